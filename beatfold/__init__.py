@@ -1,0 +1,55 @@
+"""Open long-term heart monitoring for animals with implants.
+
+>>> import beatfold
+>>> result = beatfold.analyze(beatfold.read("pig.edf"))  # doctest: +SKIP
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from beatfold.analysis.pipeline import analyze
+    from beatfold.analysis.result import Analysis, Reason, Rejection
+    from beatfold.analysis.settings import AnalysisSettings
+    from beatfold.errors import BeatfoldError
+    from beatfold.formats.reading import read
+    from beatfold.recording import Channel, ChannelKind, Recording
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "Analysis",
+    "AnalysisSettings",
+    "BeatfoldError",
+    "Channel",
+    "ChannelKind",
+    "Reason",
+    "Recording",
+    "Rejection",
+    "analyze",
+    "read",
+]
+
+# Names load on first use, so that the gateway and `beatfold --help` never pay for SciPy.
+_HOMES = {
+    "Analysis": "analysis.result",
+    "AnalysisSettings": "analysis.settings",
+    "BeatfoldError": "errors",
+    "Channel": "recording",
+    "ChannelKind": "recording",
+    "Reason": "analysis.result",
+    "Recording": "recording",
+    "Rejection": "analysis.result",
+    "analyze": "analysis.pipeline",
+    "read": "formats.reading",
+}
+
+
+def __getattr__(name: str) -> object:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'beatfold' has no attribute {name!r}")
+    return getattr(import_module(f"beatfold.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -1,0 +1,26 @@
+"""Every marker, declared once."""
+
+from dataclasses import dataclass
+
+from beatfold.analysis.markers.body import BodyMarkers
+from beatfold.analysis.markers.rhythm import RhythmMarkers
+from beatfold.analysis.markers.sounds import SoundMarkers
+
+
+# Fields are listed from the last base to the first.
+class Markers(BodyMarkers, SoundMarkers, RhythmMarkers):
+    """All that was measured in one recording. A value that was not measured is null."""
+
+
+@dataclass(frozen=True)
+class MarkerInfo:
+    name: str
+    title: str
+    unit: str
+    meaning: str
+
+
+MARKERS = {
+    name: MarkerInfo(name, schema["title"], schema["unit"], schema["description"])
+    for name, schema in Markers.model_json_schema()["properties"].items()
+}

@@ -1,0 +1,8 @@
+"""Markers of what the animal is doing."""
+
+from beatfold.analysis.markers.declaration import MarkerGroup, marker
+
+
+class BodyMarkers(MarkerGroup):
+    breathing_rate_per_min: float | None = marker("Breathing rate", "/min", "Breaths a minute.", example=22)
+    activity_g: float | None = marker("Activity", "g", "RMS acceleration of the body's movement.")

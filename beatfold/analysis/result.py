@@ -1,0 +1,59 @@
+"""What an analysis finds. A poor signal is a result with a rejection, never an error."""
+
+from enum import StrEnum
+
+from pydantic import BaseModel, ConfigDict, Field
+
+from beatfold.analysis.markers import Markers
+from beatfold.analysis.settings import AnalysisSettings
+from beatfold.recording import ChannelKind
+
+# Raised by any change that moves a marker, so that trends never mix the old with the new unseen.
+ANALYSIS_VERSION = 1
+
+
+class Stage(StrEnum):
+    """Where a recording was turned down."""
+
+    SIGNAL = "signal"
+    BEATS = "beats"
+    CYCLES = "cycles"  # the 2021 paper's quality stage 1
+    SOUNDS = "sounds"  # its stage 2
+    HISTORY = "history"  # its stage 3, which needs the animal's other recordings
+    REVIEW = "review"  # a person's override
+
+
+class Reason(StrEnum):
+    """Why a recording was turned down. The codes are stable."""
+
+    NO_CARDIAC_CHANNEL = "no_cardiac_channel"
+    TOO_SHORT = "too_short"
+    FLAT_SIGNAL = "flat_signal"
+    NO_BEATS = "no_beats"
+    TOO_FEW_BEATS = "too_few_beats"
+    FEW_COHERENT_CYCLES = "few_coherent_cycles"
+    LOW_CONTRAST = "low_contrast"
+    OUTLIER = "outlier"
+    OVERRIDDEN = "overridden"
+
+
+class Rejection(BaseModel):
+    model_config = ConfigDict(frozen=True)
+
+    stage: Stage
+    reason: Reason
+    message: str
+
+
+class Analysis(BaseModel):
+    """One recording's verdict, with all that could be measured whatever the verdict."""
+
+    model_config = ConfigDict(frozen=True)
+
+    accepted: bool = Field(description="The markers can be trusted.")
+    rejection: Rejection | None
+    beats_s: tuple[float, ...] = Field(description="Beat times from the recording's start.")
+    beat_source: ChannelKind | None = Field(description="The kind of channel that gave the beats.")
+    markers: Markers
+    settings: AnalysisSettings
+    version: int = ANALYSIS_VERSION

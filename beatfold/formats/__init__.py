@@ -1,0 +1,1 @@
+"""Recordings as bytes: the container, and the files that labs bring."""

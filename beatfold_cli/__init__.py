@@ -1,0 +1,1 @@
+"""The `beatfold` command: the only place that wires the services together."""

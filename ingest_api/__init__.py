@@ -1,0 +1,1 @@
+"""The HTTP service: uploads, queries, administration and pages."""

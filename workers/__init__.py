@@ -1,0 +1,1 @@
+"""The analysis worker, the outbox relay and the sweep."""
