@@ -45,7 +45,7 @@ def body_noise(timeline: Timeline, state: Physiology, rng: np.random.Generator) 
     for start_s in timeline.events(state.growls_per_min, rng):
         _add_call(noise, timeline, start_s, rng, rng.uniform(0.3, 1.6), rng.uniform(24, 70), 0.02)
     for start_s in timeline.events(state.bowel_sounds_per_min, rng):
-        _add_call(noise, timeline, start_s, rng, rng.uniform(0.02, 0.15), rng.uniform(60, 300), 0.008)
+        _add_call(noise, timeline, start_s, rng, rng.uniform(0.02, 0.15), rng.uniform(60, 140), 0.008)
     return noise
 
 

@@ -24,7 +24,7 @@ def chest_force(
     build: np.random.Generator,
     rng: np.random.Generator,
 ) -> ChestForce:
-    """The force holds a dip for each emptying and a ripple. The accelerometer feels the ripple alone, later."""
+    """The force has a dip for each emptying, and a ripple. The accelerometer feels the ripple, later."""
     lag_s = build.uniform(0.005, 0.028)
     ripple_hz = build.uniform(13, 17)
     systole_s = state.systole_ms / 1000

@@ -14,12 +14,13 @@ from beatfold.simulation.physiology import Decompensation, Physiology, Pig, phys
 from beatfold.simulation.rhythm import Rhythm, sinus_rhythm
 from beatfold.simulation.sounds import heart_sounds
 from beatfold.simulation.strain import thermal_drift_ue, wall_strain
-from beatfold.simulation.waves import Timeline
+from beatfold.simulation.waves import Timeline, upsample
 
 __all__ = ["Decompensation", "Physiology", "Pig", "Simulated", "Truth", "physiology", "simulate"]
 
 _ECG_RATE_HZ = {"V1": 1000.0, "V2": 498.0, "strain": 1000.0, "force": 10_000.0}
 _ACCELERATION_RATE_HZ = 4000.0
+_OVERSAMPLING = 4  # the body has nothing above 500 Hz, and is far quicker to make at 1 kHz
 _STRAIN_RATE_HZ = 200.0
 
 # The value of one count of each 16-bit converter.
@@ -98,12 +99,15 @@ def simulate(
         truth = replace(truth, force_lag_ms=chest.lag_ms)
 
     else:
-        timeline = Timeline(_ACCELERATION_RATE_HZ, duration_s)
+        timeline = Timeline(_ACCELERATION_RATE_HZ / _OVERSAMPLING, duration_s)
         gravity = posture(_build(pig, "lie"), rng)
         axes = heart_sounds(timeline, rhythm, state, _build(pig, "sounds"), rng)
         axes += slow_motion(timeline, rhythm, state, gravity, rng) + body_noise(timeline, state, rng)
+
+        sampled = Timeline(_ACCELERATION_RATE_HZ, duration_s)
         for letter, axis in zip("XYZ", axes, strict=True):
-            channels.append(_digitise(f"ACC_{letter}", ChannelKind.ACCELERATION, "g", timeline, axis))
+            values = upsample(axis, _OVERSAMPLING)
+            channels.append(_digitise(f"ACC_{letter}", ChannelKind.ACCELERATION, "g", sampled, values))
         truth = replace(truth, gravity=gravity)
 
     return Simulated(Recording(tuple(channels), recorded_at=at, simulated=True), truth)
@@ -115,5 +119,6 @@ def _build(pig: Pig, part: str) -> np.random.Generator:
 
 
 def _digitise(name: str, kind: ChannelKind, unit: str, timeline: Timeline, values: Floats) -> Channel:
-    counts = np.clip(np.rint(values / _COUNT[unit]), -32_767, 32_767).astype(np.int16)
-    return Channel(name, kind, unit, timeline.rate_hz, counts, scale=_COUNT[unit])
+    counts = values / _COUNT[unit]
+    np.clip(np.rint(counts, out=counts), -32_767, 32_767, out=counts)
+    return Channel(name, kind, unit, timeline.rate_hz, counts.astype(np.int16), scale=_COUNT[unit])

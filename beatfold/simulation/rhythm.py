@@ -52,7 +52,7 @@ def sinus_rhythm(state: Physiology, duration_s: float, rng: np.random.Generator)
 
 
 def irregular_rhythm(state: Physiology, duration_s: float, rng: np.random.Generator) -> Rhythm:
-    """Intervals with no memory and some long pauses, as in fibrillation. A short filling gives a weak beat."""
+    """Intervals with no memory and some pauses, as in fibrillation. A short filling gives a weak beat."""
     cycle_s = 60 / state.heart_rate_bpm
     count = math.ceil(2 * duration_s / cycle_s) + 8
 

@@ -85,3 +85,13 @@ def wake_up(timeline: Timeline, rng: np.random.Generator) -> Floats:
         -time_s / rng.uniform(0.8, 1.1)
     )
     return float(rng.choice([-1, 1])) * swing
+
+
+def upsample(values: Floats, factor: int) -> Floats:
+    """Lanczos interpolation to `factor` times the rate."""
+    reach = 4
+    distance = np.arange(-reach, reach + 1)[:, None] - np.arange(factor) / factor
+    weights = np.sinc(distance) * np.sinc(distance / (reach + 1))
+    neighbours = np.lib.stride_tricks.sliding_window_view(np.pad(values, reach, "edge"), 2 * reach + 1)
+    interpolated: Floats = np.ascontiguousarray(neighbours) @ (weights / weights.sum(axis=0))
+    return interpolated.ravel()
