@@ -1,0 +1,1 @@
+"""Training and calibration. Nothing imports this package to analyse a recording."""
