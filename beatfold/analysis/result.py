@@ -33,6 +33,11 @@ class Reason(StrEnum):
     TOO_FEW_BEATS = "too_few_beats"
     FEW_COHERENT_CYCLES = "few_coherent_cycles"
     LOW_CONTRAST = "low_contrast"
+    LOW_SAMPLE_RATE = "low_sample_rate"
+    NO_S1 = "no_s1"
+    NO_S2 = "no_s2"
+    UNCERTAIN_TIMING = "uncertain_timing"
+    NO_CALIBRATED_SYSTOLE = "no_calibrated_systole"
     OUTLIER = "outlier"
     OVERRIDDEN = "overridden"
 

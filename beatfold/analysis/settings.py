@@ -2,8 +2,14 @@
 
 import hashlib
 from enum import StrEnum
+from typing import Annotated, Self
 
-from pydantic import BaseModel, ConfigDict
+from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
+
+from beatfold.analysis.models import ModelId
+from beatfold.errors import SettingsError
+
+_Frequency = Annotated[float, Field(gt=0, allow_inf_nan=False)]
 
 
 class Method(StrEnum):
@@ -30,6 +36,14 @@ class Species(StrEnum):
     MOUSE = "mouse"
 
 
+# How many times quicker than a pig's a heart is. Its sounds are analysed slowed down by this much.
+PACE = dict.fromkeys(Species, 1) | {Species.RAT: 4, Species.MOUSE: 6}
+
+# At a pace of 1. Below is the heart's motion rather than its sound; above, the working rate ends.
+BROAD_BAND_HZ = (10.0, 200.0)
+_MIN_BAND_RATIO = 1.5  # a narrower filter rings for longer than a heart sound lasts
+
+
 class AnalysisSettings(BaseModel):
     """Everything but the recording that an analysis depends on."""
 
@@ -38,6 +52,41 @@ class AnalysisSettings(BaseModel):
     method: Method = Method.ROBUST
     species: Species = Species.PIG
     denoiser: Denoiser = Denoiser.NONE
+    amplitude_band_hz: tuple[_Frequency, _Frequency] | None = Field(
+        default=None,
+        description="The band of the amplitudes, if not the method's own. Keep it for a whole study.",
+    )
+    denoiser_model: ModelId | None = Field(default=None, description="In place of the shipped one.")
+    classifier: ModelId | None = Field(default=None, description="Gives `classifier_score`.")
+    calibration: ModelId | None = Field(default=None, description="Gives the systole on a reference's scale.")
+
+    @classmethod
+    def of(cls, settings: "AnalysisSettings | None" = None, **overrides: object) -> "AnalysisSettings":
+        """`settings`, or the defaults, with some values changed. A wrong one raises SettingsError."""
+        if settings is not None and not overrides:
+            return settings
+        try:
+            return cls.model_validate(dict(settings or ()) | overrides)
+        except ValidationError as error:
+            problem = error.errors()[0]
+            expected = problem["msg"].removeprefix("Value error, ").replace("Input should be", "expected")
+            if problem["type"] == "extra_forbidden":
+                expected = f"the settings are {', '.join(cls.model_fields)}"
+            found = f"{problem['loc'][0]} cannot be {problem['input']!r:.60}: " if problem["loc"] else ""
+            raise SettingsError(found + expected) from None
+
+    @model_validator(mode="after")
+    def _check_band(self) -> Self:
+        if self.amplitude_band_hz is None:
+            return self
+        low, high = self.amplitude_band_hz
+        lowest, highest = (edge * PACE[self.species] for edge in BROAD_BAND_HZ)
+        if not lowest <= low <= high / _MIN_BAND_RATIO or high > highest:
+            raise ValueError(
+                f"the amplitude band is {low:g}-{high:g} Hz; expected one within {lowest:g}-{highest:g} Hz "
+                f"for a {self.species}, whose top is at least {_MIN_BAND_RATIO:g} times its bottom"
+            )
+        return self
 
     @property
     def fingerprint(self) -> str:

@@ -3,12 +3,14 @@
 from dataclasses import dataclass
 
 from beatfold.analysis.markers.body import BodyMarkers
+from beatfold.analysis.markers.learned import LearnedMarkers
+from beatfold.analysis.markers.quality import EcgQualityMarkers, QualityMarkers
 from beatfold.analysis.markers.rhythm import RhythmMarkers
 from beatfold.analysis.markers.sounds import SoundMarkers
 
 
 # Fields are listed from the last base to the first.
-class Markers(BodyMarkers, SoundMarkers, RhythmMarkers):
+class Markers(LearnedMarkers, QualityMarkers, EcgQualityMarkers, BodyMarkers, SoundMarkers, RhythmMarkers):
     """All that was measured in one recording. A value that was not measured is null."""
 
 

@@ -14,4 +14,12 @@ class SoundMarkers(MarkerGroup):
     s2_peak_to_peak: float | None = marker("S2 amplitude", AMPLITUDE_UNIT, "The extent of S2.")
     s3_peak_to_peak: float | None = marker("S3 amplitude", AMPLITUDE_UNIT, "The extent of S3.")
     s1_s2_ratio: float | None = marker("S1/S2 ratio", "", "The amplitude of S1 over that of S2.")
+    s1_confidence: float | None = marker(
+        "S1 confidence", "", "From 0 to 1: how sure the onset of S1 is to within 15 ms (robust method only)."
+    )
+    s2_confidence: float | None = marker(
+        "S2 confidence",
+        "",
+        "From 0 to 1: how sure it is that this is S2, with its onset to within 15 ms (robust method only).",
+    )
     amplitude_unit: str | None = marker("Amplitude unit", "", "The unit of the amplitudes.", example="g")
