@@ -1,0 +1,67 @@
+"""The service's settings, read from `BEATFOLD_*` variables. A command's flags take precedence."""
+
+import os
+from pathlib import Path
+from typing import Any, TypeVar
+
+import pydantic_settings
+from pydantic import Field, SecretStr, ValidationError, field_validator
+from pydantic_settings import BaseSettings, SettingsConfigDict
+
+from beatfold.errors import SettingsError
+
+PREFIX = "BEATFOLD_"
+
+AnySettings = TypeVar("AnySettings", bound=BaseSettings)
+
+
+class EnvironmentSettings(BaseSettings):
+    """Settings from the environment. An empty variable counts as one that is not set."""
+
+    model_config = SettingsConfigDict(
+        env_prefix=PREFIX, env_ignore_empty=True, frozen=True, hide_input_in_errors=True
+    )
+
+
+def _default_data_dir() -> Path:
+    return Path(os.environ.get("XDG_DATA_HOME") or "~/.local/share") / "beatfold"
+
+
+class Settings(EnvironmentSettings):
+    """Where the database is, where the API listens, and what it refuses."""
+
+    database_url: SecretStr | None = None
+    data_dir: Path = Field(default_factory=_default_data_dir)
+    pool_size: int = Field(8, ge=1, le=32)
+
+    host: str = "127.0.0.1"
+    port: int = Field(8000, ge=0, le=65_535)
+
+    # Samples may take 32 MiB, and noise does not compress.
+    max_upload_bytes: int = Field(33 << 20, ge=1024, le=512 << 20)
+    # More than one API process can answer, so that only a runaway client meets it.
+    requests_per_minute: int = Field(60_000, ge=1)
+    failed_sign_ins_per_minute: int = Field(600, ge=1)
+
+    @field_validator("data_dir")
+    @classmethod
+    def _make_absolute(cls, path: Path) -> Path:
+        return Path(os.path.expanduser(path)).absolute()  # noqa: PTH111  (Path's raises without a home)
+
+
+def load(kind: type[AnySettings], **flags: Any) -> AnySettings:
+    """Read settings, with the flags that were given. An error names the setting but not its value."""
+    given = {name: value for name, value in flags.items() if value is not None}
+    try:
+        return kind(**given)
+    except pydantic_settings.SettingsError as error:
+        raise SettingsError(f"a setting cannot be read: {error}") from None
+    except ValidationError as error:
+        first = error.errors()[0]
+        reason = first["msg"].removeprefix("Value error, ")
+        if not first["loc"]:
+            raise SettingsError(reason) from None
+
+        name = str(first["loc"][0])
+        source = f"--{name.replace('_', '-')}" if name in given else PREFIX + name.upper()
+        raise SettingsError(f"{source} is invalid: {reason}") from None

@@ -1,0 +1,1 @@
+"""Postgres, which holds the truth. Functions take a `Connection`, and the caller owns the transaction."""

@@ -1,0 +1,8 @@
+"""Alembic's entry point. `beatfold.store.schema` hands it a connection that is in a transaction."""
+
+from alembic import context
+
+from beatfold.store.tables import complete_metadata
+
+context.configure(connection=context.config.attributes["connection"], target_metadata=complete_metadata())
+context.run_migrations()
