@@ -1,0 +1,1 @@
+"""Finding heartbeats. `finding.find_beats` is the way in."""

@@ -1,0 +1,28 @@
+"""What the analysis assumes of each species."""
+
+from dataclasses import dataclass
+
+from beatfold.analysis.settings import Species
+
+
+@dataclass(frozen=True)
+class Traits:
+    """The widest ranges that a living animal shows, awake, asleep, anaesthetised or ill.
+
+    `pace` is how many times faster than a pig's the heart's events are. A stage written for pigs
+    serves any species once its durations are divided by the pace and its frequencies multiplied by it.
+    """
+
+    pace: float
+    heart_rate_bpm: tuple[float, float]
+    breathing_rate_per_min: tuple[float, float]
+
+
+TRAITS = {
+    Species.PIG: Traits(pace=1, heart_rate_bpm=(20, 300), breathing_rate_per_min=(6, 60)),
+    Species.DOG: Traits(pace=1, heart_rate_bpm=(20, 300), breathing_rate_per_min=(6, 60)),
+    Species.SHEEP: Traits(pace=1, heart_rate_bpm=(20, 300), breathing_rate_per_min=(6, 60)),
+    Species.HUMAN: Traits(pace=1, heart_rate_bpm=(20, 300), breathing_rate_per_min=(6, 50)),
+    Species.RAT: Traits(pace=4, heart_rate_bpm=(120, 750), breathing_rate_per_min=(30, 200)),
+    Species.MOUSE: Traits(pace=6, heart_rate_bpm=(150, 1000), breathing_rate_per_min=(40, 320)),
+}

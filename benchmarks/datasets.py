@@ -1,0 +1,132 @@
+"""The public sets and the scores that every benchmark and accuracy test uses."""
+
+import os
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from beatfold.analysis.beats.matching import match_beats
+from beatfold.analysis.result import Analysis
+from beatfold.learning.public_data import Record, read_set
+
+SETTLED_S = 1.3  # a detector may drop the first second
+R_PEAK_WINDOW_S = (-0.075, 0.075)
+VALVE_WINDOW_S = (-0.2, 0.06)  # about the opening of the aortic valve
+USABLE_ERROR_MS = 30.0
+LEAST_RECORDS_FOR_R = 4
+
+
+def data_folder() -> Path:
+    return Path(os.environ.get("BEATFOLD_TEST_DATA", Path(__file__).parents[2] / "shared")) / "data"
+
+
+@cache
+def load(name: str) -> tuple[Record, ...]:
+    """One of pigs, dogs, pigs-noisy, no-heart, pcg, ecg and ecg-noisy."""
+    folder = data_folder() / name
+    if not folder.is_dir():
+        raise SystemExit(f"{folder} is missing: set BEATFOLD_TEST_DATA to the folder with the public data")
+    return read_set(folder)
+
+
+@dataclass(frozen=True)
+class BeatScore:
+    """Counts that pool by addition. The shares are percentages."""
+
+    found: int = 0
+    missed: int = 0
+    invented: int = 0
+
+    def __add__(self, other: "BeatScore") -> "BeatScore":
+        return BeatScore(self.found + other.found, self.missed + other.missed, self.invented + other.invented)
+
+    @property
+    def f1(self) -> float:
+        return 200 * self.found / max(2 * self.found + self.missed + self.invented, 1)
+
+    @property
+    def sensitivity(self) -> float:
+        return 100 * self.found / max(self.found + self.missed, 1)
+
+    @property
+    def positive_predictivity(self) -> float:
+        return 100 * self.found / max(self.found + self.invented, 1)
+
+
+def score_record(record: Record, beats_s: ArrayLike) -> BeatScore:
+    """One to one, from the first reference beat after 1.3 s to the last but one."""
+    reference = record.reference
+    early_s, late_s = R_PEAK_WINDOW_S if reference.beats_s else VALVE_WINDOW_S
+    truth_s = np.array(reference.beats_s or reference.opening_s)[:-1]
+    truth_s = truth_s[truth_s > SETTLED_S]
+    if not len(truth_s):
+        return BeatScore()
+
+    found_s = np.asarray(beats_s, float)
+    found_s = found_s[(found_s >= truth_s[0] + early_s) & (found_s <= truth_s[-1] + late_s)]
+    matched = len(match_beats(truth_s, found_s, early_s, late_s))
+    return BeatScore(matched, len(truth_s) - matched, len(found_s) - matched)
+
+
+def score_beats(records: Iterable[Record], beats_s: Iterable[ArrayLike]) -> BeatScore:
+    return sum((score_record(*pair) for pair in zip(records, beats_s, strict=True)), BeatScore())
+
+
+@dataclass(frozen=True)
+class SoundScore:
+    """The shares are percentages. `errors_ms` has one value a record, less the offset; NaN if rejected."""
+
+    accepted: float
+    usable: float
+    wrong: float
+    mean_error_ms: float
+    offset_ms: float
+    errors_ms: tuple[float, ...]
+
+
+def score_systoles(found_ms: Sequence[float | None], reference_ms: Sequence[float | None]) -> SoundScore:
+    """`found_ms` is None for a record that was rejected."""
+    errors_ms = np.array(found_ms, float) - np.array(reference_ms, float)
+    accepted = ~np.isnan(errors_ms)
+    if not accepted.any():
+        return SoundScore(0.0, 0.0, 0.0, np.nan, np.nan, tuple(errors_ms.tolist()))
+
+    # The references mark other instants than the onsets of the sounds.
+    offset_ms = float(np.median(errors_ms[accepted]))
+    errors_ms -= offset_ms
+    right = np.abs(errors_ms[accepted]) <= USABLE_ERROR_MS
+    return SoundScore(
+        accepted=100 * float(accepted.mean()),
+        usable=100 * int(right.sum()) / len(errors_ms),
+        wrong=100 * float((~right).mean()),
+        mean_error_ms=float(np.abs(errors_ms[accepted]).mean()),
+        offset_ms=offset_ms,
+        errors_ms=tuple(errors_ms.tolist()),
+    )
+
+
+def score_sounds(records: Sequence[Record], analyses: Sequence[Analysis]) -> SoundScore:
+    found_ms = [analysis.markers.systole_ms if analysis.accepted else None for analysis in analyses]
+    return score_systoles(found_ms, [record.reference.systole_ms for record in records])
+
+
+def contractility(records: Sequence[Record], analyses: Sequence[Analysis]) -> float:
+    """The median over animals of Pearson's r between the size of S1 and dP/dt max."""
+    pairs = defaultdict(list)
+    for record, analysis in zip(records, analyses, strict=True):
+        if analysis.accepted and analysis.markers.s1_peak_to_peak is not None:
+            pairs[record.subject].append((analysis.markers.s1_peak_to_peak, record.reference.dpdt_max_mmhg_s))
+
+    each = [np.corrcoef(np.array(own).T)[0, 1] for own in pairs.values() if len(own) >= LEAST_RECORDS_FOR_R]
+    return float(np.median(each)) if each else np.nan
+
+
+def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
+    """A Markdown table."""
+    lines = [header, ["---"] * len(header), *rows]
+    return "\n".join("| " + " | ".join(map(str, line)) + " |" for line in lines)
