@@ -21,17 +21,22 @@ FORMATS = ("json", "text")
 
 # These report every request, connection attempt or revision. Our own lines say what matters of that.
 _LIBRARY_LEVELS = {
-    "aiokafka": logging.CRITICAL,
+    "aiokafka": logging.ERROR,
     "alembic": logging.WARNING,
     "httpcore": logging.WARNING,
     "httpx": logging.WARNING,
 }
+
+# While a broker is down, aiokafka says so ten times a second.
+_KAFKA_REPEAT_S = 60.0
 
 # No code logs a secret on purpose, but a library's error may quote a URL or a header.
 _SECRETS = re.compile(
     r"(?P<url>://[^/\s:@]*:)[^\s/]+(?=@)|(?P<label>\bBearer\s+|(?:token|password|secret)=)[^\s&\"']+",
     re.IGNORECASE,
 )
+
+_LONGEST_DESCRIPTION = 500
 
 _STANDARD_FIELDS = {*vars(logging.makeLogRecord({})), "message", "asctime", "color_message"}
 
@@ -45,6 +50,7 @@ def configure_logs(default_level: str = "info") -> None:
 
     handler = logging.StreamHandler()
     handler.setFormatter(JsonFormatter() if form == "json" else TextFormatter())
+    handler.addFilter(_KafkaRepeats())
     logging.basicConfig(level=level.upper(), handlers=[handler], force=True)
     logging.captureWarnings(True)
 
@@ -67,6 +73,12 @@ def without_secrets(text: str) -> str:
     return _SECRETS.sub(lambda found: f"{found['url'] or found['label']}***", text)
 
 
+def describe(error: BaseException) -> str:
+    """An error's kind and first line, short and plain enough for a log, a table or a terminal."""
+    first_line = without_secrets(str(error)).strip().partition("\n")[0]
+    return _printable(f"{type(error).__name__}: {first_line}".removesuffix(": ")[:_LONGEST_DESCRIPTION])
+
+
 class JsonFormatter(logging.Formatter):
     def format(self, record: logging.LogRecord) -> str:
         line = {
@@ -84,19 +96,38 @@ class TextFormatter(logging.Formatter):
     def format(self, record: logging.LogRecord) -> str:
         fields = "".join(f" {name}={value}" for name, value in _fields(record))
         time = self.formatTime(record, "%H:%M:%S")
-        line = f"{time} {record.levelname.lower():7} {without_secrets(record.getMessage())}{fields}"
-
-        # A name with a line break or an escape sequence must not forge a line or drive the terminal.
-        line = "".join(letter if letter.isprintable() else repr(letter)[1:-1] for letter in line)
+        line = _printable(
+            f"{time} {record.levelname.lower():7} {without_secrets(record.getMessage())}{fields}"
+        )
         if record.exc_info:
             line += "\n" + without_secrets(self.formatException(record.exc_info))
         return line
+
+
+class _KafkaRepeats(logging.Filter):
+    def __init__(self) -> None:
+        super().__init__()
+        self._last_said: dict[tuple[str, int], float] = {}
+
+    def filter(self, record: logging.LogRecord) -> bool:
+        if not record.name.startswith("aiokafka"):
+            return True
+        place = (record.pathname, record.lineno)
+        if record.created - self._last_said.get(place, 0.0) < _KAFKA_REPEAT_S:
+            return False
+        self._last_said[place] = record.created
+        return True
 
 
 def _fields(record: logging.LogRecord) -> Iterator[tuple[str, str | float | None]]:
     extras = {name: value for name, value in vars(record).items() if name not in _STANDARD_FIELDS}
     for name, value in {**_context.get(), **extras}.items():
         yield name, value if isinstance(value, int | float | None) else without_secrets(str(value))
+
+
+def _printable(text: str) -> str:
+    """A line break or an escape sequence in a name must not forge a line or drive the terminal."""
+    return "".join(letter if letter.isprintable() else repr(letter)[1:-1] for letter in text)
 
 
 def _choice(variable: str, choices: tuple[str, ...], default: str) -> str:
