@@ -7,6 +7,8 @@ from typing import Annotated, Self
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
 
 from beatfold.analysis.models import ModelId
+from beatfold.analysis.species import TRAITS
+from beatfold.analysis.species import Species as Species
 from beatfold.errors import SettingsError
 
 _Frequency = Annotated[float, Field(gt=0, allow_inf_nan=False)]
@@ -26,18 +28,6 @@ class Denoiser(StrEnum):
     CPD = "cpd"
     CNN = "cnn"
 
-
-class Species(StrEnum):
-    PIG = "pig"
-    DOG = "dog"
-    SHEEP = "sheep"
-    HUMAN = "human"
-    RAT = "rat"
-    MOUSE = "mouse"
-
-
-# How many times quicker than a pig's a heart is. Its sounds are analysed slowed down by this much.
-PACE = dict.fromkeys(Species, 1) | {Species.RAT: 4, Species.MOUSE: 6}
 
 # At a pace of 1. Below is the heart's motion rather than its sound; above, the working rate ends.
 BROAD_BAND_HZ = (10.0, 200.0)
@@ -80,7 +70,7 @@ class AnalysisSettings(BaseModel):
         if self.amplitude_band_hz is None:
             return self
         low, high = self.amplitude_band_hz
-        lowest, highest = (edge * PACE[self.species] for edge in BROAD_BAND_HZ)
+        lowest, highest = (edge * TRAITS[self.species].pace for edge in BROAD_BAND_HZ)
         if not lowest <= low <= high / _MIN_BAND_RATIO or high > highest:
             raise ValueError(
                 f"the amplitude band is {low:g}-{high:g} Hz; expected one within {lowest:g}-{highest:g} Hz "

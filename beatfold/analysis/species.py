@@ -1,8 +1,16 @@
 """What the analysis assumes of each species."""
 
 from dataclasses import dataclass
+from enum import StrEnum
 
-from beatfold.analysis.settings import Species
+
+class Species(StrEnum):
+    PIG = "pig"
+    DOG = "dog"
+    SHEEP = "sheep"
+    HUMAN = "human"
+    RAT = "rat"
+    MOUSE = "mouse"
 
 
 @dataclass(frozen=True)

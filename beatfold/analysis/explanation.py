@@ -1,0 +1,20 @@
+"""An analysis with the signals behind it."""
+
+from dataclasses import dataclass
+
+from beatfold.analysis.beats.series import Beats
+from beatfold.analysis.result import Analysis
+from beatfold.analysis.sounds import Cycles, HeartSounds
+from beatfold.recording import Recording
+
+
+@dataclass(frozen=True)
+class Explanation:
+    """Of a long recording, all but `analysis` show one typical window, which starts at `start_s`."""
+
+    analysis: Analysis
+    recording: Recording
+    beats: Beats
+    ecg_cycles: Cycles | None = None
+    sounds: HeartSounds | None = None
+    start_s: float = 0.0

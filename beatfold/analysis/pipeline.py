@@ -1,0 +1,173 @@
+"""The analysis from top to bottom."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+from beatfold.analysis import paper, windows
+from beatfold.analysis.beats.finding import find_beats
+from beatfold.analysis.beats.rhythm import rhythm_markers
+from beatfold.analysis.beats.series import Beats
+from beatfold.analysis.body import body_markers
+from beatfold.analysis.ecg_quality import EcgQuality, ecg_quality
+from beatfold.analysis.explanation import Explanation
+from beatfold.analysis.markers import Markers
+from beatfold.analysis.result import Analysis, Reason, Rejection, Stage
+from beatfold.analysis.settings import AnalysisSettings, Method
+from beatfold.analysis.sounds import HeartSounds
+from beatfold.analysis.species import TRAITS
+from beatfold.analysis.vibration import Vibration, read_vibration
+from beatfold.recording import Recording
+
+# What `on_stage` is told, each time one of them ends.
+STEPS = ("beats", "sounds", "markers")
+
+OnStage = Callable[[str], object]
+
+
+def _unheard(_step: str) -> None:
+    pass
+
+
+def analyze(
+    recording: Recording,
+    settings: AnalysisSettings | None = None,
+    *,
+    on_stage: OnStage = _unheard,
+    **overrides: object,
+) -> Analysis:
+    """The recording's markers and verdict. `overrides` are single settings, as in `method="paper"`.
+
+    A poor signal gives a rejection and never raises. Wrong settings raise SettingsError or ModelError.
+    """
+    return explain(recording, settings, on_stage=on_stage, **overrides).analysis
+
+
+def explain(
+    recording: Recording,
+    settings: AnalysisSettings | None = None,
+    *,
+    on_stage: OnStage = _unheard,
+    **overrides: object,
+) -> Explanation:
+    """What `analyze` gives, with the beats, cycles and means that led to it."""
+    settings = AnalysisSettings.of(settings, **overrides)
+
+    beats = find_beats(recording, settings)
+    on_stage("beats")
+
+    if recording.duration_s <= windows.LONGEST_WHOLE_S:
+        explanation = _conclude(_prepare(recording, beats, settings), settings)
+    else:
+        explanation = _conclude_by_window(recording, beats, settings)
+    on_stage("sounds")
+
+    analysis = explanation.analysis
+    markers = analysis.markers.model_copy(update=dict(body_markers(recording, beats, settings)))
+    on_stage("markers")
+    return replace(explanation, analysis=analysis.model_copy(update={"markers": markers}))
+
+
+@dataclass(frozen=True)
+class Prepared:
+    """All that comes before the denoiser. Training keeps this, and runs the rest many times."""
+
+    recording: Recording
+    beats: Beats
+    ecg: EcgQuality
+    vibration: Vibration | None
+    rejection: Rejection | None
+
+
+def prepare(recording: Recording, settings: AnalysisSettings) -> Prepared:
+    return _prepare(recording, find_beats(recording, settings), settings)
+
+
+def conclude(prepared: Prepared, settings: AnalysisSettings) -> Analysis:
+    """The analysis but for the markers of the body."""
+    return _conclude(prepared, settings).analysis
+
+
+def _prepare(recording: Recording, beats: Beats, settings: AnalysisSettings) -> Prepared:
+    pace = TRAITS[settings.species].pace
+    ecg = ecg_quality(recording, beats, pace)
+    if rejection := beats.rejection or _too_few(beats, ecg, settings):
+        return Prepared(recording, beats, ecg, None, rejection)
+
+    vibration = read_vibration(recording, pace)
+    if isinstance(vibration, Rejection):
+        return Prepared(recording, beats, ecg, None, vibration)
+    return Prepared(recording, beats, ecg, vibration, None)
+
+
+def _conclude(prepared: Prepared, settings: AnalysisSettings) -> Explanation:
+    beats, vibration, rejection = prepared.beats, prepared.vibration, prepared.rejection
+    markers = dict(rhythm_markers(beats)) | dict(prepared.ecg.markers)
+
+    sounds = None
+    if vibration is not None:
+        sounds = _find_sounds(vibration, beats, settings)
+        markers |= dict(sounds.markers) | dict(sounds.quality)
+        rejection = sounds.rejection
+
+    analysis = _analysis(beats, Markers(**markers), rejection, settings)
+    return Explanation(analysis, prepared.recording, beats, prepared.ecg.cycles, sounds)
+
+
+def _conclude_by_window(recording: Recording, beats: Beats, settings: AnalysisSettings) -> Explanation:
+    """The rhythm is that of all the beats. Each other marker is the median of the accepted windows."""
+
+    def conclude_window(start_s: float, end_s: float) -> Explanation:
+        own_beats = windows.beats_within(beats, start_s, end_s)
+        prepared = _prepare(recording.window(start_s, end_s), own_beats, settings)
+        return replace(_conclude(prepared, settings), start_s=start_s)
+
+    spans = windows.windows(recording.duration_s)
+    tally = windows.Tally(len(spans))
+    for index, span in enumerate(spans):
+        tally.add(index, conclude_window(*span).analysis)
+
+    typical = conclude_window(*spans[tally.typical()])
+    rejection = beats.rejection or tally.rejection()
+    markers = dict(typical.analysis.markers) | ({} if rejection else tally.medians())
+    markers |= dict(rhythm_markers(beats))
+    return replace(typical, analysis=_analysis(beats, Markers(**markers), rejection, settings))
+
+
+def _find_sounds(vibration: Vibration, beats: Beats, settings: AnalysisSettings) -> HeartSounds:
+    """Both methods work on a heart that is slowed down to a pig's pace."""
+    pace = vibration.pace
+    beats_s = beats.times_s * pace
+    cycle_s = (beats.cycle_s or 0.0) * pace
+    band_hz = settings.amplitude_band_hz and (
+        settings.amplitude_band_hz[0] / pace,
+        settings.amplitude_band_hz[1] / pace,
+    )
+
+    variant = paper.VARIANTS.get(settings.method, paper.VARIANTS[Method.PAPER])
+    return paper.find_sounds(vibration, beats_s, cycle_s, variant, band_hz).quickened(pace)
+
+
+def _too_few(beats: Beats, ecg: EcgQuality, settings: AnalysisSettings) -> Rejection | None:
+    if beats.cycle_s is None:
+        return Rejection(
+            stage=Stage.BEATS, reason=Reason.TOO_FEW_BEATS, message="No two beats follow each other."
+        )
+
+    # The ECG's half of the papers' quality stage 1. The robust detector judges its own beats.
+    if settings.method is not Method.ROBUST and beats.channel and ecg.coherent_count < paper.MIN_ECG_CYCLES:
+        message = f"The ECG has {ecg.coherent_count} coherent cycles; {paper.MIN_ECG_CYCLES} are needed."
+        return Rejection(stage=Stage.CYCLES, reason=Reason.FEW_COHERENT_CYCLES, message=message)
+    return None
+
+
+def _analysis(
+    beats: Beats, markers: Markers, rejection: Rejection | None, settings: AnalysisSettings
+) -> Analysis:
+    return Analysis(
+        accepted=rejection is None,
+        rejection=rejection,
+        beats_s=tuple(beats.times_s.round(4).tolist()),
+        beat_source=beats.source,
+        markers=markers,
+        settings=settings,
+    )
