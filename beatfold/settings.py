@@ -2,15 +2,13 @@
 
 import os
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, Self, TypeVar
 
 import pydantic_settings
-from pydantic import Field, SecretStr, ValidationError, field_validator
+from pydantic import Field, FilePath, SecretStr, ValidationError, field_validator, model_validator
 from pydantic_settings import BaseSettings, SettingsConfigDict
 
 from beatfold.errors import SettingsError
-
-PREFIX = "BEATFOLD_"
 
 AnySettings = TypeVar("AnySettings", bound=BaseSettings)
 
@@ -19,7 +17,7 @@ class EnvironmentSettings(BaseSettings):
     """Settings from the environment. An empty variable counts as one that is not set."""
 
     model_config = SettingsConfigDict(
-        env_prefix=PREFIX, env_ignore_empty=True, frozen=True, hide_input_in_errors=True
+        env_prefix="BEATFOLD_", env_ignore_empty=True, frozen=True, hide_input_in_errors=True
     )
 
 
@@ -36,17 +34,25 @@ class Settings(EnvironmentSettings):
 
     host: str = "127.0.0.1"
     port: int = Field(8000, ge=0, le=65_535)
+    tls_cert_file: FilePath | None = None
+    tls_key_file: FilePath | None = None
 
     # Samples may take 32 MiB, and noise does not compress.
     max_upload_bytes: int = Field(33 << 20, ge=1024, le=512 << 20)
-    # More than one API process can answer, so that only a runaway client meets it.
-    requests_per_minute: int = Field(60_000, ge=1)
+    # For each token. A gateway that drains a backlog stays far below it.
+    requests_per_minute: int = Field(30_000, ge=1)
     failed_sign_ins_per_minute: int = Field(600, ge=1)
 
     @field_validator("data_dir")
     @classmethod
     def _make_absolute(cls, path: Path) -> Path:
         return Path(os.path.expanduser(path)).absolute()  # noqa: PTH111  (Path's raises without a home)
+
+    @model_validator(mode="after")
+    def _key_has_certificate(self) -> Self:
+        if self.tls_key_file and not self.tls_cert_file:
+            raise ValueError("BEATFOLD_TLS_KEY_FILE is set, but BEATFOLD_TLS_CERT_FILE is not")
+        return self
 
 
 def load(kind: type[AnySettings], **flags: Any) -> AnySettings:
@@ -63,5 +69,9 @@ def load(kind: type[AnySettings], **flags: Any) -> AnySettings:
             raise SettingsError(reason) from None
 
         name = str(first["loc"][0])
-        source = f"--{name.replace('_', '-')}" if name in given else PREFIX + name.upper()
+        source = (
+            f"--{name.replace('_', '-')}"
+            if name in given
+            else (kind.model_config["env_prefix"] + name).upper()
+        )
         raise SettingsError(f"{source} is invalid: {reason}") from None

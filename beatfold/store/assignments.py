@@ -125,9 +125,10 @@ def _check(connection: Connection, span: NewAssignment | Assignment, *, replaces
         overlapping = overlapping.where(assignments.c.starts_at < span.ends_at)
 
     if other := connection.execute(overlapping).first():
+        since = other.starts_at.isoformat()
         until = f"until {other.ends_at.isoformat()}" if other.ends_at else "with no end"
         raise ConflictError(
-            f"the implant {span.implant!r} is in {other.animal!r} from {other.starts_at.isoformat()} {until}; "
+            f"the implant {span.implant!r} is in {other.animal!r} from {since} {until}; "
             f"change assignment {other.id} first"
         )
 

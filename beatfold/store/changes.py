@@ -1,16 +1,22 @@
-"""What has to follow when recordings or animals change. Call these last in a transaction."""
+"""What has to follow when recordings change animal, or an animal's circumstances change."""
 
 from collections.abc import Collection
 from uuid import UUID
 
 from sqlalchemy import Connection
 
-
-def recording_added(connection: Connection, recording_id: UUID, recorded_at: object) -> None:
-    pass
+from beatfold.store import outbox
 
 
 def regrouped(
     connection: Connection, animal_ids: Collection[str | None], recording_ids: Collection[UUID] = ()
 ) -> None:
-    """Rebuild these animals' histories, and have these recordings' settings worked out again."""
+    """Have these recordings' settings worked out again, and rebuild these animals' histories.
+
+    Call it last in a transaction. Workers take their locks in this order too, after the recording's row.
+    """
+    from beatfold.store import story  # it builds on the modules that call this one
+
+    if recording_ids:
+        outbox.requeue(connection, list(recording_ids))
+    story.refresh_animals(connection, animal_ids)

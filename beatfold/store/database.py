@@ -57,14 +57,15 @@ def is_outage(error: BaseException) -> bool:
 
 
 @contextmanager
-def open_database(settings: Settings, *, migrate: bool = False) -> Iterator[Engine]:
+def open_database(settings: Settings, *, migrate: bool = False, create: bool = True) -> Iterator[Engine]:
     """An engine on a database that has this release's schema, or a `DatabaseError`.
 
     The embedded database is always migrated. An external one is only checked, unless `migrate` is set.
+    Without `create`, a folder with no database in it is an error, since its name is likely misspelt.
     """
     from beatfold.store import schema  # Alembic is slow to load, and worker processes never need it
 
-    with reach_database(settings) as engine:
+    with reach_database(settings, create=create) as engine:
         with engine.begin() as connection:
             if migrate or settings.database_url is None:
                 schema.upgrade(connection)
@@ -74,7 +75,7 @@ def open_database(settings: Settings, *, migrate: bool = False) -> Iterator[Engi
 
 
 @contextmanager
-def reach_database(settings: Settings) -> Iterator[Engine]:
+def reach_database(settings: Settings, *, create: bool = True) -> Iterator[Engine]:
     """An engine on the database, whatever its schema. The server's refusals leave as one plain line."""
     with ExitStack() as stack:
         if settings.database_url is None:
@@ -82,7 +83,7 @@ def reach_database(settings: Settings) -> Iterator[Engine]:
                 raise DatabaseError("the embedded database needs Linux or macOS; set BEATFOLD_DATABASE_URL")
             from beatfold.store.embedded.lease import embedded_server
 
-            url = stack.enter_context(embedded_server(settings.data_dir))
+            url = stack.enter_context(embedded_server(settings.data_dir, create=create))
         else:
             url = _parse(settings.database_url.get_secret_value())
 

@@ -37,8 +37,6 @@ def _check_name(name: str) -> str:
 def _check_id(name: str) -> str:
     if name in (".", ".."):
         raise ValueError(f"{name!r} cannot be part of a web address; choose another name")
-    if name != name.strip():
-        raise ValueError(f"{name!r} starts or ends with a space")
     return name
 
 

@@ -9,7 +9,7 @@ from pydantic import Field
 from sqlalchemy import Connection, bindparam, insert, select, update
 
 from beatfold.recording import ChannelKind, FileOrigin, ImplantOrigin, Recording
-from beatfold.store import animals, audit, changes, implants, locks
+from beatfold.store import animals, audit, implants, locks, outbox
 from beatfold.store.errors import NotFoundError
 from beatfold.store.fields import Stored
 from beatfold.store.paging import Page, PageRequest, fetch_page
@@ -119,7 +119,7 @@ def add(
     }
     connection.execute(insert(recordings), columns)
     connection.execute(insert(containers), {"recording_id": recording_id, "content": content})
-    changes.recording_added(connection, recording_id, recorded_at)
+    outbox.enqueue(connection, recording_id, recorded_at)
     return Receipt(id=recording_id, status="conflict" if versions else "created", animal=animal_id)
 
 

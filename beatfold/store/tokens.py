@@ -9,7 +9,7 @@ from typing import Self
 from pydantic import Field, model_validator
 from sqlalchemy import ColumnElement, Connection, bindparam, func, insert, or_, select, true, update
 
-from beatfold.store import studies
+from beatfold.store import audit, studies
 from beatfold.store.errors import NotFoundError
 from beatfold.store.fields import Input, Name, Stored, Time
 from beatfold.store.paging import Page, PageRequest, fetch_page
@@ -75,7 +75,7 @@ _VALID = select(tokens).where(
 _BY_DIGEST = _VALID.where(tokens.c.digest == bindparam("digest"))
 
 
-def create(connection: Connection, new: NewToken) -> IssuedToken:
+def create(connection: Connection, new: NewToken, *, actor: str = "beatfold") -> IssuedToken:
     for study in new.studies or ():
         studies.get(connection, study)
 
@@ -84,25 +84,28 @@ def create(connection: Connection, new: NewToken) -> IssuedToken:
         # Two gateways must not become one because nobody named them.
         "name": new.name or f"{new.role}-{secrets.token_hex(3)}",
         "role": new.role.value,
-        "digest": _digest(secret),
+        "digest": digest(secret),
         "studies": new.studies and list(new.studies),
         "expires_at": new.expires_at,
     }
     row = connection.execute(insert(tokens).returning(tokens), values).one()
+    audit.record(connection, actor, "token.create", row.id, Token.model_validate(row))
     return IssuedToken.model_validate({**row._mapping, "secret": secret})
 
 
 def authenticate(connection: Connection, secret: str) -> Token | None:
     """The token with this secret, unless it has expired or was revoked."""
-    row = connection.execute(_BY_DIGEST, {"digest": _digest(secret)}).first()
+    row = connection.execute(_BY_DIGEST, {"digest": digest(secret)}).first()
     return Token.model_validate(row) if row else None
 
 
-def revoke(connection: Connection, token_id: int) -> Token:
+def revoke(connection: Connection, token_id: int, *, actor: str = "beatfold") -> Token:
     change = update(tokens).values(revoked_at=func.coalesce(tokens.c.revoked_at, func.now()))
     row = connection.execute(change.where(tokens.c.id == token_id).returning(tokens)).first()
     if row is None:
         raise NotFoundError("token", token_id)
+
+    audit.record(connection, actor, "token.revoke", token_id)
     return Token.model_validate(row)
 
 
@@ -110,5 +113,9 @@ def page(connection: Connection, request: PageRequest) -> Page[Token]:
     return fetch_page(connection, select(tokens), [tokens.c.id], request, Token.model_validate)
 
 
-def _digest(secret: str) -> bytes:
+def every(connection: Connection) -> list[Token]:
+    return [Token.model_validate(row) for row in connection.execute(select(tokens).order_by(tokens.c.id))]
+
+
+def digest(secret: str) -> bytes:
     return hashlib.sha256(secret.encode(errors="replace")).digest()

@@ -30,13 +30,15 @@ _WATCH_S = 1.0
 
 
 @contextmanager
-def embedded_server(data_dir: Path) -> Iterator[URL]:
+def embedded_server(data_dir: Path, *, create: bool = True) -> Iterator[URL]:
     """Start or join the server in `data_dir`, keep it running, and give its URL."""
     folder = Folder(data_dir.absolute() / "database")
     keeper = _Keeper(folder)
 
     with ExitStack() as stack:
         try:
+            if not (create or folder.cluster.exists()):
+                raise DatabaseError(f"there is no database in {data_dir}; check --data-dir")
             data_dir.mkdir(mode=0o700, parents=True, exist_ok=True)
             folder.path.mkdir(mode=0o700, exist_ok=True)
             users = stack.enter_context(folder.users_lock())

@@ -1,0 +1,115 @@
+"""`beatfold token`. It works on the database itself, so it needs no token and no running service."""
+
+import getpass
+import sys
+from contextlib import suppress
+from datetime import UTC, datetime, timedelta
+from enum import StrEnum
+from typing import Annotated
+
+import typer
+
+from beatfold.errors import SettingsError
+from beatfold_cli.commands import ADMINISTER
+from beatfold_cli.options import DataDir
+
+_MAX_DAYS = 36_500
+
+
+class _Role(StrEnum):
+    ADMIN = "admin"
+    VIEWER = "viewer"
+    GATEWAY = "gateway"
+
+
+def register(app: typer.Typer) -> None:
+    group = typer.Typer(no_args_is_help=True, help="Create, list and revoke the API's tokens.")
+    group.command()(create)
+    group.command("list")(list_tokens)
+    group.command()(revoke)
+    app.add_typer(group, name="token", rich_help_panel=ADMINISTER)
+
+
+def create(
+    role: Annotated[_Role, typer.Option(help="A viewer reads, a gateway uploads, an admin manages.")],
+    name: Annotated[str | None, typer.Option(help="Who holds it. A gateway is known by this name.")] = None,
+    study: Annotated[list[str] | None, typer.Option(help="Limit a viewer to this study; repeatable.")] = None,
+    days: Annotated[int | None, typer.Option(min=1, max=_MAX_DAYS, help="Expire after this many.")] = None,
+    data_dir: DataDir = None,
+) -> None:
+    """Print a new token. Only its hash is kept, so it cannot be shown again."""
+    from pydantic import ValidationError
+
+    from beatfold.settings import Settings, load
+    from beatfold.store import tokens
+    from beatfold.store.database import open_database
+
+    expires_at = datetime.now(UTC) + timedelta(days=days) if days else None
+    try:
+        studies = tuple(study) if study else None
+        new = tokens.NewToken(role=tokens.Role(role), name=name, studies=studies, expires_at=expires_at)
+    except ValidationError as error:
+        first = error.errors()[0]
+        place = f"{first['loc'][0]}: " if first["loc"] else ""
+        raise SettingsError(place + first["msg"].removeprefix("Value error, ")) from None
+
+    with open_database(load(Settings, data_dir=data_dir)) as engine, engine.begin() as connection:
+        token = tokens.create(connection, new, actor=_actor())
+
+    if sys.stderr.isatty():
+        print(f"Token {token.id}, {token.name}. Keep it now: it cannot be shown again.", file=sys.stderr)
+    print(token.secret)
+
+
+def list_tokens(data_dir: DataDir = None) -> None:
+    """Show every token, without its secret."""
+    from rich.console import Console
+    from rich.table import Table
+
+    from beatfold.settings import Settings, load
+    from beatfold.store import tokens
+    from beatfold.store.database import open_database
+
+    with (
+        open_database(load(Settings, data_dir=data_dir), create=False) as engine,
+        engine.begin() as connection,
+    ):
+        found = tokens.every(connection)
+
+    table = Table("Id", "Name", "Role", "Studies", "Created", "State", box=None, pad_edge=False)
+    for column in table.columns:
+        column.overflow = "fold"
+    for token in found:
+        if token.revoked_at:
+            state = f"revoked {token.revoked_at.date()}"
+        elif token.expires_at:
+            state = f"{'expires' if token.expires_at > datetime.now(UTC) else 'expired'} {token.expires_at.date()}"
+        else:
+            state = "valid"
+        studies = ", ".join(token.studies or ["all"])
+        table.add_row(str(token.id), token.name, token.role, studies, str(token.created_at.date()), state)
+    Console(markup=False, emoji=False, highlight=False).print(table)
+
+
+def revoke(
+    token_id: Annotated[int, typer.Argument(metavar="ID", min=1, max=2**63 - 1, help="From `token list`.")],
+    data_dir: DataDir = None,
+) -> None:
+    """Stop a token from working, at once."""
+    from beatfold.settings import Settings, load
+    from beatfold.store import tokens
+    from beatfold.store.database import open_database
+
+    with (
+        open_database(load(Settings, data_dir=data_dir), create=False) as engine,
+        engine.begin() as connection,
+    ):
+        token = tokens.revoke(connection, token_id, actor=_actor())
+    print(f"Revoked token {token.id}, {token.name}.")
+
+
+def _actor() -> str:
+    # A container may run under an id that has no account.
+    with suppress(KeyError, OSError):
+        return f"{getpass.getuser()} (command line)"
+    return "command line"

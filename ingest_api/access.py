@@ -1,0 +1,66 @@
+"""Who may use a route, and what they may see. What a token may not see does not exist for it."""
+
+from typing import Annotated
+from uuid import UUID
+
+from fastapi import Depends, Path, Request, Security
+from fastapi.security import HTTPBearer, SecurityScopes
+
+from beatfold.store import animals, recordings, studies
+from beatfold.store.animals import Animal
+from beatfold.store.errors import NotFoundError
+from beatfold.store.recordings import StoredRecording
+from beatfold.store.studies import Study
+from beatfold.store.tokens import Role, Token
+from ingest_api.dependencies import NameInPath, Transaction
+from ingest_api.problems import Problem
+
+# The roles of a route that names none. Were they named, an admin's route that looks something up as a
+# reader would be documented as open to both.
+READERS = [Role.ADMIN.value, Role.VIEWER.value]
+
+# Only for the OpenAPI document: the gate has checked the token already.
+_BEARER = HTTPBearer(scheme_name="token", description="From `beatfold token create`.", auto_error=False)
+
+
+async def _caller(request: Request, roles: SecurityScopes, _: Annotated[object, Depends(_BEARER)]) -> Token:
+    token: Token = request.state.token
+    allowed = roles.scopes or READERS
+    if token.role not in allowed:
+        needed = " or ".join(allowed)
+        raise Problem(403, "wrong_role", f"this needs the role {needed}; the token has the role {token.role}")
+    return token
+
+
+Admin = Annotated[Token, Security(_caller, scopes=[Role.ADMIN])]
+Reader = Annotated[Token, Security(_caller)]
+Uploader = Annotated[Token, Security(_caller, scopes=[Role.ADMIN, Role.GATEWAY])]
+GatewayCaller = Annotated[Token, Security(_caller, scopes=[Role.GATEWAY])]
+
+AnimalId = Annotated[NameInPath, Path(description="Percent-encoded, a slash too.", examples=["Pig 7"])]
+StudyId = Annotated[NameInPath, Path(examples=["hf-2026"])]
+
+
+def _visible_animal(caller: Reader, animal_id: AnimalId, connection: Transaction) -> Animal:
+    animal = animals.get(connection, animal_id)
+    if not caller.may_see(animal.study):
+        raise NotFoundError("animal", animal_id)
+    return animal
+
+
+def _visible_study(caller: Reader, study_id: StudyId, connection: Transaction) -> Study:
+    if not caller.may_see(study_id):
+        raise NotFoundError("study", study_id)
+    return studies.get(connection, study_id)
+
+
+def _visible_recording(caller: Reader, recording_id: UUID, connection: Transaction) -> StoredRecording:
+    recording = recordings.get(connection, recording_id)
+    if not caller.may_see(recording.study):
+        raise NotFoundError("recording", recording_id)
+    return recording
+
+
+VisibleAnimal = Annotated[Animal, Depends(_visible_animal)]
+VisibleStudy = Annotated[Study, Depends(_visible_study)]
+VisibleRecording = Annotated[StoredRecording, Depends(_visible_recording)]

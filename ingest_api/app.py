@@ -1,0 +1,48 @@
+"""The HTTP application."""
+
+import asyncio
+import pkgutil
+from importlib import import_module
+from typing import Any
+
+from fastapi import FastAPI
+from sqlalchemy import Engine
+
+from beatfold import __version__
+from beatfold.settings import Settings
+from ingest_api import openapi, routes
+from ingest_api.authentication import Authenticator
+from ingest_api.gate import Gate
+from ingest_api.problems import add_problem_handlers
+
+
+class _Application(FastAPI):
+    def openapi(self) -> dict[str, Any]:
+        document = super().openapi()
+        openapi.describe_roles(document)
+        openapi.describe_refusals(document)
+        return document
+
+
+def create_app(engine: Engine, settings: Settings) -> FastAPI:
+    # FastAPI's documentation pages load their scripts from a CDN, and a lab may be offline.
+    app = _Application(
+        title="Beatfold",
+        version=__version__,
+        description=openapi.DESCRIPTION,
+        docs_url=None,
+        redoc_url=None,
+        redirect_slashes=False,
+        generate_unique_id_function=openapi.operation_id,
+    )
+    app.state.engine = engine
+    app.state.settings = settings
+    app.state.problem = lambda: None  # what is wrong with the rest of the process, for /healthz
+    app.state.authenticator = Authenticator(engine, settings)
+    app.state.transaction_slots = asyncio.Semaphore(settings.pool_size)
+
+    add_problem_handlers(app)
+    app.add_middleware(Gate, authenticator=app.state.authenticator)
+    for module in pkgutil.iter_modules(routes.__path__):
+        app.include_router(import_module(f"{routes.__name__}.{module.name}").router)
+    return app

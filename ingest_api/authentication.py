@@ -1,0 +1,56 @@
+"""From a secret to the token that it proves, within the rate limits."""
+
+from fastapi.concurrency import run_in_threadpool
+from sqlalchemy import Engine
+
+from beatfold.settings import Settings
+from beatfold.store import tokens
+from beatfold.store.tokens import Token
+from ingest_api.problems import Problem
+from ingest_api.rates import RateLimit
+
+_CHALLENGE = {"WWW-Authenticate": "Bearer"}
+
+
+class Authenticator:
+    """Asks the database every time, so that a revocation holds at once in every process."""
+
+    def __init__(self, engine: Engine, settings: Settings) -> None:
+        self._engine = engine.execution_options(isolation_level="AUTOCOMMIT")
+        self._requests = RateLimit(settings.requests_per_minute)
+        self._failures = RateLimit(settings.failed_sign_ins_per_minute)
+
+    async def by_header(self, authorization: str, address: str) -> Token:
+        scheme, _, secret = authorization.partition(" ")
+        if scheme.lower() != "bearer" or not secret.strip():
+            raise Problem(401, "no_token", "send a token as `Authorization: Bearer TOKEN`", _CHALLENGE)
+        return await self.by_secret(secret.strip(), address)
+
+    async def by_secret(self, secret: str, address: str) -> Token:
+        """The valid token with this secret, or a 401 or 429 `Problem`."""
+        key = tokens.digest(secret)
+
+        # A token that has worked before is not held back by a neighbour behind the same address.
+        if self._requests.knows(key):
+            _refuse_past(self._requests, key, "requests")
+        else:
+            _refuse_past(self._failures, address, "failed sign-ins")
+
+        token = await run_in_threadpool(self._look_up, secret)
+        if token is None:
+            self._requests.forget(key)
+            self._failures.spend(address)
+            raise Problem(401, "invalid_token", "the token is unknown, expired or revoked", _CHALLENGE)
+
+        self._requests.spend(key)
+        return token
+
+    def _look_up(self, secret: str) -> Token | None:
+        with self._engine.connect() as connection:
+            return tokens.authenticate(connection, secret)
+
+
+def _refuse_past(limit: RateLimit, caller: bytes | str, what: str) -> None:
+    if wait_s := limit.wait_s(caller):
+        detail = f"too many {what}; the limit is {limit.per_minute} a minute"
+        raise Problem(429, "rate_limited", detail, {"Retry-After": str(wait_s)})

@@ -1,0 +1,98 @@
+"""What routes ask for: a transaction, a page, a time range, a name from the path, a file's bytes."""
+
+import asyncio
+import re
+from collections.abc import AsyncIterator
+from dataclasses import dataclass
+from datetime import datetime
+from typing import Annotated
+from urllib.parse import unquote
+
+from fastapi import Depends, Query, Request
+from fastapi.concurrency import contextmanager_in_threadpool
+from pydantic import BeforeValidator
+from sqlalchemy import Connection, Engine
+
+from beatfold.errors import BeatfoldError
+from beatfold.store.fields import Name, Time
+from beatfold.store.paging import DEFAULT_PAGE_SIZE, MAX_PAGE_SIZE, PageRequest
+from ingest_api.problems import unavailable
+
+_BUSY_TIMEOUT_S = 15.0
+
+NameInPath = Annotated[Name, BeforeValidator(unquote)]
+
+
+async def _engine(request: Request) -> Engine:
+    engine: Engine = request.app.state.engine
+    return engine
+
+
+Database = Annotated[Engine, Depends(_engine)]
+
+
+async def _transaction(request: Request, engine: Database) -> AsyncIterator[Connection]:
+    # Requests queue here and not in the pool. There they would hold the threads that others need to finish.
+    slots: asyncio.Semaphore = request.app.state.transaction_slots
+    try:
+        async with asyncio.timeout(_BUSY_TIMEOUT_S):
+            await slots.acquire()
+    except TimeoutError:
+        raise unavailable("the database is busy") from None
+
+    try:
+        async with contextmanager_in_threadpool(engine.begin()) as connection:
+            yield connection
+    finally:
+        slots.release()
+
+
+# The scope makes it commit before the answer is sent.
+Transaction = Annotated[Connection, Depends(_transaction, scope="function")]
+
+
+async def _paging(
+    limit: Annotated[int, Query(ge=1, le=MAX_PAGE_SIZE, description="Items a page.")] = DEFAULT_PAGE_SIZE,
+    cursor: Annotated[str | None, Query(max_length=2000, description="The last page's `next`.")] = None,
+) -> PageRequest:
+    return PageRequest(limit, cursor)
+
+
+Paging = Annotated[PageRequest, Depends(_paging)]
+
+
+@dataclass(frozen=True)
+class Span:
+    start: datetime | None
+    end: datetime | None
+
+
+def restore_plus(time: str) -> str:
+    """The "+" of an offset arrives as a space unless the client escaped it."""
+    return re.sub(r"(:\d\d(?:\.\d+)?) (\d\d:\d\d)$", r"\1+\2", time)
+
+
+_TimeInQuery = Annotated[Time, BeforeValidator(restore_plus)]
+
+
+async def _time_range(
+    start: Annotated[_TimeInQuery | None, Query(description="From this time on, with its offset.")] = None,
+    end: Annotated[_TimeInQuery | None, Query(description="Up to, but not at, this time.")] = None,
+) -> Span:
+    if start and end and end < start:
+        raise BeatfoldError("`end` is before `start`")
+    return Span(start, end)
+
+
+TimeRange = Annotated[Span, Depends(_time_range)]
+
+
+def allow_file(request: Request) -> None:
+    """Give this request the upload limit. Call it once the caller is known to be allowed to upload."""
+    request.state.body.max_bytes = request.app.state.settings.max_upload_bytes
+
+
+async def raw_body(request: Request) -> bytes:
+    """Ask for it after the caller's role and before a transaction, which must not wait on a slow client."""
+    allow_file(request)
+    return await request.body()

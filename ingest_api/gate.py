@@ -1,0 +1,74 @@
+"""What every request passes before it is routed.
+
+All of `/v1` needs a token, whether or not a route remembers to ask, and the token is checked before any
+of the body is read.
+"""
+
+from urllib.parse import unquote
+
+from starlette.datastructures import Headers, MutableHeaders
+from starlette.requests import ClientDisconnect
+from starlette.types import ASGIApp, Message, Receive, Scope, Send
+
+from ingest_api.authentication import Authenticator
+from ingest_api.bodies import LimitedBody
+from ingest_api.problems import as_problem, respond
+
+
+class Gate:
+    def __init__(self, app: ASGIApp, authenticator: Authenticator) -> None:
+        self._app = app
+        self._authenticator = authenticator
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        if scope["type"] != "http":
+            await self._app(scope, receive, send)
+            return
+
+        scope["path"] = _routable_path(scope["raw_path"])
+        state = scope.setdefault("state", {})
+        body = state["body"] = LimitedBody(scope, receive)
+        answer = _Answer(send, body)
+
+        try:
+            if scope["path"].startswith("/v1/"):
+                authorization = Headers(scope=scope).get("authorization", "")
+                address = scope["client"][0] if scope.get("client") else ""
+                state["token"] = await self._authenticator.by_header(authorization, address)
+            await self._app(scope, body.receive, answer.send)
+        except ClientDisconnect:
+            pass
+        except Exception as error:
+            # The server then breaks the connection, so that half a download cannot pass for the whole.
+            if answer.has_started:
+                raise
+            await respond(as_problem(error), scope["path"])(scope, receive, answer.send)
+
+
+class _Answer:
+    """Stands in for `send`. An answer that comes before the end of the body closes the connection."""
+
+    def __init__(self, send: Send, body: LimitedBody) -> None:
+        self.has_started = False
+        self._send = send
+        self._body = body
+
+    async def send(self, message: Message) -> None:
+        if message["type"] == "http.response.start":
+            self.has_started = True
+            headers = MutableHeaders(scope=message)
+            headers.setdefault("X-Content-Type-Options", "nosniff")
+            headers.setdefault("Cache-Control", "no-store")
+            if self._body.is_unfinished:
+                headers["Connection"] = "close"
+        elif self._body.is_unfinished and not message.get("more_body"):
+            await self._send({**message, "more_body": True})
+            await self._body.discard_briefly()
+            message = {"type": "http.response.body"}
+        await self._send(message)
+
+
+def _routable_path(raw_path: bytes) -> str:
+    """Decoded but for `%2F` and `%25`, so that a slash in a name is no separator. See `NameInPath`."""
+    segments = (unquote(segment) for segment in raw_path.partition(b"?")[0].split(b"/"))
+    return "/".join(segment.replace("%", "%25").replace("/", "%2F") for segment in segments)

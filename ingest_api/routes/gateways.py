@@ -1,0 +1,40 @@
+from typing import Annotated
+
+from fastapi import APIRouter, Path
+
+from beatfold.store import audit, gateways, implants
+from beatfold.store.gateways import Gateway
+from beatfold.store.paging import Page
+from beatfold.wire import HEARTBEAT_PATH, SCHEDULES_PATH, Heartbeat, Schedules
+from ingest_api.access import Admin, GatewayCaller, Reader
+from ingest_api.dependencies import NameInPath, Paging, Transaction
+
+router = APIRouter(tags=["Gateways"])
+
+
+@router.post(HEARTBEAT_PATH, status_code=204)
+def report_heartbeat(caller: GatewayCaller, heartbeat: Heartbeat, connection: Transaction) -> None:
+    gateways.record_heartbeat(connection, caller.name, heartbeat)
+
+
+@router.get(SCHEDULES_PATH)
+def list_schedules(_: GatewayCaller, paging: Paging, connection: Transaction) -> Schedules:
+    page = implants.schedules(connection, paging)
+    return Schedules(items=page.items, next=page.next)
+
+
+@router.get("/v1/gateways")
+def list_gateways(caller: Reader, paging: Paging, connection: Transaction) -> Page[Gateway]:
+    """Empty for a token that is limited to studies, since a gateway may serve others too."""
+    if caller.studies is not None:
+        return Page(items=[], next=None)
+    return gateways.page(connection, paging)
+
+
+@router.delete("/v1/gateways/{name}", status_code=204)
+def forget_gateway(
+    caller: Admin, name: Annotated[NameInPath, Path(examples=["barn-1"])], connection: Transaction
+) -> None:
+    """A retired gateway then no longer counts as silent. Revoke its token too."""
+    audit.record(connection, caller.actor, "gateway.delete", name)
+    gateways.remove(connection, name)

@@ -1,0 +1,39 @@
+from fastapi import APIRouter
+
+from beatfold.store import audit, studies
+from beatfold.store.paging import Page
+from beatfold.store.studies import NewStudy, Study, StudyChange
+from ingest_api.access import Admin, Reader, VisibleStudy
+from ingest_api.dependencies import Paging, Transaction
+
+router = APIRouter(prefix="/v1/studies", tags=["Studies"])
+
+
+@router.get("")
+def list_studies(caller: Reader, paging: Paging, connection: Transaction) -> Page[Study]:
+    return studies.page(connection, paging, within=caller.studies)
+
+
+@router.post("", status_code=201)
+def create_study(caller: Admin, new: NewStudy, connection: Transaction) -> Study:
+    audit.record(connection, caller.actor, "study.create", new.id, new)
+    return studies.create(connection, new)
+
+
+@router.get("/{study_id}")
+def get_study(study: VisibleStudy) -> Study:
+    return study
+
+
+@router.patch("/{study_id}")
+def update_study(caller: Admin, study: VisibleStudy, change: StudyChange, connection: Transaction) -> Study:
+    """New settings hold for recordings to come. `beatfold reanalyze` applies them to the earlier ones."""
+    audit.record(connection, caller.actor, "study.update", study.id, change)
+    return studies.update(connection, study.id, change)
+
+
+@router.delete("/{study_id}", status_code=204)
+def delete_study(caller: Admin, study: VisibleStudy, connection: Transaction) -> None:
+    """Only a study with no animals can be deleted."""
+    audit.record(connection, caller.actor, "study.delete", study.id, study)
+    studies.remove(connection, study.id)

@@ -1,0 +1,50 @@
+import logging
+from typing import Annotated
+
+from fastapi import APIRouter, Depends, Response
+
+from beatfold.errors import BeatfoldError
+from beatfold.formats import container
+from beatfold.store import recordings
+from beatfold.store.tokens import Role
+from beatfold.wire import RECORDINGS_PATH, Receipt
+from ingest_api.access import Uploader
+from ingest_api.dependencies import Database, raw_body
+from ingest_api.openapi import file_request
+
+logger = logging.getLogger(__name__)
+
+router = APIRouter(tags=["Recordings"])
+
+
+@router.post(
+    RECORDINGS_PATH,
+    status_code=201,
+    responses={200: {"model": Receipt, "description": "It was stored before."}},
+    openapi_extra=file_request(container.MEDIA_TYPE),
+)
+def upload_recording(
+    caller: Uploader, content: Annotated[bytes, Depends(raw_body)], engine: Database, response: Response
+) -> Receipt:
+    """Store one container, and answer once it is on disk. Sending it again is safe."""
+    try:
+        recording = container.decode(content)
+        with engine.begin() as connection:
+            receipt = recordings.add(
+                connection,
+                recording,
+                content,
+                sender=caller.name if caller.role is Role.GATEWAY else caller.actor,
+                from_gateway=caller.role is Role.GATEWAY,
+                create_animal=caller.role is Role.ADMIN,
+            )
+    except BeatfoldError as error:
+        logger.warning("an upload was refused: %s", error, extra={"sender": caller.name})
+        raise
+
+    level = logging.WARNING if receipt.status == "conflict" else logging.INFO
+    fields = {"recording_id": receipt.id, "status": receipt.status, "sender": caller.name}
+    logger.log(level, "a recording arrived", extra=fields)
+    if receipt.status == "duplicate":
+        response.status_code = 200
+    return receipt
