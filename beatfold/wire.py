@@ -81,3 +81,9 @@ class Heartbeat(_Message):
     collecting: bool = Field(description="False while the implants are left to keep their data.")
     problems: list[Sentence] = Field(default_factory=list, max_length=20)
     implants: list[ImplantReport] = Field(default_factory=list, max_length=1000)
+
+
+class HeartbeatReply(_Message):
+    """The answer to a heartbeat. A box without a time server takes its time from here."""
+
+    time: AwareDatetime = Field(description="The API's clock as it answers, to the millisecond or better.")
