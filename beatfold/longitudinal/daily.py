@@ -1,0 +1,111 @@
+"""One day of one animal: the median of each marker, and the hourly values that the index reads."""
+
+import math
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from datetime import date, datetime
+from statistics import median, median_low
+from zoneinfo import ZoneInfo
+
+import numpy as np
+
+from beatfold.analysis.markers import Markers
+from beatfold.analysis.result import Stage
+from beatfold.longitudinal.calendar import HOUR, HOURS_A_DAY
+from beatfold.longitudinal.index import Day
+from beatfold.longitudinal.rows import Row
+from beatfold.longitudinal.watched import WATCHED
+
+# All of them, on a schedule of five minutes or slower. The limit keeps a long file's thousands of
+# windows from outweighing the rest of the day, and from slowing each arrival.
+MAX_ROWS_AN_HOUR = 12
+
+MEASURES = tuple(name for name, field in Markers.model_fields.items() if field.annotation == float | None)
+COUNTS = tuple(name for name, field in Markers.model_fields.items() if field.annotation == int | None)
+NUMERIC_MARKERS = tuple(name for name in Markers.model_fields if name in MEASURES + COUNTS)
+
+# A recording that is turned down here still had good beats.
+_STAGES_AFTER_BEATS = (Stage.CYCLES, Stage.SOUNDS)
+
+
+@dataclass(frozen=True)
+class Tally:
+    analysed: int
+    accepted: int
+
+
+@dataclass(frozen=True)
+class SeriesValues:
+    """One series on one day. `markers` are medians over its accepted recordings."""
+
+    series: str
+    tally: Tally
+    markers: Mapping[str, float]
+
+
+def tally(rows: Sequence[Row]) -> dict[str, Tally]:
+    analysed = Counter(row.series for row in rows)
+    accepted = Counter(row.series for row in rows if row.accepted)
+    return {series: Tally(count, accepted[series]) for series, count in analysed.items()}
+
+
+def sample(rows: Iterable[Row], start: datetime) -> list[Row]:
+    """The rows that stand for the day that begins at `start`. Ids are hashes, so the lowest are a fair draw."""
+    hours: defaultdict[tuple[str, int], list[Row]] = defaultdict(list)
+    for row in rows:
+        hours[row.series, (row.recorded_at - start) // HOUR].append(row)
+
+    return [
+        row
+        for hour in hours.values()
+        for row in sorted(hour, key=lambda row: (not row.passed, row.recording_id))[:MAX_ROWS_AN_HOUR]
+    ]
+
+
+def daily_values(rows: Sequence[Row], tallies: Mapping[str, Tally]) -> list[SeriesValues]:
+    """Each series' values from a day's sample. The one with most accepted recordings is first."""
+    values = [
+        SeriesValues(series, count, _medians([row for row in rows if row.series == series and row.accepted]))
+        for series, count in tallies.items()
+    ]
+    return sorted(values, key=lambda value: (-value.tally.accepted, -value.tally.analysed, value.series))
+
+
+def hourly_values(day: date, rows: Sequence[Row], zone: ZoneInfo) -> Day:
+    """The watched markers of a day's sample, by the hour on the study's clock.
+
+    Outliers stay in: the index is robust to them, and so never waits for a verdict to be revised. So do the
+    heart rate and the like of recordings without clear sounds, since a failing heart is a quiet one.
+    """
+    hours: defaultdict[tuple[str, int], list[Row]] = defaultdict(list)
+    for row in rows:
+        if row.passed or row.stage in _STAGES_AFTER_BEATS:
+            hours[row.series, row.recorded_at.astimezone(zone).hour].append(row)
+
+    shape = (HOURS_A_DAY, len(WATCHED))
+    levels = {
+        series: np.full(shape, np.nan, np.float32) for series in sorted({series for series, _ in hours})
+    }
+    times = np.full(HOURS_A_DAY, np.nan)
+    for (series, hour), members in hours.items():
+        levels[series][hour] = _log_medians(members)
+        times[hour] = np.fmax(times[hour], max(row.recorded_at for row in members).timestamp())
+    return Day(day, times, levels)
+
+
+def _medians(rows: Sequence[Row]) -> dict[str, float]:
+    medians = {}
+    for name in NUMERIC_MARKERS:
+        if values := [row.markers[name] for row in rows if name in row.markers]:
+            medians[name] = median_low(values) if name in COUNTS else float(median(values))
+    return medians
+
+
+def _log_medians(rows: Sequence[Row]) -> list[float]:
+    levels = []
+    for watched in WATCHED:
+        trusted = (row for row in rows if row.passed or not watched.needs_acceptance)
+        values = [value for row in trusted if (value := row.markers.get(watched.name, 0)) > 0]
+        levels.append(math.log(median(values)) if values else math.nan)
+    return levels
