@@ -25,7 +25,7 @@ def current_revision(connection: Connection) -> str | None:
 def upgrade(connection: Connection, revision: str = "head") -> None:
     """Apply the missing revisions in the caller's transaction. Processes that race take turns."""
     locks.hold(connection, "schema")
-    _refuse_newer(current_revision(connection))
+    refuse_newer(current_revision(connection))
 
     config = _config()
     config.attributes["connection"] = connection
@@ -34,13 +34,13 @@ def upgrade(connection: Connection, revision: str = "head") -> None:
 
 def check(connection: Connection) -> None:
     found, expected = current_revision(connection), revisions()[-1]
-    _refuse_newer(found)
+    refuse_newer(found)
     if found != expected:
         state = f"is at revision {found}, expected {expected}" if found else "has no Beatfold tables"
         raise DatabaseError(f"the database {state}; run `beatfold migrate`")
 
 
-def _refuse_newer(found: str | None) -> None:
+def refuse_newer(found: str | None) -> None:
     if found is not None and found not in revisions():
         raise DatabaseError(f"the database is at revision {found}, which needs a newer release of Beatfold")
 

@@ -1,8 +1,6 @@
 """`beatfold token`. It works on the database itself, so it needs no token and no running service."""
 
-import getpass
 import sys
-from contextlib import suppress
 from datetime import UTC, datetime, timedelta
 from enum import StrEnum
 from typing import Annotated
@@ -10,6 +8,7 @@ from typing import Annotated
 import typer
 
 from beatfold.errors import SettingsError
+from beatfold_cli.actor import command_actor
 from beatfold_cli.commands import ADMINISTER
 from beatfold_cli.options import DataDir
 
@@ -54,7 +53,7 @@ def create(
         raise SettingsError(place + first["msg"].removeprefix("Value error, ")) from None
 
     with open_database(load(Settings, data_dir=data_dir)) as engine, engine.begin() as connection:
-        token = tokens.create(connection, new, actor=_actor())
+        token = tokens.create(connection, new, actor=command_actor())
 
     if sys.stderr.isatty():
         print(f"Token {token.id}, {token.name}. Keep it now: it cannot be shown again.", file=sys.stderr)
@@ -83,7 +82,8 @@ def list_tokens(data_dir: DataDir = None) -> None:
         if token.revoked_at:
             state = f"revoked {token.revoked_at.date()}"
         elif token.expires_at:
-            state = f"{'expires' if token.expires_at > datetime.now(UTC) else 'expired'} {token.expires_at.date()}"
+            verb = "expires" if token.expires_at > datetime.now(UTC) else "expired"
+            state = f"{verb} {token.expires_at.date()}"
         else:
             state = "valid"
         studies = ", ".join(token.studies or ["all"])
@@ -104,12 +104,5 @@ def revoke(
         open_database(load(Settings, data_dir=data_dir), create=False) as engine,
         engine.begin() as connection,
     ):
-        token = tokens.revoke(connection, token_id, actor=_actor())
+        token = tokens.revoke(connection, token_id, actor=command_actor())
     print(f"Revoked token {token.id}, {token.name}.")
-
-
-def _actor() -> str:
-    # A container may run under an id that has no account.
-    with suppress(KeyError, OSError):
-        return f"{getpass.getuser()} (command line)"
-    return "command line"

@@ -1,0 +1,90 @@
+"""Markers as CSV that a spreadsheet opens without running any of it."""
+
+import csv
+import io
+import re
+from collections.abc import Iterable, Iterator, Sequence
+from datetime import datetime
+from itertools import chain
+
+from fastapi.responses import StreamingResponse
+from sqlalchemy import Engine
+
+from beatfold.analysis.markers import MARKERS
+from beatfold.store import history
+from beatfold.store.history import Entry
+from ingest_api.exports.downloads import attachment
+
+MEDIA_TYPE = "text/csv"
+COLUMNS = (
+    "recorded_at",
+    "animal",
+    "accepted",
+    "rejection",
+    *MARKERS,
+    "rejection_stage",
+    "rejection_message",
+    "overridden",
+    "time_uncertain",
+    "series",
+    "recording_id",
+    "analysis_id",
+)
+
+_ROWS_A_QUERY = 1000
+_FORMULA_STARTS = ("=", "+", "-", "@", "＝", "＋", "－", "＠")
+
+
+def markers_csv(
+    engine: Engine, animal_id: str, *, start: datetime | None = None, end: datetime | None = None
+) -> StreamingResponse:
+    """Every analysed recording in the range, however many. A slow reader holds no connection."""
+
+    def batches() -> Iterator[str]:
+        after = None
+        while True:
+            with engine.connect() as connection:
+                batch = history.page(
+                    connection, animal_id, start=start, end=end, after=after, limit=_ROWS_A_QUERY
+                )
+            yield _lines(_row(entry) for entry in batch)
+            if len(batch) < _ROWS_A_QUERY:
+                return
+            after = (batch[-1].recorded_at, batch[-1].recording_id)
+
+    return StreamingResponse(
+        chain([_lines([COLUMNS])], batches()),
+        media_type=MEDIA_TYPE,
+        headers=attachment(f"{animal_id}-markers", ".csv"),
+    )
+
+
+def cell(value: object) -> object:
+    """Text that a spreadsheet would take for a formula gets a leading apostrophe. Numbers stay numbers."""
+    if isinstance(value, bool):
+        return "true" if value else "false"
+    if not isinstance(value, str):
+        return value
+
+    # Where the comma is the decimal mark, a spreadsheet starts a new cell at a semicolon, quoted or not.
+    pieces = re.split(r"(?<=[;\t\r\n])", value)
+    return "".join(
+        f"'{piece}" if piece.lstrip(' "').startswith(_FORMULA_STARTS) else piece for piece in pieces
+    )
+
+
+def _row(entry: Entry) -> list[object]:
+    fields = entry.model_dump(mode="json")
+    rejection = fields["rejection"] or {}
+    fields |= fields["markers"] | {
+        "rejection": rejection.get("reason"),
+        "rejection_stage": rejection.get("stage"),
+        "rejection_message": rejection.get("message"),
+    }
+    return [cell(fields[column]) for column in COLUMNS]
+
+
+def _lines(rows: Iterable[Sequence[object]]) -> str:
+    text = io.StringIO()
+    csv.writer(text).writerows(rows)
+    return text.getvalue()

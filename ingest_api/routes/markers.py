@@ -1,0 +1,38 @@
+from datetime import datetime
+from typing import Annotated, Literal
+from uuid import UUID
+
+from fastapi import APIRouter, Query, Response
+
+from beatfold.store import history
+from beatfold.store.history import Entry
+from beatfold.store.paging import Page, decode_cursor, encode_cursor
+from ingest_api.access import VisibleAnimal
+from ingest_api.dependencies import Paging, TimeRange, Transaction
+from ingest_api.exports import spreadsheet
+
+router = APIRouter(prefix="/v1/animals", tags=["Animals"])
+
+Format = Annotated[Literal["json", "csv"], Query(alias="format", description="CSV is not paged.")]
+
+
+@router.get(
+    "/{animal_id}/markers",
+    response_model=Page[Entry],
+    responses={200: {"content": {spreadsheet.MEDIA_TYPE: {"schema": {"type": "string"}}}}},
+)
+def list_markers(
+    animal: VisibleAnimal, span: TimeRange, paging: Paging, connection: Transaction, form: Format = "json"
+) -> Page[Entry] | Response:
+    """Every analysed recording, oldest first. A rejected one keeps what could be measured."""
+    if form == "csv":
+        return spreadsheet.markers_csv(connection.engine, animal.id, start=span.start, end=span.end)
+
+    after = decode_cursor(paging.cursor, datetime, UUID) if paging.cursor else None
+    found = history.page(
+        connection, animal.id, start=span.start, end=span.end, after=after, limit=paging.limit + 1
+    )
+
+    items = found[: paging.limit]
+    cursor = encode_cursor(items[-1].recorded_at, items[-1].recording_id) if len(found) > len(items) else None
+    return Page[Entry](items=items, next=cursor)

@@ -1,0 +1,98 @@
+from typing import Annotated, Literal
+
+from fastapi import APIRouter, Query, Response
+from pydantic import Field
+
+from beatfold.analysis.markers import Markers
+from beatfold.analysis.result import Rejection
+from beatfold.formats import container
+from beatfold.store import analyses, history, outbox, recordings
+from beatfold.store.analyses import StoredAnalysis
+from beatfold.store.fields import Name
+from beatfold.store.paging import Page
+from beatfold.store.recordings import StoredRecording
+from ingest_api.access import Reader, VisibleRecording
+from ingest_api.dependencies import Paging, TimeRange, Transaction
+from ingest_api.exports import signals
+from ingest_api.openapi import file_response
+
+router = APIRouter(prefix="/v1/recordings", tags=["Recordings"])
+
+
+class RecordingResult(StoredRecording):
+    """A recording with its current result. The fields from `accepted` on are null until it has one."""
+
+    state: Literal["queued", "analysed", "parked"] = Field(
+        description="`queued` during a reanalysis too. `parked`: its analysis failed, and waits for a retry."
+    )
+    error: str | None = Field(description="Why it is parked.")
+    accepted: bool | None = Field(None, description="The final verdict.")
+    rejection: Rejection | None = None
+    overridden: bool | None = None
+    markers: Markers | None = None
+    series: str | None = None
+    analysis_id: int | None = None
+
+
+@router.get("")
+def list_recordings(
+    caller: Reader,
+    span: TimeRange,
+    paging: Paging,
+    connection: Transaction,
+    animal: Name | None = None,
+    implant: Name | None = None,
+    unassigned: Annotated[bool, Query(description="Only those that belong to no animal.")] = False,
+    conflicts: Annotated[bool, Query(description="Only those whose origin has several contents.")] = False,
+) -> Page[StoredRecording]:
+    """Oldest first, whether analysed or not."""
+    return recordings.page(
+        connection,
+        paging,
+        within=caller.studies,
+        animal=animal,
+        implant=implant,
+        unassigned=unassigned,
+        conflicts=conflicts,
+        start=span.start,
+        end=span.end,
+    )
+
+
+@router.get("/{recording_id}")
+def get_recording(recording: VisibleRecording, connection: Transaction) -> RecordingResult:
+    # In this order, a worker that finishes in between cannot make it "analysed" with no result.
+    work = outbox.state_of(connection, recording.id)
+    entry = history.entry(connection, recording.id)
+
+    state = "analysed" if work is None else "parked" if work.parked else "queued"
+    error = work.error if work and work.parked else None
+    return RecordingResult.model_validate(
+        {**dict(entry or ()), **dict(recording), "state": state, "error": error}
+    )
+
+
+@router.get("/{recording_id}/analyses")
+def list_analyses(
+    recording: VisibleRecording, paging: Paging, connection: Transaction
+) -> Page[StoredAnalysis]:
+    """Every analysis that was ever made of it, with its settings and beat times."""
+    return analyses.page(connection, paging, recording.id)
+
+
+@router.get(
+    "/{recording_id}/container",
+    response_class=Response,
+    responses=file_response(container.MEDIA_TYPE, "The upload, byte for byte."),
+)
+def get_container(recording: VisibleRecording, connection: Transaction) -> Response:
+    return signals.container_download(connection, recording)
+
+
+@router.get(
+    "/{recording_id}/edf",
+    response_class=Response,
+    responses=file_response(signals.EDF_MEDIA_TYPE, "EDF+, with beats and sounds as annotations."),
+)
+def get_edf(recording: VisibleRecording, connection: Transaction) -> Response:
+    return signals.edf_download(connection, recording)
