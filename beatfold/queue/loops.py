@@ -30,10 +30,9 @@ class Loop:
     or Kafka counts as progress, since a restart would not end it. Failing for another cause does not.
     """
 
-    def __init__(self, name: str, work: Callable[["Loop"], None], *, patience_s: float = PATIENCE_S) -> None:
+    def __init__(self, name: str, work: Callable[["Loop"], None]) -> None:
         self.name = name
         self._work = work
-        self._patience_s = patience_s
         self._stopping = threading.Event()
         self._beat_at = time.monotonic()
         self._failing_since: float | None = None
@@ -51,6 +50,10 @@ class Loop:
             self._failing_since = None
         return not self.stopping
 
+    def expect(self, duration_s: float) -> None:
+        """Allow this much more than usual before the next beat."""
+        self._beat_at = time.monotonic() + duration_s
+
     @property
     def stopping(self) -> bool:
         return self._stopping.is_set()
@@ -61,7 +64,7 @@ class Loop:
 
     def problem(self) -> str | None:
         idle_s = time.monotonic() - (self._failing_since or self._beat_at)
-        return f"{self.name} has made no progress for {idle_s:.0f} s" if idle_s > self._patience_s else None
+        return f"{self.name} has made no progress for {idle_s:.0f} s" if idle_s > PATIENCE_S else None
 
     def ask_to_stop(self) -> None:
         self._stopping.set()

@@ -63,7 +63,7 @@ class WorkState(BaseModel):
 _ENQUEUE = text(f"""
     WITH queued AS (
         INSERT INTO outbox (recording_id, priority)
-        VALUES (:id, CASE WHEN :recorded_at > now() - :fresh_for THEN {Priority.FRESH} ELSE {Priority.HISTORY} END)
+        SELECT :id, CASE WHEN :time > now() - :fresh_for THEN {Priority.FRESH} ELSE {Priority.HISTORY} END
         ON CONFLICT DO NOTHING
     )
     SELECT pg_notify('{_CHANNEL}', '')
@@ -83,7 +83,7 @@ _AFRESH = {"available_at": func.now(), "claim": None, "attempts": 0, "error": No
 
 def enqueue(connection: Connection, recording_id: UUID, recorded_at: datetime) -> None:
     """Queue a new recording. Call it in the transaction that stores the recording."""
-    connection.execute(_ENQUEUE, {"id": recording_id, "recorded_at": recorded_at, "fresh_for": FRESH_FOR})
+    connection.execute(_ENQUEUE, {"id": recording_id, "time": recorded_at, "fresh_for": FRESH_FOR})
 
 
 def requeue(connection: Connection, recording_ids: Iterable[UUID] | Select[Any]) -> int:

@@ -29,7 +29,8 @@ _MARK_PUBLISHED = text("""
         )
         FOR UPDATE SKIP LOCKED
     ), marked AS (
-        UPDATE outbox SET published_at = now() WHERE recording_id = ANY(ARRAY(SELECT recording_id FROM chosen))
+        UPDATE outbox SET published_at = now()
+        WHERE recording_id = ANY(ARRAY(SELECT recording_id FROM chosen))
         RETURNING recording_id, priority, queued_at
     )
     SELECT recording_id FROM marked ORDER BY priority, queued_at

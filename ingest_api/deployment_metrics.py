@@ -1,0 +1,176 @@
+"""The whole deployment's metrics. They come from Postgres, so every API process gives the same."""
+
+import logging
+import threading
+import time
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator, Sequence
+
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, HistogramMetricFamily, Metric
+from prometheus_client.registry import Collector
+from prometheus_client.utils import floatToGoString
+from sqlalchemy import Connection, Engine, exc
+
+from beatfold.analysis.result import Reason, Stage
+from beatfold.logs import describe
+from beatfold.store import roster, tallies, vitals
+from beatfold.store.outbox import Priority
+from beatfold.store.tallies import Cause, Measure, Tally, VerdictCount
+
+log = logging.getLogger(__name__)
+
+# The first so many studies, and gateways, get a label of their own. Later ones share one.
+MOST_NAMES = 200
+OTHER = "(other)"
+NONE = "(none)"
+
+# A reading that was slow is used again for a while, so scrapes take at most a tenth of one connection.
+SLOW_READING_S = 1.0
+_REUSE_FACTOR = 10
+
+_VERDICTS = ("accepted", "rejected")
+
+Samples = Iterable[tuple[Sequence[str], float]]
+
+
+class DeploymentMetrics(Collector):
+    def __init__(self, engine: Engine) -> None:
+        self._engine = engine
+        self._one_at_a_time = threading.Lock()
+        self._reading: list[Metric] = []
+        self._good_until = 0.0
+
+    def collect(self) -> Iterable[Metric]:
+        with self._one_at_a_time:
+            if (started := time.monotonic()) >= self._good_until:
+                self._reading = self._read()
+                took_s = time.monotonic() - started
+                self._good_until = started + (_REUSE_FACTOR * took_s if took_s > SLOW_READING_S else 0)
+            return self._reading
+
+    def _read(self) -> list[Metric]:
+        """With no database the other metrics are left out, since zeros would look like good news."""
+        try:
+            with self._engine.begin() as connection:
+                metrics = [
+                    *_verdicts(connection),
+                    *_work(connection),
+                    *_tallies(tallies.read(connection)),
+                    *_fleet(vitals.fleet(connection)),
+                ]
+        except exc.SQLAlchemyError as error:
+            log.warning("cannot read the metrics: %s", describe(error))
+            metrics = []
+        return [_gauge("database_up", "1 if the database answered this scrape.", bool(metrics)), *metrics]
+
+
+def _verdicts(connection: Connection) -> Iterator[Metric]:
+    counts = tallies.read_verdicts(connection)
+
+    by_reason = Counter({("accepted", "", ""): 0})
+    for each in counts:
+        by_reason[_verdict(each), each.stage, each.reason] += each.count
+    meaning = "Recordings by the verdict of their first analysis."
+    yield _counters("recordings", meaning, ["verdict", "stage", "reason"], by_reason.items())
+
+    by_study = _by_name(counts, lambda each: each.study)
+    yield _counters("study_recordings", "The same for each study.", ["study", "verdict"], by_study)
+    by_gateway = _by_name(counts, lambda each: each.gateway)
+    yield _counters("gateway_recordings", "The same for each gateway.", ["gateway", "verdict"], by_gateway)
+
+    aside = {(Stage.HISTORY.value, Reason.OUTLIER.value): 0, (Stage.REVIEW.value, Reason.OVERRIDDEN.value): 0}
+    aside |= {(each.stage, each.reason): each.recordings for each in vitals.set_aside(connection)}
+    meaning = f"Recordings of the last {vitals.SET_ASIDE_WITHIN.days} days that are outliers or overridden."
+    yield _gauges("set_aside_recordings", meaning, ["stage", "reason"], aside.items())
+
+
+def _work(connection: Connection) -> Iterator[Metric]:
+    backlog = vitals.backlog(connection)
+    lines = [((priority.name.lower(),), line) for priority, line in backlog.lines.items()]
+    lengths = ((labels, line.recordings) for labels, line in lines)
+    ages = ((labels, line.age_s) for labels, line in lines)
+
+    yield _gauges("queue_recordings", "Recordings that wait or are being analysed.", ["priority"], lengths)
+    yield _gauges("queue_age_seconds", "How long the oldest of them has waited.", ["priority"], ages)
+    yield _gauge("parked_recordings", "Recordings that were given up on.", backlog.parked)
+    yield _gauge("unpublished_results", "Results that Kafka has yet to take.", backlog.unpublished_results)
+    yield _gauge("worker_processes", "Analysis processes that are running.", roster.process_count(connection))
+
+
+def _tallies(rows: list[Tally]) -> Iterator[Metric]:
+    priorities = [priority.name.lower() for priority in Priority]
+    meaning = "From an upload, or a request for reanalysis, to the stored result."
+    yield _histograms("time_to_result_seconds", meaning, "priority", priorities, Measure.TIME_TO_RESULT, rows)
+    yield _histograms(
+        "step_seconds", "The time of each step of the work.", "step", [], Measure.STEP_TIME, rows
+    )
+
+    failures = {(cause.value,): 0 for cause in Cause}
+    failures |= {(row.label,): row.count for row in rows if row.measure == Measure.FAILURES}
+    yield _counters("failed_attempts", "Attempts that gave no analysis.", ["cause"], failures.items())
+
+    swept = sum(row.count for row in rows if row.measure == Measure.SWEPT)
+    yield CounterMetricFamily("beatfold_swept_recordings", "Ids that were published to Kafka again.", swept)
+
+
+def _fleet(fleet: vitals.Fleet) -> Iterator[Metric]:
+    yield _gauge("implants", "Implants that are assigned to an animal now.", fleet.implants)
+    yield _gauge("silent_implants", "Those with no recording for three intervals.", fleet.silent_implants)
+    yield _gauge("gateways", "Gateways that have ever sent a heartbeat.", fleet.gateways)
+    yield _gauge("silent_gateways", "Those with no heartbeat for ten minutes.", fleet.silent_gateways)
+    yield _gauge("halted_gateways", "Those that report that they do not collect.", fleet.halted_gateways)
+    yield _gauge(
+        "spooled_recordings", "Recordings that gateways have yet to upload.", fleet.spooled_recordings
+    )
+
+
+def _verdict(count: VerdictCount) -> str:
+    return "rejected" if count.reason else "accepted"
+
+
+def _by_name(counts: list[VerdictCount], name_of: Callable[[VerdictCount], str]) -> Samples:
+    """A name keeps its label for good, so no counter ever falls."""
+    names = list(dict.fromkeys(filter(None, map(name_of, counts))))
+    labels = {"": NONE} | {name: name for name in names[:MOST_NAMES]}
+
+    totals: dict[tuple[str, str], int] = {}
+    for each in counts:
+        label = labels.get(name_of(each), OTHER)
+        for verdict in _VERDICTS:
+            totals.setdefault((label, verdict), 0)
+        totals[label, _verdict(each)] += each.count
+    return totals.items()
+
+
+def _gauge(name: str, meaning: str, value: float) -> Metric:
+    return GaugeMetricFamily(f"beatfold_{name}", meaning, value)
+
+
+def _gauges(name: str, meaning: str, labels: list[str], values: Samples) -> Metric:
+    family = GaugeMetricFamily(f"beatfold_{name}", meaning, labels=labels)
+    for key, value in values:
+        family.add_metric(key, value)
+    return family
+
+
+def _counters(name: str, meaning: str, labels: list[str], values: Samples) -> Metric:
+    family = CounterMetricFamily(f"beatfold_{name}", meaning, labels=labels)
+    for key, value in values:
+        family.add_metric(key, value)
+    return family
+
+
+def _histograms(
+    name: str, meaning: str, label: str, always: list[str], measure: Measure, rows: list[Tally]
+) -> Metric:
+    family = HistogramMetricFamily(f"beatfold_{name}", meaning, labels=[label])
+    rows = [row for row in rows if row.measure == measure]
+
+    for value in sorted({*always, *(row.label for row in rows)}):
+        own = [row for row in rows if row.label == value]
+        buckets = [
+            (floatToGoString(bound_s), sum(row.count for row in own if row.bound_s <= bound_s))
+            for bound_s in tallies.BOUNDS_S[measure]
+        ]
+        family.add_metric([value], buckets, sum(row.sum_s for row in own))
+    return family

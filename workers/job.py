@@ -1,0 +1,110 @@
+"""One claimed recording, from its samples to the commit of all that follows from them."""
+
+import logging
+import time
+from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
+from datetime import datetime
+from uuid import UUID
+
+from pydantic import BaseModel
+from sqlalchemy import Connection, Engine
+
+from beatfold.analysis.pipeline import analyze
+from beatfold.analysis.result import Analysis
+from beatfold.formats.container import FILE_LIMITS, decode
+from beatfold.store import analyses, claims, jobs, publishing, recordings, story, tallies
+from beatfold.store.claims import Claim
+from beatfold.store.jobs import Job
+from beatfold.store.tallies import Measure, Tally, VerdictCount
+from workers.messages import Finished
+
+log = logging.getLogger(__name__)
+
+
+class Result(BaseModel):
+    """A message of the results topic."""
+
+    recording_id: UUID
+    animal: str | None
+    study: str | None
+    recorded_at: datetime
+    simulated: bool
+    analysis_id: int
+    analysis: Analysis
+
+
+def complete(
+    engine: Engine,
+    claim: Claim,
+    *,
+    publish_result: bool = False,
+    time_limit: Callable[[], AbstractContextManager[None]] = nullcontext,
+) -> Finished:
+    """Give the recording the analysis that its study and species ask for. All of it commits, or none."""
+    watch = _Stopwatch()
+    with engine.connect() as connection:
+        job = jobs.load(connection, claim.recording_id)
+        if job.matching_analysis_id:
+            known = analyses.get(connection, job.matching_analysis_id).analysis
+        else:
+            known = None
+            settings = job.settings
+            container = recordings.container(connection, job.recording_id)
+        # Not a rollback, after which psycopg would prepare all its statements anew.
+        connection.commit()
+    watch.lap("load")
+
+    if known:
+        analysis = known
+    else:
+        with time_limit():
+            recording = decode(container, FILE_LIMITS)
+            watch.lap("decode")
+            analysis = analyze(recording, settings, on_stage=watch.lap)
+
+    with engine.begin() as connection:
+        jobs.hold_recording(connection, job.recording_id)
+        age_s = claims.finish(connection, claim)
+        if age_s is None:
+            log.info("dropped an analysis, since its recording was queued again meanwhile")
+            return Finished(tuple(watch.timings))
+
+        finished_at = time.perf_counter()
+        _store(connection, job, analysis, publish_result, watch)
+    watch.lap("commit")
+
+    age_s += time.perf_counter() - finished_at
+    reason = analysis.rejection and analysis.rejection.reason
+    log.info("analysed", extra={"accepted": analysis.accepted, "reason": reason, "age_s": round(age_s, 3)})
+    return Finished(
+        (*watch.timings, tallies.timing(Measure.TIME_TO_RESULT, claim.priority.name.lower(), age_s))
+    )
+
+
+class _Stopwatch:
+    def __init__(self) -> None:
+        self.timings: list[Tally] = []
+        self._last = time.perf_counter()
+
+    def lap(self, step: str) -> None:
+        now = time.perf_counter()
+        self.timings.append(tallies.timing(Measure.STEP_TIME, step, now - self._last))
+        self._last = now
+
+
+def _store(connection: Connection, job: Job, analysis: Analysis, publish: bool, watch: _Stopwatch) -> None:
+    analysis_id = job.matching_analysis_id or analyses.add(connection, job.recording_id, analysis)
+    if publish:
+        result = Result.model_validate({**vars(job), "analysis_id": analysis_id, "analysis": analysis})
+        key = job.animal or str(job.recording_id)
+        publishing.add_result(connection, publishing.ResultMessage(key, result.model_dump_json()))
+    watch.lap("store")
+
+    story.record_analysis(connection, job.recording_id, analysis_id)
+    watch.lap("history")
+
+    if not job.analysed_before:
+        rejection = analysis.rejection
+        stage, reason = (rejection.stage.value, rejection.reason.value) if rejection else ("", "")
+        tallies.add_verdict(connection, VerdictCount(job.study or "", job.gateway or "", stage, reason))

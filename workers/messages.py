@@ -1,0 +1,31 @@
+"""What a worker service and its analysis processes say to each other."""
+
+from dataclasses import dataclass, field
+
+from beatfold.store.tallies import Cause, Tally
+
+
+@dataclass(frozen=True)
+class Briefing:
+    """Sent once. It goes by pipe, since a command line would show the password to everyone."""
+
+    database_url: str = field(repr=False)
+    timeout_s: float
+    publish_results: bool
+    log_level: str
+
+
+@dataclass(frozen=True)
+class Finished:
+    """Postgres has the analysis, or else the claim was lost and the work is someone else's."""
+
+    timings: tuple[Tally, ...]
+
+
+@dataclass(frozen=True)
+class Failed:
+    cause: Cause
+    error: str
+
+
+Outcome = Finished | Failed

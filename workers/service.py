@@ -1,0 +1,116 @@
+"""The worker service: a slot for each core, the queue that feeds them, and the periodic work."""
+
+import logging
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from uuid import uuid4
+
+from beatfold.logs import LEVELS
+from beatfold.queue.interface import open_queue
+from beatfold.queue.loops import Loop, first_problem, stop_all
+from beatfold.queue.settings import KafkaSettings
+from beatfold.settings import load
+from beatfold.store import roster
+from beatfold.store.database import connect
+from workers.desk import Desk
+from workers.messages import Briefing
+from workers.settings import WorkerSettings
+from workers.slot import Slot
+from workers.webhooks import deliver_due
+
+log = logging.getLogger(__name__)
+
+# An analysis takes a fraction of a second. One that needs longer than this is left to the next worker.
+FINISH_S = 5.0
+_LET_GO_S = 1.0
+
+_SAVE_COUNTS_EVERY_S = 1.0
+_WEBHOOKS_EVERY_S = 1.0
+_RENEWALS_A_LEASE = 4
+
+
+class Workers:
+    """Threads that only wait. The analyses run in child processes, so they never hold this one's lock."""
+
+    def __init__(self, database_url: str, settings: WorkerSettings, kafka: KafkaSettings) -> None:
+        self._id = uuid4()
+        self._settings = settings
+        self._engine = connect(database_url, pool_size=4)
+        self._queue = open_queue(self._engine, kafka, lease_s=settings.lease_s)
+        self._desk = Desk(self._engine, settings.lease_s)
+
+        briefing = Briefing(database_url, settings.timeout_s, bool(kafka.brokers), _log_level())
+        self._slots = [
+            Slot(f"worker {number}", self._engine, self._queue, self._desk, settings, briefing)
+            for number in range(1, settings.processes + 1)
+        ]
+        self._slot_loops = [slot.loop for slot in self._slots]
+        self._chores = [
+            _every(settings.lease_s / _RENEWALS_A_LEASE, "the renewal of leases", self._desk.renew_leases),
+            _every(_SAVE_COUNTS_EVERY_S, "the saving of timings", self._desk.save_counts),
+            _every(roster.REPORT_EVERY_S, "the worker's report", self._report),
+            _every(_WEBHOOKS_EVERY_S, "the delivery of webhooks", lambda: deliver_due(self._engine)),
+        ]
+
+        for loop in (*self._chores, *self._slot_loops):
+            loop.start()
+        queue = "kafka" if kafka.brokers else "postgres"
+        log.info("workers started", extra={"processes": settings.processes, "queue": queue})
+
+    def problem(self) -> str | None:
+        """What has stopped making progress, if a restart could help. An outage is no such problem."""
+        return first_problem([*self._slot_loops, *self._chores]) or self._queue.problem()
+
+    def close(self) -> None:
+        """Finish the work in hand and end every process, within about 10 s whatever is down."""
+        stop_all(self._slot_loops, FINISH_S)
+        for slot in self._slots:
+            slot.interrupt()
+        stop_all(self._slot_loops, _LET_GO_S)
+
+        for chore in self._chores:
+            chore.ask_to_stop()
+        self._queue.close()
+        stop_all(self._chores, _LET_GO_S)
+
+        farewell = Loop("the worker's farewell", self._leave)
+        farewell.start()
+        farewell.join(_LET_GO_S)
+        log.info("workers stopped")
+
+    def _report(self) -> None:
+        with self._engine.begin() as connection:
+            roster.report(connection, self._id, self._settings.processes)
+
+    def _leave(self, loop: Loop) -> None:
+        loop.ask_to_stop()
+        try:
+            self._desk.save_counts()
+            with self._engine.begin() as connection:
+                roster.leave(connection, self._id)
+        finally:
+            self._engine.dispose()
+
+
+@contextmanager
+def running_workers(database_url: str, processes: int | None = None) -> Iterator[Workers]:
+    """Workers as the environment sets them, in the background. No signal handler is installed."""
+    workers = Workers(database_url, load(WorkerSettings, processes=processes), load(KafkaSettings))
+    try:
+        yield workers
+    finally:
+        workers.close()
+
+
+def _every(period_s: float, name: str, chore: Callable[[], object]) -> Loop:
+    def repeat(loop: Loop) -> None:
+        while loop.beat():
+            chore()
+            loop.sleep(period_s)
+
+    return Loop(name, repeat)
+
+
+def _log_level() -> str:
+    """The level of this process, for its children."""
+    return next((name for name in LEVELS if log.isEnabledFor(getattr(logging, name.upper()))), LEVELS[-1])

@@ -1,0 +1,127 @@
+"""One core's worth of work: take a claim, have a process do it, and settle what comes of a failure."""
+
+import logging
+from collections.abc import Callable
+from contextlib import closing
+
+from sqlalchemy import Connection, Engine
+
+from beatfold.logs import log_context
+from beatfold.queue.interface import Queue
+from beatfold.queue.loops import Loop
+from beatfold.store import claims, tallies
+from beatfold.store.claims import Claim
+from beatfold.store.database import is_outage
+from beatfold.store.tallies import Cause, Measure, Tally
+from workers.desk import Desk
+from workers.messages import Briefing, Failed, Finished
+from workers.process import SILENCE_FACTOR, AnalysisProcess
+from workers.settings import WorkerSettings
+
+log = logging.getLogger(__name__)
+
+TAKE_S = 0.5
+OUTAGE_PAUSE_S = 0.5
+
+_DIED = "the whole worker died while it analysed this recording alone"
+
+
+class Slot:
+    def __init__(
+        self,
+        name: str,
+        engine: Engine,
+        queue: Queue,
+        desk: Desk,
+        settings: WorkerSettings,
+        briefing: Briefing,
+    ) -> None:
+        # At worst, every other slot has a claim that must run alone before this one's.
+        self._longest_claim_s = settings.processes * SILENCE_FACTOR * settings.timeout_s
+        self.loop = Loop(name, self._work)
+        self._engine = engine
+        self._queue = queue
+        self._desk = desk
+        self._settings = settings
+        self._briefing = briefing
+        self._process: AnalysisProcess | None = None
+
+    def interrupt(self) -> None:
+        """End the process now. Its claim is let go, and is not held against the recording."""
+        if process := self._process:
+            process.kill()
+
+    def _work(self, loop: Loop) -> None:
+        with closing(AnalysisProcess(self._briefing)) as process:
+            self._process = process
+            process.await_ready(give_up=lambda: loop.stopping)
+
+            while loop.beat() and process.alive:
+                if claim := self._take():
+                    loop.expect(self._longest_claim_s)
+                    try:
+                        with log_context(recording_id=claim.recording_id), self._desk.holding(claim):
+                            self._attempt(process, claim)
+                    finally:
+                        self._queue.done(claim)
+
+    def _take(self) -> Claim | None:
+        """Waits out an outage here, to keep a process that took a second to start."""
+        try:
+            return self._queue.take(TAKE_S)
+        except Exception as error:
+            if not is_outage(error):
+                raise
+            self.loop.sleep(OUTAGE_PAUSE_S)
+            return None
+
+    def _attempt(self, process: AnalysisProcess, claim: Claim) -> None:
+        if not process.alive:
+            self._commit(lambda connection: claims.postpone(connection, claim, 0))
+            return
+
+        if claim.abandoned and claim.attempts >= self._settings.attempts:
+            self._commit(lambda connection: _park(connection, claim))
+            return
+
+        if claim.abandoned:
+            # Counted beforehand, since nobody would be left to count it afterwards.
+            log.warning("taking over from a worker that vanished")
+            self._commit(lambda connection: claims.charge(connection, claim, _DIED))
+
+        outcome = process.run(claim)
+        if isinstance(outcome, Finished):
+            self._desk.count(outcome.timings)
+        else:
+            log.warning("no analysis: %s", outcome.error, extra={"cause": outcome.cause})
+            self._commit(lambda connection: self._settle(connection, claim, outcome))
+
+    def _settle(self, connection: Connection, claim: Claim, failure: Failed) -> None:
+        if failure.cause is Cause.INTERRUPTED:
+            claims.refund(connection, claim)
+            claims.postpone(connection, claim, 0 if self.loop.stopping else self._settings.retry_delay_s)
+        else:
+            claims.charge(connection, claim, failure.error)
+            if claim.attempts + 1 >= self._settings.attempts:
+                _park(connection, claim)
+            else:
+                claims.postpone(connection, claim, self._settings.retry_delay_s * 2**claim.attempts)
+        tallies.add(connection, [Tally(Measure.FAILURES, failure.cause)])
+
+    def _commit(self, change: Callable[[Connection], object]) -> None:
+        """Tries until Postgres is back. Only a shutdown gives up, and then the lease runs out."""
+        while True:
+            try:
+                with self._engine.begin() as connection:
+                    change(connection)
+                return
+            except Exception as error:
+                if not is_outage(error) or self.loop.stopping:
+                    raise
+                self.loop.expect(self._longest_claim_s)
+                self.loop.sleep(OUTAGE_PAUSE_S)
+
+
+def _park(connection: Connection, claim: Claim) -> None:
+    if claims.park(connection, claim):
+        log.error("parked; see `beatfold parked list`")
