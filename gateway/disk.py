@@ -1,0 +1,36 @@
+"""File operations that hold through a power cut. All of them block: call them off the event loop."""
+
+import os
+import secrets
+from pathlib import Path
+
+UNFINISHED_SUFFIX = ".tmp"
+
+
+def write_durably(path: Path, content: bytes) -> None:
+    """After a power cut, `path` is as it was before or has all of `content`; after a return, the latter."""
+    unfinished = path.with_name(secrets.token_hex(8) + UNFINISHED_SUFFIX)
+    try:
+        with unfinished.open("xb") as file:
+            file.write(content)
+            file.flush()
+            os.fsync(file.fileno())
+        unfinished.replace(path)
+    finally:
+        unfinished.unlink(missing_ok=True)
+    sync_folder(path.parent)
+
+
+def move_durably(source: Path, target: Path) -> None:
+    """The new name is on disk before the old one's removal is, so the file always has one."""
+    source.replace(target)
+    sync_folder(target.parent)
+    sync_folder(source.parent)
+
+
+def sync_folder(folder: Path) -> None:
+    descriptor = os.open(folder, os.O_RDONLY)
+    try:
+        os.fsync(descriptor)
+    finally:
+        os.close(descriptor)

@@ -1,0 +1,120 @@
+"""Finding implants and pairing with them. The daemon reads only the implants that were enrolled here."""
+
+import asyncio
+import time
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager, suppress
+
+from bleak.backends.device import BLEDevice
+from bleak.backends.scanner import AdvertisementData
+
+from gateway.deadlines import nap, within
+from gateway.errors import GatewayError, ImplantError, describe
+from gateway.health import Counts
+from gateway.link import Link
+from gateway.pace import Pace
+from gateway.profile.service import Info, short_id
+from gateway.radio import Radio
+from gateway.roster import Roster
+from gateway.scan import Sighting, sighting_of
+
+# The daemon may be making a connection at the same moment, and BlueZ then refuses this one.
+_TRIES = 3
+
+
+class Enrolment:
+    """Use `Enrolment.open`, which scans for as long as it is held."""
+
+    def __init__(self, radio: Radio, roster: Roster, pace: Pace) -> None:
+        self._radio = radio
+        self._roster = roster
+        self._pace = pace
+        self._sightings: dict[int, Sighting] = {}
+        self._heard = asyncio.Event()
+
+    @classmethod
+    @asynccontextmanager
+    async def open(cls, radio: Radio, roster: Roster, pace: Pace) -> AsyncIterator["Enrolment"]:
+        enrolment = cls(radio, roster, pace)
+        try:
+            scanner = radio.scanner(enrolment._on_advertisement)
+            await within(pace.stall_s, scanner.start())
+        except Exception as error:
+            raise GatewayError(f"Bluetooth cannot scan: {describe(error)}") from error
+
+        try:
+            yield enrolment
+        finally:
+            with suppress(Exception):
+                await within(pace.stall_s, scanner.stop())
+
+    async def survey(self, listen_s: float) -> list[tuple[str, int | None]]:
+        """The serial and signal strength of each implant in range that is not enrolled."""
+        await asyncio.sleep(listen_s)
+        await asyncio.to_thread(self._roster.refresh)
+
+        found = []
+        for heard_id in self._sightings.keys() - self._roster.by_short_id.keys():
+            sighting = self._sightings[heard_id]
+            try:
+                info = await within(2 * self._pace.stall_s, self._meet(sighting, None))
+                found.append((info.serial, sighting.rssi_dbm))
+            except Exception as error:
+                found.append((f"(the serial cannot be read: {describe(error)})", sighting.rssi_dbm))
+        return sorted(found, key=lambda implant: implant[0])
+
+    async def enroll(self, serial: str, listen_s: float) -> Info:
+        """Pair with the implant, check that the bond works, and only then put it on the roster."""
+        for tries_left in reversed(range(_TRIES)):
+            sighting = await self._wait_for(serial, listen_s)
+            try:
+                info = await within(2 * self._pace.stall_s, self._pair(sighting, serial))
+                break
+            except Exception as error:
+                if not tries_left:
+                    raise GatewayError(f"pairing with {serial} failed: {describe(error)}") from error
+            # The bond may be one that the implant has lost.
+            with suppress(Exception):
+                await within(self._pace.stall_s, self._link(sighting).client.unpair())
+
+        await asyncio.to_thread(self._roster.enroll, serial)
+        return info
+
+    async def _pair(self, sighting: Sighting, serial: str) -> Info:
+        async with self._radio.pairing_allowed():
+            return await self._meet(sighting, serial)
+
+    async def _meet(self, sighting: Sighting, pair_with: str | None) -> Info:
+        link = self._link(sighting)
+        try:
+            await link.connect()
+            info = await link.info()
+            if pair_with is not None:
+                if info.serial != pair_with:
+                    raise ImplantError(f"the implant that answered is {info.serial}")
+                await link.client.pair()
+                await link.status()  # readable only over an encrypted link
+            return info
+        finally:
+            await link.close()
+
+    async def _wait_for(self, serial: str, listen_s: float) -> Sighting:
+        deadline_s = time.monotonic() + listen_s
+        while True:
+            sighting = self._sightings.pop(short_id(serial), None)
+            if sighting and time.monotonic() - sighting.at_s < self._pace.sighting_s:
+                return sighting
+            if time.monotonic() > deadline_s:
+                raise GatewayError(
+                    f"{serial} was not heard in {listen_s:g} s; "
+                    "`beatfold gateway enroll` without a serial lists the implants in range"
+                )
+            await nap(self._pace.tick_s, self._heard)
+
+    def _link(self, sighting: Sighting) -> Link:
+        return Link(self._radio, sighting.device, self._pace, Counts())
+
+    def _on_advertisement(self, device: BLEDevice, data: AdvertisementData) -> None:
+        if sighting := sighting_of(device, data, time.monotonic()):
+            self._sightings[sighting.advertisement.short_id] = sighting
+            self._heard.set()

@@ -1,0 +1,51 @@
+"""A whole gateway without hardware: the real daemon, with virtual implants in range."""
+
+import asyncio
+import logging
+from collections.abc import AsyncIterator, Sequence
+from contextlib import asynccontextmanager
+
+from gateway.clock import Clock
+from gateway.daemon import Daemon
+from gateway.enrolment import Enrolment
+from gateway.folder import DataFolder
+from gateway.pace import Pace
+from gateway.radio import Radio
+from gateway.roster import Roster
+from gateway.settings import GatewaySettings
+from gateway.virtual.air import Air, VirtualController, host_of, new_device
+from gateway.virtual.backend import VirtualRadio
+from gateway.virtual.implant import VirtualImplant
+from gateway.virtual.peripheral import on_the_air
+
+# Bumble warns of every packet that was on its way when a link closed.
+logging.getLogger("bumble").setLevel(logging.CRITICAL)
+
+
+@asynccontextmanager
+async def virtual_gateway(
+    settings: GatewaySettings, implants: Sequence[VirtualImplant]
+) -> AsyncIterator[Daemon]:
+    """Pair and enroll the implants, then run the daemon for as long as this is held."""
+    settings.api_access()
+    async with on_the_air(implants) as air:
+        radio = await virtual_radio(air)
+        await enroll_all(radio, DataFolder(settings.data_dir), [implant.serial for implant in implants])
+
+        # The implants' ticks come from the system clock, so here that clock is the truth.
+        async with Daemon(settings, radio, clock=Clock(trust_system=True)).running() as daemon:
+            yield daemon
+
+
+async def virtual_radio(air: Air) -> VirtualRadio:
+    device = new_device(air.new_address(), host_of(VirtualController("gateway", link=air)))
+    await device.power_on()
+    return VirtualRadio(device)
+
+
+async def enroll_all(radio: Radio, folder: DataFolder, serials: Sequence[str]) -> None:
+    pace = Pace()
+    await asyncio.to_thread(folder.prepare)
+    async with Enrolment.open(radio, Roster(folder), pace) as enrolment:
+        for serial in serials:
+            await enrolment.enroll(serial, pace.silence_s)
