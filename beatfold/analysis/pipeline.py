@@ -3,20 +3,28 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from beatfold.analysis import paper, windows
+from beatfold.analysis.attached import apply_models, check_models
 from beatfold.analysis.beats.finding import find_beats
 from beatfold.analysis.beats.rhythm import rhythm_markers
 from beatfold.analysis.beats.series import Beats
 from beatfold.analysis.body import body_markers
+from beatfold.analysis.denoisers.denoising import denoise
 from beatfold.analysis.ecg_quality import EcgQuality, ecg_quality
 from beatfold.analysis.explanation import Explanation
 from beatfold.analysis.markers import Markers
 from beatfold.analysis.result import Analysis, Reason, Rejection, Stage
+from beatfold.analysis.robust import chain as robust
+from beatfold.analysis.robust.features import Context
+from beatfold.analysis.robust.network import Network, shipped_network
+from beatfold.analysis.robust.verdict import MIN_CYCLES
 from beatfold.analysis.settings import AnalysisSettings, Method
 from beatfold.analysis.sounds import HeartSounds
 from beatfold.analysis.species import TRAITS
-from beatfold.analysis.vibration import Vibration, read_vibration
-from beatfold.recording import Recording
+from beatfold.analysis.vibration import RATE_HZ, Vibration, read_vibration
+from beatfold.recording import ChannelKind, Recording
 
 # What `on_stage` is told, each time one of them ends.
 STEPS = ("beats", "sounds", "markers")
@@ -51,6 +59,7 @@ def explain(
 ) -> Explanation:
     """What `analyze` gives, with the beats, cycles and means that led to it."""
     settings = AnalysisSettings.of(settings, **overrides)
+    check_models(settings)
 
     beats = find_beats(recording, settings)
     on_stage("beats")
@@ -76,6 +85,7 @@ class Prepared:
     ecg: EcgQuality
     vibration: Vibration | None
     rejection: Rejection | None
+    network: Network | None = None  # in place of the shipped one, as when it must not have seen the animal
 
 
 def prepare(recording: Recording, settings: AnalysisSettings) -> Prepared:
@@ -105,11 +115,12 @@ def _conclude(prepared: Prepared, settings: AnalysisSettings) -> Explanation:
 
     sounds = None
     if vibration is not None:
-        sounds = _find_sounds(vibration, beats, settings)
-        markers |= dict(sounds.markers) | dict(sounds.quality)
+        denoised = denoise(vibration.axes, RATE_HZ, beats.times_s * vibration.pace, settings)
+        sounds = _find_sounds(replace(vibration, axes=denoised.axes), prepared, settings)
+        markers |= dict(sounds.markers) | dict(sounds.quality) | {"denoiser_gain": denoised.gain}
         rejection = sounds.rejection
 
-    analysis = _analysis(beats, Markers(**markers), rejection, settings)
+    analysis = apply_models(_analysis(beats, Markers(**markers), rejection, settings), sounds)
     return Explanation(analysis, prepared.recording, beats, prepared.ecg.cycles, sounds)
 
 
@@ -133,9 +144,9 @@ def _conclude_by_window(recording: Recording, beats: Beats, settings: AnalysisSe
     return replace(typical, analysis=_analysis(beats, Markers(**markers), rejection, settings))
 
 
-def _find_sounds(vibration: Vibration, beats: Beats, settings: AnalysisSettings) -> HeartSounds:
+def _find_sounds(vibration: Vibration, prepared: Prepared, settings: AnalysisSettings) -> HeartSounds:
     """Both methods work on a heart that is slowed down to a pig's pace."""
-    pace = vibration.pace
+    beats, pace = prepared.beats, vibration.pace
     beats_s = beats.times_s * pace
     cycle_s = (beats.cycle_s or 0.0) * pace
     band_hz = settings.amplitude_band_hz and (
@@ -143,8 +154,18 @@ def _find_sounds(vibration: Vibration, beats: Beats, settings: AnalysisSettings)
         settings.amplitude_band_hz[1] / pace,
     )
 
-    variant = paper.VARIANTS.get(settings.method, paper.VARIANTS[Method.PAPER])
-    return paper.find_sounds(vibration, beats_s, cycle_s, variant, band_hz).quickened(pace)
+    if prepared.network is None or settings.method is not Method.ROBUST:
+        variant = paper.VARIANTS.get(settings.method, paper.VARIANTS[Method.PAPER])
+        return paper.find_sounds(vibration, beats_s, cycle_s, variant, band_hz).quickened(pace)
+
+    # In an irregular rhythm most beats may be called ectopic, and then all of them count.
+    if np.sum(~beats.ectopic) >= max(MIN_CYCLES, len(beats) / 3):
+        beats_s = beats_s[~beats.ectopic]
+    context = Context(cycle_s, TRAITS[settings.species].systole_share, vibration.kind is ChannelKind.PCG)
+    network = prepared.network or shipped_network()
+    return robust.find_sounds(vibration, beats_s, context, network, prepared.ecg.cycles, band_hz).quickened(
+        pace
+    )
 
 
 def _too_few(beats: Beats, ecg: EcgQuality, settings: AnalysisSettings) -> Rejection | None:

@@ -34,6 +34,7 @@ class Reason(StrEnum):
     FEW_COHERENT_CYCLES = "few_coherent_cycles"
     LOW_CONTRAST = "low_contrast"
     LOW_SAMPLE_RATE = "low_sample_rate"
+    CROSS_TALK = "cross_talk"
     NO_S1 = "no_s1"
     NO_S2 = "no_s2"
     UNCERTAIN_TIMING = "uncertain_timing"

@@ -81,7 +81,7 @@ class Cycles:
 
     @property
     def kept(self) -> NDArray[np.bool_]:
-        return self.weights > 0
+        return self.weights >= 0.5
 
 
 @dataclass(frozen=True)

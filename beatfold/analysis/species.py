@@ -24,11 +24,12 @@ class Traits:
     pace: float
     heart_rate_bpm: tuple[float, float]
     breathing_rate_per_min: tuple[float, float]
+    systole_share: float = 1.0  # the usual systole at a given pace and heart rate, as a share of a pig's
 
 
 TRAITS = {
     Species.PIG: Traits(pace=1, heart_rate_bpm=(20, 300), breathing_rate_per_min=(6, 60)),
-    Species.DOG: Traits(pace=1, heart_rate_bpm=(20, 300), breathing_rate_per_min=(6, 60)),
+    Species.DOG: Traits(pace=1, heart_rate_bpm=(20, 300), breathing_rate_per_min=(6, 60), systole_share=0.75),
     Species.SHEEP: Traits(pace=1, heart_rate_bpm=(20, 300), breathing_rate_per_min=(6, 60)),
     Species.HUMAN: Traits(pace=1, heart_rate_bpm=(20, 300), breathing_rate_per_min=(6, 50)),
     Species.RAT: Traits(pace=4, heart_rate_bpm=(120, 750), breathing_rate_per_min=(30, 200)),

@@ -49,6 +49,10 @@ class Vibration:
         letters = tuple("xyz"[: len(self.channels)]) if len(self.channels) > 1 else ("",)
         return letters + ("norm",) * (len(self.axes) - len(self.channels))
 
+    def has_samples_at(self, slowed_times_s: Floats) -> Mask:
+        places = np.rint(slowed_times_s * RATE_HZ).astype(int)
+        return np.asarray(np.append(self.present, False)[np.clip(places, 0, len(self.present))])
+
     def with_norm(self) -> "Vibration":
         """With the length of the acceleration vector, gravity included, as one more axis."""
         if len(self.channels) == 1:
