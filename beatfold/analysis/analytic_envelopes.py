@@ -7,7 +7,7 @@ from scipy import fft, signal
 
 from beatfold.recording import Floats
 
-# The paper gives no cut-off. This is that of Springer et al. (2016), whom it cites, with a first-order filter.
+# The paper gives no cut-off. This one is from Springer et al. (2016), whom it cites.
 HOMOMORPHIC_CUTOFF_HZ = 8.0
 
 # Of the largest value. Without a floor, the logarithm of one silent sample would swamp the smoothing.
