@@ -14,6 +14,7 @@ from ingest_api import openapi, routes
 from ingest_api.authentication import Authenticator
 from ingest_api.gate import Gate
 from ingest_api.problems import add_problem_handlers
+from ingest_api.routes.metrics import add_metrics
 
 
 class _Application(FastAPI):
@@ -45,4 +46,5 @@ def create_app(engine: Engine, settings: Settings) -> FastAPI:
     app.add_middleware(Gate, authenticator=app.state.authenticator)
     for module in pkgutil.iter_modules(routes.__path__):
         app.include_router(import_module(f"{routes.__name__}.{module.name}").router)
+    add_metrics(app, engine)
     return app

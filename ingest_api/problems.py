@@ -7,7 +7,9 @@ from http import HTTPStatus
 
 from fastapi import FastAPI, Request, Response
 from fastapi.exceptions import RequestValidationError
+from psycopg.errors import ForeignKeyViolation
 from pydantic import BaseModel, Field
+from sqlalchemy.exc import IntegrityError
 from starlette.exceptions import HTTPException
 
 from beatfold.errors import BeatfoldError, FormatError, LimitError, ModelError, UnknownFormatError
@@ -74,6 +76,9 @@ def as_problem(error: Exception) -> Problem:
         if isinstance(error, kind):
             return Problem(status, code, str(error))
 
+    # Routes check before they write, so this is two changes at once, such as a use and a removal.
+    if isinstance(error, IntegrityError) and isinstance(error.orig, ForeignKeyViolation):
+        return Problem(409, "conflict", "something that this refers to was removed meanwhile")
     if is_outage(error):
         logger.warning("the database is unavailable: %s", str(error).partition("\n")[0])
         return unavailable("the database is unavailable")

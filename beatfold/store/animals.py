@@ -5,7 +5,7 @@ from datetime import datetime
 from typing import Annotated
 
 from pydantic import Field
-from sqlalchemy import Connection, delete, select
+from sqlalchemy import Connection, delete, func, select
 from sqlalchemy import update as update_rows
 from sqlalchemy.dialects.postgresql import insert
 from sqlalchemy.exc import IntegrityError
@@ -55,12 +55,14 @@ def create(connection: Connection, new: NewAnimal) -> Animal:
     """Files that came for this name before it existed join it."""
     locks.hold(connection, "files", new.id)
     study = studies.get_for_animal(connection, new.study)
+    species = new.species or study.settings.species
+    studies.check_settings(connection, study.settings, [species])
 
     statement = insert(animals).values(
         id=new.id,
         study_id=study.id,
         group_name=new.group,
-        species=(new.species or study.settings.species).value,
+        species=species.value,
         simulated=new.simulated,
     )
     if connection.scalar(statement.on_conflict_do_nothing().returning(animals.c.id)) is None:
@@ -81,9 +83,17 @@ def get(connection: Connection, animal_id: str) -> Animal:
     return Animal.model_validate(row)
 
 
+def id_with_digest(connection: Connection, sha256: bytes) -> str | None:
+    return connection.scalar(
+        select(animals.c.id).where(func.sha256(func.convert_to(animals.c.id, "UTF8")) == sha256)
+    )
+
+
 def update(connection: Connection, animal_id: str, change: AnimalChange) -> Animal:
     """With another study or species, its recordings are analysed again under the settings that then hold."""
+    connection.execute(select(animals.c.id).where(animals.c.id == animal_id).with_for_update(key_share=True))
     before = get(connection, animal_id)
+
     columns = {_COLUMN_OF_FIELD.get(field, field): value for field, value in change.given().items()}
     if "study_id" in columns:
         studies.get_for_animal(connection, change.study)
@@ -92,6 +102,7 @@ def update(connection: Connection, animal_id: str, change: AnimalChange) -> Anim
 
     after = get(connection, animal_id)
     if (after.study, after.species) != (before.study, before.species):
+        studies.check_settings(connection, studies.get(connection, after.study).settings, [after.species])
         own = connection.scalars(select(recordings.c.id).where(recordings.c.animal_id == animal_id)).all()
         changes.regrouped(connection, [animal_id], own)
     return after
@@ -111,12 +122,15 @@ def page(
     request: PageRequest,
     *,
     within: Collection[str] | None = None,
+    among: Collection[str] | None = None,
     study: str | None = None,
     group: str | None = None,
 ) -> Page[Animal]:
     query = _ANIMALS
     if within is not None:
         query = query.where(animals.c.study_id.in_(within))
+    if among is not None:
+        query = query.where(animals.c.id.in_(among))
     if study is not None:
         query = query.where(animals.c.study_id == study)
     if group is not None:

@@ -171,7 +171,7 @@ def _new_file(path: Path) -> Iterator[IO[bytes]]:
 
         descriptor, unfinished = tempfile.mkstemp(prefix=".beatfold-", suffix=".unfinished", dir=path.parent)
         try:
-            with open(descriptor, "wb") as file:
+            with os.fdopen(descriptor, "wb") as file:
                 yield file
                 file.flush()
                 os.fsync(descriptor)

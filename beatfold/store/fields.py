@@ -5,6 +5,7 @@ from typing import Annotated, Any
 
 from pydantic import AfterValidator, AwareDatetime, BaseModel, ConfigDict, Field
 
+from beatfold.errors import SettingsError
 from beatfold.recording import EARLIEST_TIME, LATEST_TIME, MAX_NAME_LENGTH, check_name
 
 MAX_NOTE_LENGTH = 2000
@@ -34,9 +35,9 @@ def _check_name(name: str) -> str:
     return name
 
 
-def _check_id(name: str) -> str:
+def check_id(name: str) -> str:
     if name in (".", ".."):
-        raise ValueError(f"{name!r} cannot be part of a web address; choose another name")
+        raise SettingsError(f"{name!r} cannot be part of a web address; choose another name")
     return name
 
 
@@ -53,7 +54,7 @@ def _check_time(time: datetime) -> datetime:
 
 
 Name = Annotated[str, Field(min_length=1, max_length=MAX_NAME_LENGTH), AfterValidator(_check_name)]
-NewId = Annotated[Name, AfterValidator(_check_id)]
+NewId = Annotated[Name, AfterValidator(check_id)]
 Note = Annotated[str, Field(max_length=MAX_NOTE_LENGTH), AfterValidator(_check_note)]
 Time = Annotated[AwareDatetime, AfterValidator(_check_time)]
 RowId = Annotated[int, Field(ge=1, le=MAX_ROW_ID)]

@@ -11,7 +11,7 @@ from sqlalchemy import Connection, bindparam, insert, select, update
 from beatfold.recording import ChannelKind, FileOrigin, ImplantOrigin, Recording
 from beatfold.store import animals, audit, implants, locks, outbox
 from beatfold.store.errors import NotFoundError
-from beatfold.store.fields import Stored
+from beatfold.store.fields import Stored, check_id
 from beatfold.store.paging import Page, PageRequest, fetch_page
 from beatfold.store.tables import core
 from beatfold.store.tables.core import assignments, containers, recordings
@@ -91,7 +91,7 @@ def add(
         locks.hold(connection, "files", origin.animal)
         animal_id = connection.scalar(_NAMED_ANIMAL, {"name": origin.animal})
         if animal_id is None and create_animal:
-            new = animals.NewAnimal(id=origin.animal, simulated=recording.simulated)
+            new = animals.NewAnimal(id=check_id(origin.animal), simulated=recording.simulated)
             animal_id = animals.create(connection, new).id
             audit.record(connection, sender, "animal.create", animal_id, new)
         columns = {"file_animal": origin.animal}

@@ -1,7 +1,7 @@
 """Studies: animals that share a time zone and analysis settings."""
 
 import zoneinfo
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 from datetime import datetime
 from functools import cache
 from typing import Annotated, Any
@@ -65,7 +65,8 @@ class Study(Stored):
 
 
 def create(connection: Connection, new: NewStudy) -> Study:
-    statement = insert(studies).values(_columns(connection, new)).on_conflict_do_nothing()
+    check_settings(connection, new.settings, [new.settings.species])
+    statement = insert(studies).values(_columns(new)).on_conflict_do_nothing()
     row = connection.execute(statement.returning(studies)).first()
     if row is None:
         raise ConflictError(f"the study {new.id!r} exists already")
@@ -91,15 +92,29 @@ def get_for_animal(connection: Connection, study_id: str) -> Study:
 
 def update(connection: Connection, study_id: str, change: StudyChange) -> Study:
     """New settings hold for recordings to come. `beatfold reanalyze` applies them to the earlier ones."""
+    connection.execute(select(studies.c.id).where(studies.c.id == study_id).with_for_update(key_share=True))
     before = get(connection, study_id)
-    if columns := _columns(connection, change):
+
+    members = connection.execute(
+        select(animals.c.id, animals.c.species).where(animals.c.study_id == study_id)
+    ).all()
+    if "settings" in change.model_fields_set:
+        check_settings(
+            connection, change.settings, {change.settings.species, *(row.species for row in members)}
+        )
+    if columns := _columns(change):
         connection.execute(update_rows(studies).where(studies.c.id == study_id).values(columns))
 
     after = get(connection, study_id)
     if after.time_zone != before.time_zone:
-        members = connection.scalars(select(animals.c.id).where(animals.c.study_id == study_id)).all()
-        changes.regrouped(connection, members)
+        changes.regrouped(connection, [row.id for row in members])
     return after
+
+
+def check_settings(connection: Connection, settings: AnalysisSettings, species: Iterable[str]) -> None:
+    """Refuse now what would otherwise fail in a worker, for every recording of these species."""
+    for kind in species:
+        AnalysisSettings.of(settings, species=kind)
 
 
 def remove(connection: Connection, study_id: str) -> None:
@@ -116,7 +131,7 @@ def page(
     return fetch_page(connection, query, [studies.c.id], request, Study.model_validate)
 
 
-def _columns(connection: Connection, change: StudyChange) -> dict[str, Any]:
+def _columns(change: StudyChange) -> dict[str, Any]:
     columns = change.given()
     if "settings" in columns:
         columns["settings"] = change.settings.model_dump(mode="json", exclude_defaults=True)

@@ -1,7 +1,5 @@
 """`beatfold serve`, `api` and `migrate`."""
 
-import signal
-import sys
 import time
 from pathlib import Path
 
@@ -10,6 +8,7 @@ import typer
 from beatfold.errors import BeatfoldError
 from beatfold_cli.commands import SERVE
 from beatfold_cli.options import DataDir, Host, Port
+from beatfold_cli.stopping import exit_on_signal
 
 
 def register(app: typer.Typer) -> None:
@@ -39,8 +38,7 @@ def migrate(data_dir: DataDir = None) -> None:
 
 def _run(data_dir: Path | None, host: str | None, port: int | None, *, with_workers: bool) -> None:
     # Before the slow imports, so that a signal during the start is an orderly stop too.
-    signal.signal(signal.SIGTERM, _stop)
-    signal.signal(signal.SIGINT, _stop)
+    exit_on_signal()
 
     import logging
 
@@ -56,10 +54,3 @@ def _run(data_dir: Path | None, host: str | None, port: int | None, *, with_work
         while service.server.is_running():
             time.sleep(0.5)
         raise BeatfoldError("the API has stopped; the log has the cause")
-
-
-def _stop(*_: object) -> None:
-    """The first signal finishes the work in hand. A second ends the process at once, which is safe too."""
-    signal.signal(signal.SIGTERM, signal.SIG_DFL)
-    signal.signal(signal.SIGINT, signal.SIG_DFL)
-    sys.exit(0)

@@ -12,6 +12,7 @@ from sqlalchemy import Engine
 
 from beatfold.analysis.markers import MARKERS
 from beatfold.store import history
+from beatfold.store.animals import Animal
 from beatfold.store.history import Entry
 from ingest_api.exports.downloads import attachment
 
@@ -26,6 +27,7 @@ COLUMNS = (
     "rejection_message",
     "overridden",
     "time_uncertain",
+    "simulated",
     "series",
     "recording_id",
     "analysis_id",
@@ -36,7 +38,7 @@ _FORMULA_STARTS = ("=", "+", "-", "@", "＝", "＋", "－", "＠")
 
 
 def markers_csv(
-    engine: Engine, animal_id: str, *, start: datetime | None = None, end: datetime | None = None
+    engine: Engine, animal: Animal, *, start: datetime | None = None, end: datetime | None = None
 ) -> StreamingResponse:
     """Every analysed recording in the range, however many. A slow reader holds no connection."""
 
@@ -45,9 +47,9 @@ def markers_csv(
         while True:
             with engine.connect() as connection:
                 batch = history.page(
-                    connection, animal_id, start=start, end=end, after=after, limit=_ROWS_A_QUERY
+                    connection, animal.id, start=start, end=end, after=after, limit=_ROWS_A_QUERY
                 )
-            yield _lines(_row(entry) for entry in batch)
+            yield _lines(_row(entry, animal) for entry in batch)
             if len(batch) < _ROWS_A_QUERY:
                 return
             after = (batch[-1].recorded_at, batch[-1].recording_id)
@@ -55,7 +57,7 @@ def markers_csv(
     return StreamingResponse(
         chain([_lines([COLUMNS])], batches()),
         media_type=MEDIA_TYPE,
-        headers=attachment(f"{animal_id}-markers", ".csv"),
+        headers=attachment(f"{animal.id}-markers", ".csv"),
     )
 
 
@@ -73,10 +75,11 @@ def cell(value: object) -> object:
     )
 
 
-def _row(entry: Entry) -> list[object]:
+def _row(entry: Entry, animal: Animal) -> list[object]:
     fields = entry.model_dump(mode="json")
     rejection = fields["rejection"] or {}
     fields |= fields["markers"] | {
+        "simulated": animal.simulated,
         "rejection": rejection.get("reason"),
         "rejection_stage": rejection.get("stage"),
         "rejection_message": rejection.get("message"),

@@ -1,3 +1,4 @@
+from datetime import UTC, datetime
 from typing import Annotated
 
 from fastapi import APIRouter, Path
@@ -5,16 +6,18 @@ from fastapi import APIRouter, Path
 from beatfold.store import audit, gateways, implants
 from beatfold.store.gateways import Gateway
 from beatfold.store.paging import Page
-from beatfold.wire import HEARTBEAT_PATH, SCHEDULES_PATH, Heartbeat, Schedules
+from beatfold.wire import HEARTBEAT_PATH, SCHEDULES_PATH, Heartbeat, HeartbeatReply, Schedules
 from ingest_api.access import Admin, GatewayCaller, Reader
 from ingest_api.dependencies import NameInPath, Paging, Transaction
 
 router = APIRouter(tags=["Gateways"])
 
 
-@router.post(HEARTBEAT_PATH, status_code=204)
-def report_heartbeat(caller: GatewayCaller, heartbeat: Heartbeat, connection: Transaction) -> None:
+@router.post(HEARTBEAT_PATH)
+def report_heartbeat(caller: GatewayCaller, heartbeat: Heartbeat, connection: Transaction) -> HeartbeatReply:
+    """The answer has the time, for a box that has no other source of it."""
     gateways.record_heartbeat(connection, caller.name, heartbeat)
+    return HeartbeatReply(time=datetime.now(UTC))
 
 
 @router.get(SCHEDULES_PATH)

@@ -26,7 +26,7 @@ def list_markers(
 ) -> Page[Entry] | Response:
     """Every analysed recording, oldest first. A rejected one keeps what could be measured."""
     if form == "csv":
-        return spreadsheet.markers_csv(connection.engine, animal.id, start=span.start, end=span.end)
+        return spreadsheet.markers_csv(connection.engine, animal, start=span.start, end=span.end)
 
     after = decode_cursor(paging.cursor, datetime, UUID) if paging.cursor else None
     found = history.page(

@@ -1,0 +1,1 @@
+"""Animals and markers as FHIR R4."""

@@ -1,0 +1,151 @@
+from collections.abc import Sequence
+from contextlib import suppress
+from typing import Annotated, Literal
+from uuid import UUID
+
+from fastapi import APIRouter, Depends, Query, Request
+from fastapi.responses import JSONResponse
+from sqlalchemy import Connection
+
+from beatfold.store import animals, measurements
+from beatfold.store.errors import NotFoundError
+from beatfold.store.fields import Note
+from beatfold.store.measurements import Search
+from beatfold.store.paging import PageRequest
+from ingest_api.access import Reader
+from ingest_api.dependencies import NameInPath, Transaction
+from ingest_api.exports.fhir import codes, resources, search
+from ingest_api.exports.fhir.resources import Resource
+from ingest_api.problems import FHIR_MEDIA_TYPE, FHIR_PATH
+
+_DEFAULT_COUNT = 100
+_MAX_COUNT = 1000
+
+
+class FhirResponse(JSONResponse):
+    media_type = FHIR_MEDIA_TYPE
+
+
+router = APIRouter(prefix=FHIR_PATH, tags=["FHIR"], default_response_class=FhirResponse)
+
+Repeated = Annotated[list[Note], Query(default_factory=list, max_length=10)]
+
+
+async def _paging(
+    count: Annotated[
+        int, Query(alias="_count", ge=1, description=f"At most {_MAX_COUNT} come.")
+    ] = _DEFAULT_COUNT,
+    cursor: Annotated[Note | None, Query(alias="_cursor", description="Set by the `next` link.")] = None,
+) -> PageRequest:
+    return PageRequest(min(count, _MAX_COUNT), cursor)
+
+
+Paging = Annotated[PageRequest, Depends(_paging)]
+
+
+@router.get("/metadata")
+def get_fhir_capabilities(_: Reader, request: Request) -> Resource:
+    return resources.capabilities(_base(request))
+
+
+@router.get(f"/CodeSystem/{resources.CODE_SYSTEM_ID}")
+def get_fhir_code_system(_: Reader) -> Resource:
+    """The markers' own codes. Most have none in LOINC."""
+    return resources.code_system()
+
+
+@router.get("/Patient")
+def search_fhir_patients(
+    caller: Reader,
+    request: Request,
+    paging: Paging,
+    connection: Transaction,
+    identifier: Repeated,
+    ids: Annotated[list[Note], Query(alias="_id", default_factory=list, max_length=10)],
+) -> Resource:
+    search.refuse_unknown(request.query_params, search.PATIENT_PARAMETERS)
+
+    choices = _referenced(connection, ids) + [
+        {name for system, name in search.alternatives(value) if system in (None, codes.ANIMAL_SYSTEM)}
+        for value in identifier
+        if value
+    ]
+    page = animals.page(connection, paging, within=caller.studies, among=_in_all(choices))
+    return _bundle(request, [resources.patient(animal) for animal in page.items], page.next)
+
+
+@router.get("/Patient/{patient_id}")
+def get_fhir_patient(caller: Reader, patient_id: NameInPath, connection: Transaction) -> Resource:
+    named = [_animal_id(connection, patient_id)]
+    for animal in animals.page(connection, PageRequest(), within=caller.studies, among=named).items:
+        return resources.patient(animal)
+    raise NotFoundError("Patient", patient_id)
+
+
+@router.get("/Observation")
+def search_fhir_observations(
+    caller: Reader,
+    request: Request,
+    paging: Paging,
+    connection: Transaction,
+    patient: Repeated,
+    subject: Repeated,
+    code: Repeated,
+    category: Repeated,
+    date: Repeated,
+    sort: Annotated[Literal["date", "-date"], Query(alias="_sort")] = "date",
+) -> Resource:
+    """One Observation for each marker of each analysed recording."""
+    search.refuse_unknown(request.query_params, search.OBSERVATION_PARAMETERS)
+
+    start, end = search.time_range(date)
+    wanted = Search(
+        search.markers(code, category),
+        within=caller.studies,
+        animals=_in_all(_referenced(connection, [*patient, *subject])),
+        start=start,
+        end=end,
+        newest_first=sort == "-date",
+    )
+    found, cursor = measurements.find(connection, wanted, paging)
+    return _bundle(request, [resources.observation(measurement) for measurement in found], cursor)
+
+
+@router.get("/Observation/{observation_id}")
+def get_fhir_observation(caller: Reader, observation_id: NameInPath, connection: Transaction) -> Resource:
+    with suppress(ValueError):
+        recording_id = UUID(observation_id.partition(".")[0])
+        named = (
+            name for name in codes.OBSERVED if codes.observation_id(recording_id, name) == observation_id
+        )
+        wanted = Search(tuple(named), within=caller.studies, recording_id=recording_id)
+        for measurement in measurements.find(connection, wanted, PageRequest())[0]:
+            return resources.observation(measurement)
+    raise NotFoundError("Observation", observation_id)
+
+
+def _referenced(connection: Connection, parameters: Sequence[str]) -> list[set[str]]:
+    """For each parameter, the animals that it names by id, by `Patient/id` or by full URL."""
+    return [
+        {_animal_id(connection, reference.rpartition("Patient/")[2]) for reference in value.split(",")}
+        for value in parameters
+        if value
+    ]
+
+
+def _in_all(choices: list[set[str]]) -> set[str] | None:
+    return set.intersection(*choices) if choices else None
+
+
+def _animal_id(connection: Connection, patient_id: str) -> str:
+    is_digest = codes.DIGEST_ID.fullmatch(patient_id)
+    return (is_digest and animals.id_with_digest(connection, bytes.fromhex(patient_id))) or patient_id
+
+
+def _base(request: Request) -> str:
+    return str(request.base_url).rstrip("/") + FHIR_PATH
+
+
+def _bundle(request: Request, found: Sequence[Resource], cursor: str | None) -> Resource:
+    next_url = cursor and str(request.url.include_query_params(_cursor=cursor))
+    return resources.search_set(_base(request), found, str(request.url), next_url)
