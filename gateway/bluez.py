@@ -19,7 +19,7 @@ _POWER_OFF_S = 1.0
 
 @asynccontextmanager
 async def pairing_agent() -> AsyncIterator[None]:
-    """BlueZ bonds only while an agent is registered. An implant has no keys or display, so it asks nothing."""
+    """BlueZ bonds only while an agent is registered. This one has nothing to show or to ask."""
     async with _system_bus() as bus:
         bus.add_message_handler(_answer_as_agent)
         agents = ("/org/bluez", "org.bluez.AgentManager1")

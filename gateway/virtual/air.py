@@ -110,18 +110,6 @@ class VirtualController(Controller):
             asyncio.get_running_loop().call_soon(self.send_hci_packet, cancelled)
         return _SUCCESS
 
-    # Bumble formats every packet for a debug log that is off. These two do the same work without that.
-
-    def on_hci_packet(self, packet: hci.HCI_Packet) -> None:
-        if isinstance(packet, hci.HCI_AclDataPacket):
-            self.on_hci_acl_data_packet(packet)
-        else:
-            super().on_hci_packet(packet)
-
-    def send_hci_packet(self, packet: hci.HCI_Packet) -> None:
-        if self.host:
-            asyncio.get_running_loop().call_soon(self.host.on_packet, bytes(packet))
-
 
 def new_device(address: hci.Address, host: Host) -> Device:
     """A device that pairs as the profile asks: Secure Connections, Just Works, with a bond."""

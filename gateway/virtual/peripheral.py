@@ -1,24 +1,27 @@
 """Puts a virtual implant on the air: advertising, the GATT service and pairing, on Bumble."""
 
 import asyncio
+import struct
 import uuid
 from collections.abc import AsyncIterator, Sequence
 from contextlib import asynccontextmanager
 
-from bumble.att import Attribute, AttributeValue
+from bumble.att import ATT_CID, Attribute, AttributeValue, Opcode
 from bumble.core import AdvertisingData
 from bumble.device import Connection
 from bumble.gatt import Characteristic, Service
+from bumble.l2cap import L2CAP_PDU
 
 from gateway.deadlines import end
 from gateway.profile.service import CONTROL_UUID, INFO_UUID, SERVICE_UUID, STATUS_UUID, STREAM_UUID
 from gateway.virtual.air import Air, VirtualController, host_of, new_device
 from gateway.virtual.implant import VirtualImplant
 
-# The largest at which a notification fits one LE data packet.
-MTU = 247
+# The largest that ATT has a use for. A packet costs Bumble the same whatever its size.
+MTU = 515
 
-_NOTIFICATION_OVERHEAD_BYTES = 3
+_NOTIFICATION = struct.Struct("<BH")
+_NOTIFICATIONS_ON = b"\x01\x00"
 _ADVERTISING_INTERVAL_MS = 500
 _DISCOVERABLE_LE_ONLY = b"\x06"
 
@@ -35,6 +38,7 @@ def advertising_data(implant: VirtualImplant) -> bytes:
 class Peripheral:
     def __init__(self, implant: VirtualImplant, air: Air, mtu: int) -> None:
         self._implant = implant
+        self._air = air
         self._controller = VirtualController(implant.serial, link=air)
         self._device = new_device(air.new_address(), host_of(self._controller))
         self._device.gatt_server.max_mtu = mtu
@@ -96,11 +100,22 @@ class Peripheral:
         self._dropping = False
         connection.on(connection.EVENT_DISCONNECTION, lambda _: self._changed.set())
 
-    async def _on_command(self, connection: Connection, written: bytes) -> None:
+    def _on_command(self, connection: Connection, written: bytes) -> None:
+        packets = self._implant.answer(written, connection.att_mtu - _NOTIFICATION.size)
+        subscription = self._device.gatt_server.subscribers.get(connection, {}).get(self._stream.handle)
+        if subscription != _NOTIFICATIONS_ON:
+            return
+
         # The packets go out before the write's own response, as they may on a real link.
-        for packet in self._implant.answer(written, connection.att_mtu - _NOTIFICATION_OVERHEAD_BYTES):
+        for packet in packets:
             for arriving in () if self._dropping else self._implant.interference(packet):
-                await self._device.notify_subscriber(connection, self._stream, arriving)
+                self._notify(connection, arriving)
+
+    def _notify(self, connection: Connection, value: bytes) -> None:
+        # Bumble's host formats each packet six times for a debug log that is off, so these go round it.
+        notification = _NOTIFICATION.pack(Opcode.ATT_HANDLE_VALUE_NOTIFICATION, self._stream.handle) + value
+        frame = bytes(L2CAP_PDU(ATT_CID, notification))
+        self._air.send_acl_data(self._controller, connection.peer_address, connection.transport, frame)
 
 
 @asynccontextmanager
