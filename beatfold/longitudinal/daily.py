@@ -25,8 +25,8 @@ MEASURES = tuple(name for name, field in Markers.model_fields.items() if field.a
 COUNTS = tuple(name for name, field in Markers.model_fields.items() if field.annotation == int | None)
 NUMERIC_MARKERS = tuple(name for name in Markers.model_fields if name in MEASURES + COUNTS)
 
-# A recording that is turned down here still had good beats.
-_STAGES_AFTER_BEATS = (Stage.CYCLES, Stage.SOUNDS)
+# Nothing is taken from a recording that is turned down here. Elsewhere its beats, if any, were good.
+_DISTRUSTED_STAGES = (Stage.BEATS, Stage.REVIEW)
 
 
 @dataclass(frozen=True)
@@ -42,6 +42,7 @@ class SeriesValues:
     series: str
     tally: Tally
     markers: Mapping[str, float]
+    amplitude_unit: str | None
 
 
 def tally(rows: Sequence[Row]) -> dict[str, Tally]:
@@ -51,7 +52,7 @@ def tally(rows: Sequence[Row]) -> dict[str, Tally]:
 
 
 def sample(rows: Iterable[Row], start: datetime) -> list[Row]:
-    """The rows that stand for the day that begins at `start`. Ids are hashes, so the lowest are a fair draw."""
+    """The rows that stand for the day beginning at `start`. Ids are hashes: the lowest are a fair draw."""
     hours: defaultdict[tuple[str, int], list[Row]] = defaultdict(list)
     for row in rows:
         hours[row.series, (row.recorded_at - start) // HOUR].append(row)
@@ -65,10 +66,11 @@ def sample(rows: Iterable[Row], start: datetime) -> list[Row]:
 
 def daily_values(rows: Sequence[Row], tallies: Mapping[str, Tally]) -> list[SeriesValues]:
     """Each series' values from a day's sample. The one with most accepted recordings is first."""
-    values = [
-        SeriesValues(series, count, _medians([row for row in rows if row.series == series and row.accepted]))
-        for series, count in tallies.items()
-    ]
+    values = []
+    for series, count in tallies.items():
+        accepted = [row for row in rows if row.series == series and row.accepted]
+        unit = accepted[0].amplitude_unit if accepted else None
+        values.append(SeriesValues(series, count, _medians(accepted), unit))
     return sorted(values, key=lambda value: (-value.tally.accepted, -value.tally.analysed, value.series))
 
 
@@ -80,7 +82,7 @@ def hourly_values(day: date, rows: Sequence[Row], zone: ZoneInfo) -> Day:
     """
     hours: defaultdict[tuple[str, int], list[Row]] = defaultdict(list)
     for row in rows:
-        if row.passed or row.stage in _STAGES_AFTER_BEATS:
+        if row.passed or (row.stage not in _DISTRUSTED_STAGES and "heart_rate_bpm" in row.markers):
             hours[row.series, row.recorded_at.astimezone(zone).hour].append(row)
 
     shape = (HOURS_A_DAY, len(WATCHED))

@@ -1,7 +1,7 @@
 """The alert index: how far an animal's last day lies from its own baseline, in standard deviations.
 
 After HeartLogic (Boehmer et al. 2017), of which it takes the idea and none of the figures. The index at any
-hour depends only on that hour and earlier ones, so a recording that arrives in order rewrites no earlier hour.
+hour depends only on that hour and earlier ones, so a recording that comes in order changes no earlier hour.
 """
 
 import hashlib

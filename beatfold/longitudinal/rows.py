@@ -1,5 +1,6 @@
 """One analysed recording, as an animal's history sees it."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from datetime import datetime
@@ -19,6 +20,7 @@ class Row:
     stage: Stage | None = None
     overridden: bool = False
     time_uncertain: bool = False
+    amplitude_unit: str | None = None
 
     @property
     def order(self) -> tuple[datetime, UUID]:
@@ -68,3 +70,8 @@ def series_of(
         "files" if implant is None else f"implant {implant}",
     ]
     return ", ".join(filter(None, parts))
+
+
+def recipe_of(series: str) -> str:
+    """A series' name without its implant: what must be equal for animals to be compared."""
+    return re.split(r", (?:implant |files$)", series, maxsplit=1)[0]

@@ -80,7 +80,8 @@ def put_values(connection: Connection, animal_id: str, days: Mapping[date, Seque
     rows = [
         {"animal": animal_id, "on": day, "places": len(values)}
         | {"animal_id": animal_id, "day": day, "place": place, "series": value.series}
-        | {"analysed": value.tally.analysed, "accepted": value.tally.accepted, "markers": value.markers}
+        | {"analysed": value.tally.analysed, "accepted": value.tally.accepted}
+        | {"markers": {**value.markers, "amplitude_unit": value.amplitude_unit}}
         for day, values in days.items()
         for place, value in enumerate(values)
     ]

@@ -13,7 +13,7 @@ from beatfold.store.tables.work import outbox
 # A sender that dies leaves its claims for this long.
 LEASE = timedelta(minutes=1)
 
-# An alert waits for the animal's recordings that are still queued, which may undo it, but no longer than this.
+# An alert waits for the animal's queued recordings, which may undo it, but no longer than this.
 LONGEST_HOLD = timedelta(minutes=5)
 
 

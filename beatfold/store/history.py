@@ -132,7 +132,7 @@ def rows(connection: Connection, animal_id: str) -> list[Judged]:
 
 
 def pool_around(connection: Connection, animal_id: str, place: Row) -> list[Judged]:
-    """In order: the rows whose stage 3 can depend on one at `place`, and those that they are judged against."""
+    """In order: the rows whose stage 3 can depend on one at `place`, and their own neighbours."""
     parameters = {
         "animal": animal_id,
         "series": place.series,
@@ -177,9 +177,12 @@ def _rejection(message: str | None) -> Rejection | None:
     return Rejection(stage=Stage.HISTORY, reason=Reason.OUTLIER, message=message) if message else None
 
 
-def _row(columns: Sequence[Any], markers: dict[str, float]) -> Row:
+def _row(columns: Sequence[Any], markers: dict[str, Any]) -> Row:
     recorded_at, recording_id, series, stage, overridden, time_uncertain = columns[: len(_ROW)]
-    return Row(recorded_at, recording_id, series, markers, stage and Stage(stage), overridden, time_uncertain)
+    unit = markers.pop("amplitude_unit", None)
+    return Row(
+        recorded_at, recording_id, series, markers, stage and Stage(stage), overridden, time_uncertain, unit
+    )
 
 
 def _judged(row: Row, message: str | None) -> Judged:

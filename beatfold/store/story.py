@@ -38,7 +38,9 @@ _LOCK_RECORDING = text(f"""
 """)
 _LOCK_ANIMALS = text(f"""
     SELECT pg_advisory_xact_lock({_LOCK_SPACE}, slot)
-    FROM (SELECT DISTINCT hashtext(id) & 1023 AS slot FROM unnest(CAST(:ids AS text[])) AS id ORDER BY 1) AS slots
+    FROM (
+        SELECT DISTINCT hashtext(id) & 1023 AS slot FROM unnest(CAST(:ids AS text[])) AS id ORDER BY slot
+    ) AS slots
 """)
 
 _ZONE = select(studies.c.time_zone).join_from(animals, studies).where(animals.c.id == bindparam("animal"))
@@ -72,7 +74,7 @@ def lock_recording(connection: Connection, recording_id: UUID) -> Any:
 
 
 def record_analysis(connection: Connection, recording_id: UUID, analysis_id: int | None = None) -> None:
-    """Make this analysis the recording's current one, or with None keep the one it has, and follow through."""
+    """Make this analysis the recording's current one. With None it keeps its own, as after an override."""
     recording = lock_recording(connection, recording_id)
     animal_id = recording.animal_id
     keys = {"id": recording_id, "analysis": analysis_id, "animal": animal_id}

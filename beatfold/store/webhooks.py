@@ -3,7 +3,7 @@
 import base64
 import secrets
 from datetime import datetime, timedelta
-from typing import Annotated, Literal
+from typing import Annotated, Literal, Self
 from uuid import UUID
 
 from pydantic import AfterValidator, Field, HttpUrl
@@ -34,6 +34,12 @@ def _check_url(url: HttpUrl) -> HttpUrl:
 class NewWebhook(Input):
     url: Annotated[HttpUrl, AfterValidator(_check_url)] = Field(examples=["https://lab.example/beatfold"])
     study: Name | None = Field(None, description="Null sends the alerts of every study.")
+
+    def without_secrets(self) -> Self:
+        """For the audit log. Many services put a secret in the path or the query of such an address."""
+        return self.model_copy(
+            update={"url": HttpUrl(f"{self.url.scheme}://{self.url.host}:{self.url.port}")}
+        )
 
 
 class Webhook(Stored):

@@ -48,7 +48,7 @@ class Life:
 
 
 def eventful_history(lab, seed):
-    """Two illnesses across a change of the clocks, with spikes, gaps, bursts, ties, reanalyses and overrides."""
+    """Two illnesses across a change of the clocks, with spikes, gaps, ties, reanalyses and overrides."""
     rng = random.Random(seed)
     stretch = rng.choice([1, 1, 5])  # some run far past the index's memory
     hours = [hour * stretch for hour in range(0, 16 * 24, 5) if rng.random() < 0.9]

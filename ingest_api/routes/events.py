@@ -1,0 +1,30 @@
+from fastapi import APIRouter
+
+from beatfold.store import audit, events
+from beatfold.store.events import Event, NewEvent
+from beatfold.store.fields import RowId
+from beatfold.store.paging import Page
+from ingest_api.access import Admin, VisibleAnimal
+from ingest_api.dependencies import Paging, TimeRange, Transaction
+
+router = APIRouter(prefix="/v1/animals/{animal_id}/events", tags=["Animals"])
+
+
+@router.get("")
+def list_events(
+    animal: VisibleAnimal, span: TimeRange, paging: Paging, connection: Transaction
+) -> Page[Event]:
+    return events.page(connection, paging, animal.id, start=span.start, end=span.end)
+
+
+@router.post("", status_code=201)
+def create_event(caller: Admin, animal: VisibleAnimal, new: NewEvent, connection: Transaction) -> Event:
+    """Mark the animal's timeline, as with surgery or a dose. It changes no value and no alert."""
+    audit.record(connection, caller.actor, "event.create", animal.id, new)
+    return events.create(connection, animal.id, new, caller.actor)
+
+
+@router.delete("/{event_id}", status_code=204)
+def delete_event(caller: Admin, animal: VisibleAnimal, event_id: RowId, connection: Transaction) -> None:
+    removed = events.remove(connection, animal.id, event_id)
+    audit.record(connection, caller.actor, "event.delete", animal.id, removed)
