@@ -1,0 +1,141 @@
+"""LabChart's text export: blocks of rows, each below its own `Key=` lines."""
+
+import re
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from datetime import datetime, timedelta
+from itertools import groupby
+
+import numpy as np
+
+from beatfold.errors import FormatError
+from beatfold.formats.contents import Contents
+from beatfold.formats.kinds import kind_of
+from beatfold.formats.options import MAX_RATE_HZ, DecimalMark, ReadOptions
+from beatfold.formats.text.cells import parse_number, split_rows
+from beatfold.formats.text.clock import SPREADSHEET_DAYS, SPREADSHEET_EPOCH
+from beatfold.formats.text.collecting import Collector, Series
+from beatfold.formats.text.lines import Block
+from beatfold.formats.text.rows import Field, RowParser
+from beatfold.formats.units import SECONDS_PER, known_unit
+
+_FIRST_KEY = re.compile(r'"?Interval="?([\t;,])')
+_KEY = re.compile(r'"?[A-Za-z]+=')
+_NO_CONVERSION = "*"
+
+
+@dataclass(frozen=True)
+class _BlockHeader:
+    rate_hz: float
+    decimal: DecimalMark
+    series: tuple[Series, ...]
+    began_at: datetime | None
+    counts_from_block: bool
+
+
+def is_labchart(head: Block) -> bool:
+    return bool(_FIRST_KEY.match(head.lines[0]))
+
+
+def read_labchart(head: Block, blocks: Iterable[Block], options: ReadOptions) -> Contents:
+    """`blocks` begins with `head`."""
+    delimiter = head.lines[0].lstrip('"').removeprefix("Interval=").lstrip('"')[0]
+    keys: dict[str, list[str]] = {}
+    first: _BlockHeader | None = None
+    parser, started_at, next_s, notes = None, None, 0.0, []
+
+    for is_header, part in _parts(blocks, delimiter):
+        if is_header:
+            keys |= {row.cells[0].rstrip("="): row.cells[1:] for row in split_rows(part.lines, delimiter)}
+            parser = None
+            continue
+        if not (row := next((row for row in split_rows(part.lines, delimiter) if any(row.cells)), None)):
+            continue
+
+        if parser is None:
+            header = _header(keys, options)
+            if first is None:
+                first, collector = header, Collector(header.series)
+            elif (header.rate_hz, header.series) != (first.rate_hz, first.series):
+                raise FormatError(
+                    f"its channels, units or rate change at line {part.first_line}; export each block alone"
+                )
+
+            # A date and a time may stand before the channels.
+            leading = max(max(at + 1 for at, cell in enumerate(row.cells) if cell) - len(header.series), 0)
+            fields = [
+                Field(leading + at, series.name, series.needed) for at, series in enumerate(header.series)
+            ]
+            parser = RowParser(delimiter, fields, leading + len(fields), header.decimal)
+
+            began_at = _first_sample_time(header, row.cells[leading - 1] if leading else "")
+            start_s = (began_at - started_at).total_seconds() if began_at and started_at else None
+            if not collector.row_count:
+                started_at = began_at
+            elif start_s is not None and start_s >= next_s:
+                next_s = round(start_s * header.rate_hz) / header.rate_hz
+            else:
+                notes.append("its blocks do not give the pauses between them, and are joined")
+            keys = {}
+
+        assert first
+        values = parser.parse(part)
+        collector.add(next_s + np.arange(len(values)) / first.rate_hz, values)
+        next_s += len(values) / first.rate_hz
+
+    if first is None:
+        raise FormatError("it has LabChart's header, and no rows")
+    collected = collector.finish(first.rate_hz)
+    all_notes = tuple(dict.fromkeys([*notes, *collected.notes]))
+    return Contents("LabChart text", collected.signals, started_at=started_at, notes=all_notes)
+
+
+def _parts(blocks: Iterable[Block], delimiter: str) -> Iterator[tuple[bool, Block]]:
+    """Runs of header lines and runs of rows, the rows without their comments."""
+    for block in blocks:
+        first_line = block.first_line
+        for is_header, run in groupby(block.lines, lambda line: "=" in line and bool(_KEY.match(line))):
+            lines = list(run) if is_header else [line.partition(f"{delimiter}#")[0] for line in run]
+            yield is_header, Block(first_line, lines)
+            first_line += len(lines)
+
+
+def _header(keys: dict[str, list[str]], options: ReadOptions) -> _BlockHeader:
+    interval = next(iter(keys.get("Interval", ())), "")
+    number, _, unit = interval.partition(" ")
+    decimal = options.decimal or ("," if "," in number + "".join(keys.get("Range", ())) else ".")
+    interval_s = (parse_number(number, decimal) or 0.0) * SECONDS_PER.get(known_unit(unit or "s") or "", 0.0)
+    if not 1 / MAX_RATE_HZ <= interval_s <= 3600:
+        raise FormatError(f"its Interval is {interval[:40]!r}; expected a time such as 0.001 s")
+
+    titles = list(keys.get("ChannelTitle", ()))
+    while titles and not titles[-1]:
+        titles.pop()
+    if not titles:
+        raise FormatError("its header has no ChannelTitle line")
+
+    series = []
+    for index, title in enumerate(titles):
+        unit = _at(keys.get("UnitName"), index, _NO_CONVERSION)
+        if unit == _NO_CONVERSION:
+            unit = _at(keys.get("Range"), index, "").partition(" ")[2]
+        needed = bool(options.choice(title, str(index + 1)) or kind_of(title, unit))
+        series.append(Series(title, unit, needed, aliases=(str(index + 1),)))
+
+    days = parse_number(_at(keys.get("ExcelDateTime"), 0, ""), decimal) or 0.0
+    is_dated = SPREADSHEET_DAYS[0] < days < SPREADSHEET_DAYS[1]
+    began_at = SPREADSHEET_EPOCH + timedelta(days=days) if is_dated else None
+    counts_from_block = _at(keys.get("TimeFormat"), 0, "") == "StartOfBlock"
+    return _BlockHeader(float(f"{1 / interval_s:.6g}"), decimal, tuple(series), began_at, counts_from_block)
+
+
+def _first_sample_time(header: _BlockHeader, time_cell: str) -> datetime | None:
+    """An export of a selection begins some way into its block."""
+    into_s = parse_number(time_cell, header.decimal) if header.counts_from_block else None
+    return header.began_at and header.began_at + timedelta(
+        seconds=into_s if into_s and abs(into_s) < 1e8 else 0
+    )
+
+
+def _at(cells: list[str] | None, index: int, default: str) -> str:
+    return cells[index] if cells and index < len(cells) else default

@@ -1,0 +1,45 @@
+"""A text file as blocks of lines, so that one of any length needs little memory."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+from beatfold.errors import FormatError, LimitError
+from beatfold.formats.text.decoding import Encoding, detect_encoding
+
+_BLOCK_CHARACTERS = 1 << 19
+_MAX_LINE_CHARACTERS = 1 << 16
+
+
+@dataclass(frozen=True)
+class Block:
+    first_line: int
+    lines: list[str]
+
+    def from_line(self, line: int) -> "Block":
+        return Block(line, self.lines[line - self.first_line :])
+
+
+def open_lines(path: Path, encoding: str | None) -> tuple[Iterator[Block], Encoding]:
+    with path.open("rb") as file:
+        found = detect_encoding(file.read(_BLOCK_CHARACTERS), encoding)
+    return _blocks(path, found.name), found
+
+
+def _blocks(path: Path, encoding: str) -> Iterator[Block]:
+    # A byte that cannot be decoded spoils only its cell, which is then refused by its line.
+    with path.open(encoding=encoding, errors="replace") as file:
+        first_line = 1
+        try:
+            while text := file.read(_BLOCK_CHARACTERS) + file.readline(_MAX_LINE_CHARACTERS + 1):
+                lines = text.lstrip("\ufeff").rstrip("\x1a").removesuffix("\n").split("\n")
+                if len(longest := max(lines, key=len)) > _MAX_LINE_CHARACTERS:
+                    line = first_line + lines.index(longest)
+                    raise LimitError(
+                        f"line {line} is longer than the limit of {_MAX_LINE_CHARACTERS} characters"
+                    )
+
+                yield Block(first_line, lines)
+                first_line += len(lines)
+        except UnicodeError as error:
+            raise FormatError(f"it is not {encoding} text: {error}") from None

@@ -1,0 +1,43 @@
+"""Tells the kinds of table apart by their content, whatever the file is called."""
+
+from dataclasses import replace
+from itertools import chain
+from pathlib import Path
+
+import numpy as np
+
+from beatfold.errors import FormatError
+from beatfold.formats.contents import Contents
+from beatfold.formats.options import ReadOptions
+from beatfold.formats.text import workbook
+from beatfold.formats.text.delimited import read_delimited
+from beatfold.formats.text.labchart import is_labchart, read_labchart
+from beatfold.formats.text.lines import open_lines
+from beatfold.formats.text.opensignals import is_opensignals, read_opensignals
+
+
+# A cell may hold any number at all. What overflows is refused by the checks on the times.
+@np.errstate(all="ignore")
+def open_file(path: Path, options: ReadOptions) -> Contents:
+    if workbook.is_workbook(path):
+        blocks = workbook.sheet_blocks(path, options.sheet, is_recording=True)
+        if (head := next(blocks, None)) is None:
+            raise FormatError("its sheet is empty")
+        return replace(
+            read_delimited(head, blocks, options, stem=path.stem, delimiter=workbook.DELIMITER), format="xlsx"
+        )
+
+    blocks, encoding = open_lines(path, options.encoding)
+    if (head := next(blocks, None)) is None:
+        raise FormatError("it is empty")
+
+    if is_labchart(head):
+        contents = read_labchart(head, chain([head], blocks), options)
+    elif is_opensignals(head):
+        contents = read_opensignals(head, blocks, options)
+    else:
+        contents = read_delimited(head, blocks, options, stem=path.stem)
+
+    # µ and ° are the same in the code pages of Europe, so only other letters in a name are in doubt.
+    in_doubt = not all(signal.name.replace("µ", "").replace("°", "").isascii() for signal in contents.signals)
+    return replace(contents, notes=(*(encoding.notes if in_doubt else ()), *contents.notes))
