@@ -18,6 +18,7 @@ from gateway.radio import Radio
 from gateway.settings import GatewaySettings
 from gateway.station import Station
 from gateway.uploader import Uploader
+from gateway.watch import Watcher
 
 logger = logging.getLogger(__name__)
 
@@ -90,6 +91,8 @@ class Daemon:
             collector.look_after_the_absent(),
             self._keep_looking_around(),
         ]
+        if (watched := self.station.settings.watch) is not None:
+            work.append(Watcher(self.station, watched).run())
         return work
 
     async def _keep_looking_around(self) -> None:

@@ -1,30 +1,47 @@
 """The gateway's settings. A flag overrides a `BEATFOLD_GATEWAY_*` variable, which overrides the TOML file."""
 
 import difflib
+import json
+import logging
 import os
 import re
 import tomllib
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 from urllib.parse import urlsplit
 
-from pydantic import BaseModel, ConfigDict, Field, SecretStr, ValidationError, field_validator
+from pydantic import BaseModel, ConfigDict, Field, SecretStr, ValidationError, ValidationInfo, field_validator
 
-from beatfold.errors import SettingsError
+from beatfold.errors import FormatError, SettingsError
+from beatfold.formats.options import DateOrder, DecimalMark, ReadOptions
+from beatfold.formats.text.decoding import decode_text
 from beatfold.wire import Name
 from gateway.errors import describe
 
+logger = logging.getLogger(__name__)
+
 PREFIX = "BEATFOLD_GATEWAY_"
 DEFAULT_FILE = Path("/etc/beatfold/gateway.toml")
+
+# The settings that stand for the reading flags of `beatfold upload`.
+SETTING_OF_FLAG = {
+    "--timezone": "watch_timezone",
+    "--rate": "watch_rate_hz",
+    "--channel": "watch_channels",
+    "--date-order": "watch_date_order",
+    "--decimal": "watch_decimal",
+    "--encoding": "watch_encoding",
+    "--sheet": "watch_sheet",
+}
 
 _MAX_FILE_BYTES = 1 << 20
 _PATHS = ("data_dir", "token_file", "ca_file", "watch")
 _TOKEN = re.compile(r"[!-~]+")
 
 
-def default_data_dir(name: str = "gateway") -> Path:
-    return _absolute(Path(os.environ.get("XDG_STATE_HOME") or "~/.local/state") / "beatfold" / name)
+def _default_data_dir() -> Path:
+    return _absolute(Path(os.environ.get("XDG_STATE_HOME") or "~/.local/state") / "beatfold" / "gateway")
 
 
 class GatewaySettings(BaseModel):
@@ -38,7 +55,7 @@ class GatewaySettings(BaseModel):
     ca_file: Path | None = None
     heartbeat_s: float = Field(60, gt=0, le=3600)
 
-    data_dir: Path = Field(default_factory=default_data_dir)
+    data_dir: Path = Field(default_factory=_default_data_dir)
     min_free_mb: int = Field(500, ge=0)
     trust_system_clock: bool = False
 
@@ -50,6 +67,13 @@ class GatewaySettings(BaseModel):
     watch_settle_s: float = Field(30, gt=0, le=86_400)
     watch_animal: Name | None = None
     watch_animal_pattern: re.Pattern[str] | None = None
+    watch_timezone: str | None = None
+    watch_rate_hz: float | None = None
+    watch_channels: dict[str, str] = {}
+    watch_date_order: DateOrder | None = None
+    watch_decimal: DecimalMark | None = None
+    watch_encoding: str | None = None
+    watch_sheet: str | None = None
 
     metrics_host: str = "127.0.0.1"
     metrics_port: int | None = Field(None, ge=1, le=65_535)
@@ -79,6 +103,32 @@ class GatewaySettings(BaseModel):
             raise ValueError("expected one group in parentheses, around the animal's id")
         return pattern
 
+    @field_validator("watch_channels", mode="before")
+    @classmethod
+    def _parse_variable(cls, channels: object) -> object:
+        return json.loads(channels) if isinstance(channels, str) else channels
+
+    @field_validator(*SETTING_OF_FLAG.values())
+    @classmethod
+    def _check_reading(cls, value: Any, info: ValidationInfo) -> Any:
+        try:
+            ReadOptions(**{str(info.field_name).removeprefix("watch_"): value})
+        except SettingsError as error:
+            raise ValueError(re.sub(r"^--\S+", "it", str(error))) from None
+        return value
+
+    @field_validator("watch")
+    @classmethod
+    def _check_watch(cls, watch: Path | None, info: ValidationInfo) -> Path | None:
+        if watch is not None and info.data.get("data_dir", Path()).is_relative_to(watch):
+            raise ValueError("the data folder lies inside it, so the gateway would take its own spool")
+        return watch
+
+    def read_options(self) -> ReadOptions:
+        return ReadOptions(
+            **{name.removeprefix("watch_"): getattr(self, name) for name in SETTING_OF_FLAG.values()}
+        )
+
     def api_access(self) -> tuple[str, str]:
         """The URL and the token. Only the daemon needs them, so only it asks."""
         if self.url is None:
@@ -103,7 +153,7 @@ def load_settings(file: Path | None = None, **flags: object) -> GatewaySettings:
     file = file or _file_by_default()
     fields = GatewaySettings.model_fields
     variables = {name: os.environ.get(PREFIX + name.upper()) or None for name in fields}
-    layers: list[tuple[Mapping[str, object], Any]] = [
+    layers: list[tuple[Mapping[str, object], Callable[[str], str]]] = [
         (_read_file(file) if file else {}, lambda name: f"{name} in {file}"),
         (variables, lambda name: PREFIX + name.upper()),
         (flags, lambda name: "--" + name.replace("_", "-")),
@@ -133,7 +183,7 @@ def _file_by_default() -> Path | None:
 
 
 def _read_file(file: Path) -> dict[str, object]:
-    text = _read_text(file).replace("\r\n", "\n").replace("\r", "\n")
+    text = _read_text(file)
     try:
         values = tomllib.loads(text)
     except (tomllib.TOMLDecodeError, RecursionError) as error:
@@ -142,6 +192,8 @@ def _read_file(file: Path) -> dict[str, object]:
     for name, value in values.items():
         if name not in GatewaySettings.model_fields:
             raise SettingsError(f"{file} has the unknown setting {name!r}{_suggestion(name, value)}")
+        if isinstance(value, bool) and GatewaySettings.model_fields[name].annotation is not bool:
+            raise SettingsError(f"{name} in {file} is invalid: it cannot be true or false")
         if name in _PATHS and isinstance(value, str):
             if not value.strip() or not value.isprintable():
                 raise SettingsError(f"{name} in {file} is invalid: expected a path; write \\ as / or as \\\\")
@@ -178,7 +230,14 @@ def _read_text(file: Path) -> str:
         raise SettingsError(f"cannot read {file}: {error.strerror or describe(error)}") from None
     if len(content) > _MAX_FILE_BYTES:
         raise SettingsError(f"{file} is too large for settings; the limit is {_MAX_FILE_BYTES} bytes")
-    return content.decode("utf-8-sig")
+
+    try:
+        decoded = decode_text(content)
+    except FormatError as error:
+        raise SettingsError(f"cannot read {file}: {error}") from None
+    if decoded.encoding.guessed:
+        logger.warning("%s is not UTF-8, and is read as Windows-1252", file)
+    return decoded.text
 
 
 def _absolute(path: Path) -> Path:
