@@ -9,6 +9,7 @@ from beatfold.analysis.result import Analysis, Reason, Rejection, Stage
 from beatfold.analysis.settings import AnalysisSettings
 from beatfold.analysis.sounds import HeartSounds
 from beatfold.analysis.species import TRAITS
+from beatfold.analysis.strain.network import weights_of
 from beatfold.errors import ModelError, SettingsError
 
 # The settings that name a model, and the kind that each takes.
@@ -16,6 +17,7 @@ MODEL_SETTINGS = {
     "denoiser_model": ModelKind.DENOISER,
     "classifier": ModelKind.CLASSIFIER,
     "calibration": ModelKind.CALIBRATION,
+    "strain_model": ModelKind.STRAIN,
 }
 
 
@@ -32,6 +34,8 @@ def check_models(settings: AnalysisSettings) -> None:
             classifier_of(model).config.basis.require(settings, model)
         elif kind is ModelKind.CALIBRATION:
             calibration_of(model).basis.require(settings, model)
+        elif kind is ModelKind.STRAIN:
+            weights_of(model)
         elif (made_for := denoiser_of(model)[0].denoiser) is not settings.denoiser:
             raise SettingsError(
                 f"the denoiser model is for {made_for}, but the denoiser is {settings.denoiser}"
@@ -44,6 +48,7 @@ def check_attachable(model: Model) -> None:
         ModelKind.DENOISER: denoiser_of,
         ModelKind.CLASSIFIER: classifier_of,
         ModelKind.CALIBRATION: calibration_of,
+        ModelKind.STRAIN: weights_of,
     }
     if model.kind not in readers:
         raise ModelError(f"a {model.kind} model cannot be attached; expected one of {', '.join(readers)}")

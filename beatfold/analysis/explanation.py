@@ -3,8 +3,11 @@
 from dataclasses import dataclass
 
 from beatfold.analysis.beats.series import Beats
+from beatfold.analysis.force.measures import Forcecardiogram
+from beatfold.analysis.profiles import TimeProfile, time_profile
 from beatfold.analysis.result import Analysis
 from beatfold.analysis.sounds import Cycles, HeartSounds
+from beatfold.analysis.strain.finding import WallBeats
 from beatfold.recording import Recording
 
 
@@ -18,3 +21,9 @@ class Explanation:
     ecg_cycles: Cycles | None = None
     sounds: HeartSounds | None = None
     start_s: float = 0.0
+    wall: WallBeats | None = None  # of the whole recording
+    force: Forcecardiogram | None = None
+
+    def profile(self) -> TimeProfile | None:
+        """The sounds' amplitudes and durations, beat by beat. None unless both sounds were found."""
+        return self.sounds and time_profile(self.sounds, self.analysis.settings)

@@ -15,6 +15,7 @@ from beatfold.analysis.denoisers.denoising import denoise
 from beatfold.analysis.ecg_quality import EcgQuality, ecg_quality
 from beatfold.analysis.explanation import Explanation
 from beatfold.analysis.markers import Markers
+from beatfold.analysis.mechanics import best_beats, find_wall_beats, with_mechanics
 from beatfold.analysis.result import Analysis, Reason, Rejection, Stage
 from beatfold.analysis.robust import chain as robust
 from beatfold.analysis.robust.features import Context
@@ -23,7 +24,7 @@ from beatfold.analysis.robust.verdict import MIN_CYCLES
 from beatfold.analysis.settings import AnalysisSettings, Method
 from beatfold.analysis.sounds import HeartSounds
 from beatfold.analysis.species import TRAITS
-from beatfold.analysis.vibration import RATE_HZ, Vibration, read_vibration
+from beatfold.analysis.vibration import Vibration, read_vibration
 from beatfold.recording import ChannelKind, Recording
 
 # What `on_stage` is told, each time one of them ends.
@@ -61,7 +62,8 @@ def explain(
     settings = AnalysisSettings.of(settings, **overrides)
     check_models(settings)
 
-    beats = find_beats(recording, settings)
+    wall = find_wall_beats(recording, settings)
+    beats = best_beats(find_beats(recording, settings), wall, recording, settings)
     on_stage("beats")
 
     if recording.duration_s <= windows.LONGEST_WHOLE_S:
@@ -70,6 +72,7 @@ def explain(
         explanation = _conclude_by_window(recording, beats, settings)
     on_stage("sounds")
 
+    explanation = with_mechanics(explanation, wall, beats)
     analysis = explanation.analysis
     markers = analysis.markers.model_copy(update=dict(body_markers(recording, beats, settings)))
     on_stage("markers")
@@ -97,6 +100,11 @@ def conclude(prepared: Prepared, settings: AnalysisSettings) -> Analysis:
     return _conclude(prepared, settings).analysis
 
 
+def sounds_at(recording: Recording, beats: Beats, settings: AnalysisSettings) -> HeartSounds | None:
+    """The recording's heart sounds, at beats that were found in another."""
+    return _conclude(_prepare(recording, replace(beats, channel=None), settings), settings).sounds
+
+
 def _prepare(recording: Recording, beats: Beats, settings: AnalysisSettings) -> Prepared:
     pace = TRAITS[settings.species].pace
     ecg = ecg_quality(recording, beats, pace)
@@ -115,7 +123,7 @@ def _conclude(prepared: Prepared, settings: AnalysisSettings) -> Explanation:
 
     sounds = None
     if vibration is not None:
-        denoised = denoise(vibration.axes, RATE_HZ, beats.times_s * vibration.pace, settings)
+        denoised = denoise(vibration.axes, beats.times_s * vibration.pace, settings)
         sounds = _find_sounds(replace(vibration, axes=denoised.axes), prepared, settings)
         markers |= dict(sounds.markers) | dict(sounds.quality) | {"denoiser_gain": denoised.gain}
         rejection = sounds.rejection

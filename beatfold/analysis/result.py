@@ -39,6 +39,7 @@ class Reason(StrEnum):
     NO_S2 = "no_s2"
     UNCERTAIN_TIMING = "uncertain_timing"
     NO_CALIBRATED_SYSTOLE = "no_calibrated_systole"
+    NO_CONTRACTION = "no_contraction"
     OUTLIER = "outlier"
     OVERRIDDEN = "overridden"
 
@@ -51,6 +52,18 @@ class Rejection(BaseModel):
     message: str
 
 
+class StrainSeries(BaseModel):
+    """What a strain channel shows over time."""
+
+    model_config = ConfigDict(frozen=True)
+
+    contractions_s: tuple[float, ...] = Field(description="When the wall starts to shorten.")
+    heart_rate_bpm: tuple[float | None, ...] = Field(
+        description="At 1 s, 2 s and so on: 60 over the mean interval between contractions in the 6 s before."
+    )
+    beats_without_contraction_s: tuple[float, ...] = Field(description="Beats of the ECG alone.")
+
+
 class Analysis(BaseModel):
     """One recording's verdict, with all that could be measured whatever the verdict."""
 
@@ -61,5 +74,6 @@ class Analysis(BaseModel):
     beats_s: tuple[float, ...] = Field(description="Beat times from the recording's start.")
     beat_source: ChannelKind | None = Field(description="The kind of channel that gave the beats.")
     markers: Markers
+    strain: StrainSeries | None = Field(default=None, description="Null without a strain channel.")
     settings: AnalysisSettings
     version: int = ANALYSIS_VERSION

@@ -4,8 +4,17 @@ import hashlib
 from enum import StrEnum
 from typing import Annotated, Self
 
-from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
+from pydantic import (
+    BaseModel,
+    ConfigDict,
+    Field,
+    FiniteFloat,
+    ValidationError,
+    field_validator,
+    model_validator,
+)
 
+from beatfold.analysis.force.calibration import newtons_per_reading
 from beatfold.analysis.models import ModelId
 from beatfold.analysis.species import TRAITS
 from beatfold.analysis.species import Species as Species
@@ -29,6 +38,11 @@ class Denoiser(StrEnum):
     CNN = "cnn"
 
 
+class StrainDetector(StrEnum):
+    NETWORK = "network"
+    THRESHOLDS = "thresholds"
+
+
 # At a pace of 1. Below is the heart's motion rather than its sound; above, the working rate ends.
 BROAD_BAND_HZ = (10.0, 200.0)
 _MIN_BAND_RATIO = 1.5  # a narrower filter rings for longer than a heart sound lasts
@@ -49,6 +63,13 @@ class AnalysisSettings(BaseModel):
     denoiser_model: ModelId | None = Field(default=None, description="In place of the shipped one.")
     classifier: ModelId | None = Field(default=None, description="Gives `classifier_score`.")
     calibration: ModelId | None = Field(default=None, description="Gives the systole on a reference's scale.")
+    strain_detector: StrainDetector = StrainDetector.NETWORK
+    strain_model: ModelId | None = Field(default=None, description="In place of the shipped network.")
+    force_calibration: tuple[tuple[FiniteFloat, FiniteFloat], ...] | None = Field(
+        default=None,
+        max_length=100,
+        description="Weights in grams, each with the force sensor's reading under it.",
+    )
 
     @classmethod
     def of(cls, settings: "AnalysisSettings | None" = None, **overrides: object) -> "AnalysisSettings":
@@ -64,6 +85,13 @@ class AnalysisSettings(BaseModel):
                 expected = f"the settings are {', '.join(cls.model_fields)}"
             found = f"{problem['loc'][0]} cannot be {problem['input']!r:.60}: " if problem["loc"] else ""
             raise SettingsError(found + expected) from None
+
+    @field_validator("force_calibration")
+    @classmethod
+    def _check_line(cls, points: tuple[tuple[float, float], ...] | None) -> object:
+        if points is not None:
+            newtons_per_reading(points)
+        return points
 
     @model_validator(mode="after")
     def _check_band(self) -> Self:

@@ -27,12 +27,14 @@ def chest_force(
     """The force has a dip for each emptying, and a ripple. The accelerometer feels the ripple, later."""
     lag_s = build.uniform(0.005, 0.028)
     ripple_hz = build.uniform(13, 17)
+    sound_hz = build.uniform(40, 55)
     systole_s = state.systole_ms / 1000
 
     def ripple(since_s: Floats) -> Floats:
         opening = bell(since_s, 0.06, 0.04) * np.cos(2 * np.pi * ripple_hz * (since_s - 0.06))
         closing = bell(since_s, systole_s, 0.035) * np.cos(2 * np.pi * ripple_hz * (since_s - systole_s))
-        return opening + 0.5 * closing
+        sounds = bell(since_s, 0.04, 0.018) + 0.6 * bell(since_s, systole_s + 0.03, 0.014)
+        return opening + 0.5 * closing + sounds * np.sin(2 * np.pi * sound_hz * since_s)
 
     force_n, acceleration_g = np.zeros((2, timeline.count))
     for beat_s, strength in zip(rhythm.beats_s, rhythm.strength, strict=True):

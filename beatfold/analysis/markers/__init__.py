@@ -3,14 +3,25 @@
 from dataclasses import dataclass
 
 from beatfold.analysis.markers.body import BodyMarkers
+from beatfold.analysis.markers.force import ForceMarkers
 from beatfold.analysis.markers.learned import LearnedMarkers
 from beatfold.analysis.markers.quality import EcgQualityMarkers, QualityMarkers
 from beatfold.analysis.markers.rhythm import RhythmMarkers
 from beatfold.analysis.markers.sounds import SoundMarkers
+from beatfold.analysis.markers.strain import StrainMarkers
 
 
 # Fields are listed from the last base to the first.
-class Markers(LearnedMarkers, QualityMarkers, EcgQualityMarkers, BodyMarkers, SoundMarkers, RhythmMarkers):
+class Markers(
+    LearnedMarkers,
+    ForceMarkers,
+    StrainMarkers,
+    QualityMarkers,
+    EcgQualityMarkers,
+    BodyMarkers,
+    SoundMarkers,
+    RhythmMarkers,
+):
     """All that was measured in one recording. A value that was not measured is null."""
 
 

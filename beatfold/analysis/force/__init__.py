@@ -1,0 +1,1 @@
+"""Forcecardiography, after Andreozzi et al. (2020)."""

@@ -1,0 +1,73 @@
+"""The two parts of a chest signal, and their R-triggered averages."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from beatfold.analysis.condition import Conditioned, band_pass
+from beatfold.recording import Floats
+
+# Section 2.3 of the paper, for a heart at a pig's or a person's pace.
+RATE_HZ = 1000.0
+LOW_BAND_HZ = (0.5, 5.0)
+HIGH_BAND_HZ = (10.0, 20.0)
+BEFORE, AFTER = 180, 520  # samples about the R peak
+
+TIME_S = np.arange(-BEFORE, AFTER + 1) / RATE_HZ
+
+_LONGEST_LAG = 60  # the paper found tens of milliseconds
+_ARTEFACT_RATIO = 6.0  # of the usual beat's squared distance from the median beat
+
+# The average's power over that of its own error. Noise alone gives about 1, and seldom 4.
+_LEAST_CLARITY = 8.0
+
+
+@dataclass(frozen=True)
+class Average:
+    """One part of a signal from -180 to 520 ms. `beats` has a row for each R peak, with NaN if unused."""
+
+    beats: Floats
+    mean: Floats
+    spread: Floats  # the standard deviation
+
+    @property
+    def count(self) -> int:
+        return int(np.isfinite(self.beats[:, 0]).sum())
+
+    @property
+    def follows_the_heart(self) -> bool:
+        return bool(self.count * self.mean.var() > _LEAST_CLARITY * np.mean(self.spread**2))
+
+
+def average(signal: Conditioned, band_hz: tuple[float, float], beats_s: Floats) -> Average | None:
+    """Leaves out beats at an edge, in a gap or under a movement. None if fewer than two remain."""
+    if not len(signal.values):
+        return None
+    indices = np.rint(beats_s * RATE_HZ).astype(np.intp)[:, None] + np.arange(-BEFORE, AFTER + 1)
+    whole = (indices[:, 0] >= 0) & (indices[:, -1] < len(signal.values))
+    whole &= ~signal.gaps.take(indices, mode="clip").any(axis=1)
+    if whole.sum() < 2:
+        return None
+
+    beats = band_pass(signal.values, RATE_HZ, *band_hz, order=4).take(indices, mode="clip")
+    distance = (beats - np.median(beats[whole], axis=0)).var(axis=1)
+    used = whole & (distance <= _ARTEFACT_RATIO * np.median(distance[whole]) + 0.01 * beats[whole].var())
+
+    beats[~used] = np.nan
+    return Average(beats, beats[used].mean(axis=0), beats[used].std(axis=0, ddof=1))
+
+
+def correlations(first: Floats, second: Floats) -> Floats:
+    """Pearson's r where they overlap, for each lag of `second` from -60 to 60 ms."""
+
+    def at(lag: int) -> float:
+        a, b = first[max(-lag, 0) : len(first) - max(lag, 0)], second[max(lag, 0) : len(second) + min(lag, 0)]
+        a, b = a - a.mean(), b - b.mean()
+        return float(a @ b / (np.sqrt((a @ a) * (b @ b)) or 1))
+
+    return np.array([at(lag) for lag in range(-_LONGEST_LAG, _LONGEST_LAG + 1)])
+
+
+def lag_s(position: float) -> float:
+    """The lag at a position in the result of `correlations`."""
+    return (position - _LONGEST_LAG) / RATE_HZ

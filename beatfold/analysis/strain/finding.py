@@ -1,0 +1,128 @@
+"""A recording's contractions, or the reason why it has none that can be trusted."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from beatfold.analysis.beats.series import Beats
+from beatfold.analysis.condition import Conditioned, runs
+from beatfold.analysis.models import loaded
+from beatfold.analysis.result import Reason, Rejection, Stage
+from beatfold.analysis.settings import AnalysisSettings, StrainDetector
+from beatfold.analysis.species import TRAITS
+from beatfold.analysis.strain.contractions import Contractions, refine
+from beatfold.analysis.strain.network import NetworkDetector
+from beatfold.analysis.strain.stream import RATE_HZ
+from beatfold.analysis.strain.thresholds import ThresholdDetector
+from beatfold.analysis.strain.wall import read_wall
+from beatfold.recording import Channel, Floats, Recording
+
+# Durations are those of a heart that is slowed down to a pig's pace.
+_SHORTEST_S = 2.0
+_BLOCK_S = 60.0  # a long recording is read in blocks, so that it needs no more memory than a short one
+_MARGIN_S = 6.0
+_SAME_BEAT_S = 0.15
+_HALF_FALL_S = 0.1  # from the onset until the wall has shortened halfway
+_LEAST_RATE_HZ = 25.0
+_FEWEST = 3
+
+_LEAST_LIKENESS = 0.8  # the median contraction's correlation with the others
+_LEAST_COVERAGE = 0.5  # of the time; noise gives the network a beat only now and then
+_PREMATURE_SHARE = 0.8  # of the median interval
+
+
+@dataclass(frozen=True)
+class WallBeats:
+    """The contractions of a whole recording, in its own time and the channel's converted unit."""
+
+    channel: Channel
+    contractions: Contractions
+    gaps_s: Floats  # one row a gap: its start and its end
+    beats: Beats
+
+
+def find_contractions(recording: Recording, channel: Channel, settings: AnalysisSettings) -> WallBeats:
+    pace = TRAITS[settings.species].pace
+    if rejection := _unreadable(channel, pace):
+        return WallBeats(channel, Contractions.none(), np.empty((0, 2)), Beats(rejection=rejection))
+
+    parts, gaps_s, flat = [], [], True
+    for start_s in np.arange(0, channel.duration_s * pace, _BLOCK_S).tolist():
+        first_s = max(start_s - _MARGIN_S, 0)
+        span_s = (first_s / pace, (start_s + _BLOCK_S + _MARGIN_S) / pace)
+        strain = read_wall(recording.window(*span_s), channel.window(*span_s), RATE_HZ * pace)
+        flat &= not strain.values.any()
+
+        found = refine(strain, _detect(strain, settings))
+        found = replace(found, onsets_s=found.onsets_s + first_s)
+        own = (found.onsets_s >= start_s - _SAME_BEAT_S) & (found.onsets_s < start_s + _BLOCK_S)
+        parts.append(found.where(own))
+        gaps_s.append((first_s + runs(strain.gaps) / RATE_HZ) / pace)
+
+    slowed = Contractions.joined(parts)
+    slowed = slowed.where(np.diff(slowed.onsets_s, prepend=-np.inf) > _SAME_BEAT_S)
+    contractions = replace(slowed, onsets_s=slowed.onsets_s / pace, rates=slowed.rates * pace)
+
+    gaps = np.concatenate(gaps_s)
+    beats = _as_beats(contractions, gaps, channel)
+    rejection = _flat(channel) if flat else _doubt(beats, channel, gaps)
+    if rejection and rejection.reason is not Reason.TOO_FEW_BEATS:
+        return WallBeats(channel, Contractions.none(), gaps, Beats(rejection=rejection))
+    return WallBeats(channel, contractions, gaps, replace(beats, rejection=rejection))
+
+
+def _detect(strain: Conditioned, settings: AnalysisSettings) -> Floats:
+    if settings.strain_detector is StrainDetector.THRESHOLDS:
+        peaks_s = np.array(ThresholdDetector(RATE_HZ).feed(strain.values))
+        return _falls_after(strain.values, peaks_s)
+
+    model = settings.strain_model and loaded(settings.strain_model)
+    return np.array(NetworkDetector(RATE_HZ, model).feed(strain.values))
+
+
+def _falls_after(strain: Floats, peaks_s: Floats) -> Floats:
+    """The thresholds mark the middle of diastole. The contraction is where the wall next drops halfway."""
+    starts = np.rint(peaks_s * RATE_HZ).astype(np.intp)
+    falls = []
+    for start, end in zip(starts, [*starts[1:], len(strain)], strict=False):
+        beat = strain[start:end]
+        falls.append(start + np.argmax(beat <= (beat[0] + beat.min()) / 2))
+    return np.array(falls) / RATE_HZ - _HALF_FALL_S
+
+
+def _as_beats(contractions: Contractions, gaps_s: Floats, channel: Channel) -> Beats:
+    times_s = contractions.onsets_s
+    gaps_passed = np.searchsorted(np.sort(gaps_s[:, 0]), times_s)
+    after_gap = np.diff(gaps_passed, prepend=gaps_passed[:1]) > 0
+
+    beats = Beats(times_s, contractions.likeness, np.zeros(len(times_s), bool), after_gap, channel.kind)
+    premature = np.diff(times_s, prepend=-np.inf) < _PREMATURE_SHARE * (beats.cycle_s or 0)
+    return replace(beats, ectopic=premature)
+
+
+def _unreadable(channel: Channel, pace: float) -> Rejection | None:
+    if channel.duration_s < _SHORTEST_S:
+        message = f"{channel.name} lasts {channel.duration_s:.1f} s; {_SHORTEST_S:g} s are needed."
+        return Rejection(stage=Stage.SIGNAL, reason=Reason.TOO_SHORT, message=message)
+    if channel.rate_hz < _LEAST_RATE_HZ * pace:
+        message = (
+            f"{channel.name} is sampled at {channel.rate_hz:g} Hz; {_LEAST_RATE_HZ * pace:g} Hz are needed."
+        )
+        return Rejection(stage=Stage.SIGNAL, reason=Reason.LOW_SAMPLE_RATE, message=message)
+    return None
+
+
+def _flat(channel: Channel) -> Rejection:
+    return Rejection(stage=Stage.SIGNAL, reason=Reason.FLAT_SIGNAL, message=f"{channel.name} is flat.")
+
+
+def _doubt(beats: Beats, channel: Channel, gaps_s: Floats) -> Rejection | None:
+    recorded_s = channel.duration_s - np.diff(gaps_s).sum()
+    coverage = (len(beats) + 1) * (beats.cycle_s or 0) / max(recorded_s, 1e-9)
+    if not len(beats) or coverage < _LEAST_COVERAGE or np.median(beats.confidence) < _LEAST_LIKENESS:
+        message = f"{channel.name} shows no contractions that are alike and keep coming."
+        return Rejection(stage=Stage.BEATS, reason=Reason.NO_CONTRACTION, message=message)
+    if len(beats) < _FEWEST:
+        message = f"{channel.name} shows {len(beats)} contractions; {_FEWEST} are needed."
+        return Rejection(stage=Stage.BEATS, reason=Reason.TOO_FEW_BEATS, message=message)
+    return None

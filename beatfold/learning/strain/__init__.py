@@ -1,0 +1,1 @@
+"""Training of the network that finds systoles in strain."""
