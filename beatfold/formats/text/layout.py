@@ -165,7 +165,8 @@ def _first_run(rows: Sequence[Row], columns: Sequence[int]) -> int:
     run = 0
     for index, row in enumerate(rows):
         cells = [cell for column in columns if not is_blank(cell := row.cell(column))]
-        holds_values = sum(map(is_value, cells)) > len(cells) / 2 and not is_time_name(" ".join(cells))
+        words = [cell for cell in cells if not is_value(cell)]
+        holds_values = len(words) < len(cells) / 2 and not any(map(is_time_name, words))
         is_gap = not cells and all(map(is_blank, row.cells)) and not any(map(known_unit, row.cells))
         run = run + 1 if holds_values or is_gap else 0
         if run == _RUN_OF_ROWS:

@@ -1,0 +1,88 @@
+"""Findings for people: every marker of one recording, or a row for each of many."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+from beatfold.plots.report import readings
+from beatfold_cli.analysing.windows import Finding
+from beatfold_cli.screen import printable
+
+_COLUMNS = {
+    "heart_rate_bpm": "HR bpm",
+    "systole_ms": "Systole ms",
+    "diastole_ms": "Diastole ms",
+    "s1_peak_to_peak": "S1 p-p",
+    "s2_peak_to_peak": "S2 p-p",
+}
+_MIN_COLUMN_WIDTH = 8
+_MAX_NAME_WIDTH = 44
+
+
+class Table:
+    """Gives each row as its finding arrives, so the widths come from the files' names alone."""
+
+    def __init__(self, names: Sequence[str]) -> None:
+        self._is_one_file = len(names) == 1
+        self._name_width = min(max([len("File"), *map(len, names)]), _MAX_NAME_WIDTH)
+        self._rows = self._accepted = 0
+
+    def lines(self, finding: Finding) -> Iterator[str]:
+        if self._is_one_file and finding.place.is_whole:
+            yield from _details(finding)
+        else:
+            if not self._rows:
+                yield self._row("File", "Start", list(_COLUMNS.values()), "Unit", "Verdict")
+            self._rows += 1
+            self._accepted += finding.rejection is None
+
+            shown = readings(finding.markers)
+            values = [shown[name].value if name in shown else "-" for name in _COLUMNS]
+            verdict = f"rejected: {finding.rejection.reason}" if finding.rejection else "accepted"
+            start = clock_time(finding.place.span.start_s)
+            yield self._row(
+                finding.place.source, start, values, finding.markers.amplitude_unit or "", verdict
+            )
+
+        if finding.comparison:
+            figures = _flat(finding.comparison.model_dump(exclude={"channel", "kind"}, exclude_none=True))
+            yield printable(f"  Against {finding.comparison.channel}: {', '.join(figures)}")
+
+    def summary(self) -> Iterator[str]:
+        if self._rows:
+            yield f"\n{self._accepted} of {self._rows} accepted. --json and --csv give every marker."
+
+    def _row(self, name: str, start: str, values: list[str], unit: str, verdict: str) -> str:
+        name = printable(name)
+        if len(name) > self._name_width:
+            name = "..." + name[3 - self._name_width :]
+        titles = _COLUMNS.values()
+        cells = (
+            value.rjust(max(len(title), _MIN_COLUMN_WIDTH))
+            for value, title in zip(values, titles, strict=True)
+        )
+        return f"{name:{self._name_width}}  {start:>8}  {'  '.join(cells)}  {unit:6}  {verdict}"
+
+
+def clock_time(seconds: float) -> str:
+    minutes, second = divmod(round(seconds), 60)
+    return f"{minutes // 60}:{minutes % 60:02}:{second:02}"
+
+
+def _details(finding: Finding) -> Iterator[str]:
+    verdict = "accepted"
+    if rejection := finding.rejection:
+        verdict = f"rejected ({rejection.reason}). {rejection.message}"
+    yield printable(f"{finding.place.source}: {verdict}")
+
+    shown = readings(finding.markers).values()
+    width = max((len(reading.title) for reading in shown), default=0)
+    for reading in shown:
+        yield f"  {reading.title:{width}}  {reading.value:>9} {reading.unit}".rstrip()
+
+
+def _flat(fields: dict[str, Any], prefix: str = "") -> Iterator[str]:
+    for name, value in fields.items():
+        if isinstance(value, dict):
+            yield from _flat(value, f"{prefix}{name}.")
+        elif value is not None:
+            yield f"{prefix}{name} {value:.4g}" if isinstance(value, float) else f"{prefix}{name} {value}"

@@ -1,0 +1,78 @@
+"""`beatfold analyze`."""
+
+import re
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from beatfold.errors import SettingsError
+from beatfold_cli import reading_flags as flags
+from beatfold_cli.commands import ANALYSE
+
+_HOW = "How to analyse"
+
+
+def register(app: typer.Typer) -> None:
+    app.command(rich_help_panel=ANALYSE)(analyze)
+
+
+def _how(metavar: str, help: str) -> object:
+    return typer.Option(metavar=metavar, help=help, rich_help_panel=_HOW)
+
+
+def analyze(
+    files: flags.Files,
+    as_json: Annotated[bool, typer.Option("--json", help="Print a line of JSON for each result.")] = False,
+    csv: Annotated[
+        Path | None, typer.Option(metavar="OUT.csv", help="Write the markers; - is stdout.")
+    ] = None,
+    report: Annotated[Path | None, typer.Option(metavar="OUT.html", help="Write a page with plots.")] = None,
+    jobs: Annotated[
+        int | None, typer.Option(min=1, metavar="N", help="Processes.", show_default="all cores")
+    ] = None,
+    method: Annotated[str, _how("NAME", "robust, paper or paper-2025.")] = "robust",
+    species: Annotated[str, _how("NAME", "pig, dog, sheep, human, rat or mouse.")] = "pig",
+    denoiser: Annotated[str, _how("NAME", "none, pca, cca, efica, cpd or cnn.")] = "none",
+    amplitude_band: Annotated[str | None, _how("LOW-HIGH", "The band of the amplitudes, in Hz.")] = None,
+    reference: Annotated[str | None, _how("CHANNEL", "Leave this channel out, and compare with it.")] = None,
+    denoiser_model: Annotated[Path | None, _how("FILE", "From `beatfold train denoiser`.")] = None,
+    classifier: Annotated[Path | None, _how("FILE", "From `beatfold train classifier`.")] = None,
+    calibration: Annotated[Path | None, _how("FILE", "From `beatfold calibrate`.")] = None,
+    rate: flags.Rate = None,
+    channels: flags.Channels = None,
+    timezone: flags.Timezone = None,
+    date_order: flags.DateOrder = None,
+    decimal: flags.Decimal = None,
+    encoding: flags.Encoding = None,
+    sheet: flags.Sheet = None,
+) -> None:
+    """Find the beats and markers in recordings. One longer than a minute is analysed in 30-s windows."""
+    options = flags.read_options(rate, channels, timezone, date_order, decimal, encoding, sheet)
+
+    from beatfold.analysis.attached import check_models
+    from beatfold.analysis.models import ModelKind, read_model
+    from beatfold.analysis.settings import AnalysisSettings
+    from beatfold_cli.analysing.pool import usable_cores
+    from beatfold_cli.analysing.run import Outputs, run
+    from beatfold_cli.analysing.windows import Analyst
+
+    settings = AnalysisSettings.of(
+        method=method,
+        species=species,
+        denoiser=denoiser,
+        amplitude_band_hz=amplitude_band and _band_hz(amplitude_band),
+        denoiser_model=denoiser_model and read_model(denoiser_model, ModelKind.DENOISER),
+        classifier=classifier and read_model(classifier, ModelKind.CLASSIFIER),
+        calibration=calibration and read_model(calibration, ModelKind.CALIBRATION),
+    )
+    check_models(settings)
+
+    analyst = Analyst(settings, reference, explains=report is not None)
+    run(files, options, analyst, Outputs(as_json, csv, report), jobs or usable_cores())
+
+
+def _band_hz(text: str) -> tuple[float, float]:
+    if not (edges := re.fullmatch(r"(\d+(?:\.\d+)?)-(\d+(?:\.\d+)?)", text)):
+        raise SettingsError(f"--amplitude-band is {text!r}; expected two frequencies such as 20-40")
+    return float(edges[1]), float(edges[2])
