@@ -2,20 +2,21 @@
 
 import signal
 import sys
+from functools import partial
 
 _SIGNALS = (signal.SIGTERM, signal.SIGINT)
 
 
-def exit_on_signal() -> None:
+def exit_on_signal(status: int = 0) -> None:
     """The first signal finishes the work in hand. A second ends the process at once, which is safe too.
 
     Call it before the slow imports, so that a signal during the start is an orderly stop as well.
     """
     for number in _SIGNALS:
-        signal.signal(number, _exit)
+        signal.signal(number, partial(_exit, status))
 
 
-def _exit(*_: object) -> None:
+def _exit(status: int, *_: object) -> None:
     for number in _SIGNALS:
         signal.signal(number, signal.SIG_DFL)
-    sys.exit(0)
+    sys.exit(status)

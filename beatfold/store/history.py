@@ -6,7 +6,20 @@ from typing import Any
 from uuid import UUID
 
 from pydantic import Field
-from sqlalchemy import Connection, Double, bindparam, func, literal, select, tuple_, union_all, update
+from sqlalchemy import (
+    ARRAY,
+    Connection,
+    Double,
+    Uuid,
+    any_,
+    bindparam,
+    func,
+    literal,
+    select,
+    tuple_,
+    union_all,
+    update,
+)
 from sqlalchemy import Row as Result
 
 from beatfold.analysis.markers import Markers
@@ -60,6 +73,12 @@ def entry(connection: Connection, recording_id: UUID) -> Entry | None:
     """None until the recording is analysed."""
     found = connection.execute(select(history).where(history.c.recording_id == recording_id)).first()
     return build_entry(found) if found else None
+
+
+def analysed(connection: Connection, recording_ids: Iterable[UUID]) -> set[UUID]:
+    """Those of these recordings that have an entry."""
+    among = history.c.recording_id == any_(literal(list(recording_ids), ARRAY(Uuid)))
+    return set(connection.scalars(select(history.c.recording_id).where(among)))
 
 
 def build_entry(found: Result[*tuple[Any, ...]]) -> Entry:

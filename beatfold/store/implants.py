@@ -69,7 +69,10 @@ def page(
     return fetch_page(connection, _select(within), [implants.c.serial], request, _build)
 
 
-def set_schedule(connection: Connection, serial: str, schedule: Schedule) -> Implant:
+def set_schedule(
+    connection: Connection, serial: str, schedule: Schedule, *, since: datetime | None = None
+) -> Implant:
+    """`since` is for a history that is loaded afterwards: coverage counts on the schedule from then."""
     wanted = {"interval_s": schedule.interval_s, "duration_s": schedule.duration_s}
     change = update(implants).values(**wanted, schedule_revision=implants.c.schedule_revision + 1)
     revision = connection.scalar(
@@ -78,7 +81,11 @@ def set_schedule(connection: Connection, serial: str, schedule: Schedule) -> Imp
     if revision is None:
         raise NotFoundError("implant", serial)
 
-    connection.execute(insert(schedule_changes).values(**wanted, implant_serial=serial, revision=revision))
+    connection.execute(
+        insert(schedule_changes).values(
+            **wanted, implant_serial=serial, revision=revision, set_at=since or func.now()
+        )
+    )
     return get(connection, serial)
 
 

@@ -1,0 +1,55 @@
+"""What the demo prints: where to look, and what was found."""
+
+import statistics
+from collections import Counter
+from collections.abc import Sequence
+from urllib.parse import quote
+
+from rich import box
+from rich.console import Console
+from rich.table import Table
+from sqlalchemy import Connection
+
+from beatfold.store import herd, history
+from beatfold.store.history import Entry
+
+_ALL = 1_000_000
+_MARKERS = {"Heart rate": ("heart_rate_bpm", "{:.0f} bpm"), "Systole": ("systole_ms", "{:.0f} ms")}
+
+
+def where_to_look(connection: Connection, url: str, token: str) -> str:
+    animal = quote(herd.overview(connection, limit=1).members[0].id, safe="")
+    return (
+        f"\n  Pages    {url}/sign-in?token={token}\n"
+        f"  API      curl -H 'Authorization: Bearer {token}' {url}/v1/animals/{animal}/markers\n"
+        f"  Metrics  {url}/metrics\n"
+    )
+
+
+def show_results(connection: Connection) -> None:
+    table = Table(
+        "Animal", box=box.SIMPLE_HEAD, caption="Medians of the accepted recordings.", caption_justify="left"
+    )
+    table.columns[0].overflow = "fold"
+    for title in ("Recordings", "Accepted", *_MARKERS):
+        table.add_column(title, justify="right", no_wrap=True)
+    table.add_column("Note", overflow="fold")
+
+    for member in sorted(herd.overview(connection, limit=_ALL).members, key=lambda member: member.id):
+        entries = history.page(connection, member.id, limit=_ALL)
+        accepted = [entry for entry in entries if entry.accepted]
+        medians = [_median(accepted, name, form) for name, form in _MARKERS.values()]
+        note = "ALERT" if member.alert else "" if accepted else _commonest_reason(entries)
+        table.add_row(member.id, str(len(entries)), str(len(accepted)), *medians, note)
+
+    Console(markup=False, highlight=False, emoji=False).print(table)
+
+
+def _median(entries: Sequence[Entry], name: str, form: str) -> str:
+    values = [value for entry in entries if (value := getattr(entry.markers, name)) is not None]
+    return form.format(statistics.median(values)) if values else "-"
+
+
+def _commonest_reason(entries: Sequence[Entry]) -> str:
+    reasons = Counter(entry.rejection.reason.value for entry in entries if entry.rejection)
+    return reasons.most_common(1)[0][0] if reasons else "missing"
