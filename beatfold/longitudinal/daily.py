@@ -28,6 +28,9 @@ NUMERIC_MARKERS = tuple(name for name in Markers.model_fields if name in MEASURE
 # Nothing is taken from a recording that is turned down here. Elsewhere its beats, if any, were good.
 _DISTRUSTED_STAGES = (Stage.BEATS, Stage.REVIEW)
 
+# The index takes logarithms. Outside these limits a value is no measurement, and would overflow.
+_TINY, _HUGE = 1e-30, 1e30
+
 
 @dataclass(frozen=True)
 class Tally:
@@ -108,6 +111,6 @@ def _log_medians(rows: Sequence[Row]) -> list[float]:
     levels = []
     for watched in WATCHED:
         trusted = (row for row in rows if row.passed or not watched.needs_acceptance)
-        values = [value for row in trusted if (value := row.markers.get(watched.name, 0)) > 0]
+        values = [value for row in trusted if _TINY < (value := row.markers.get(watched.name, 0)) < _HUGE]
         levels.append(math.log(median(values)) if values else math.nan)
     return levels

@@ -137,7 +137,7 @@ def by_hour(connection: Connection, line: Timeline, first: date, last: date) -> 
     judged = select(cast(history.c.recording_id, Text), history.c.reason).where(
         history.c.animal_id == line.animal, history.c.recorded_at.between(start, end)
     )
-    reasons = {recording_id: reason for recording_id, reason in connection.execute(judged)}
+    reasons = dict(connection.execute(judged).all())
 
     days: dict[date, list[Hour | None]] = {
         first + number * DAY: [None] * HOURS_A_DAY for number in range((last - first).days + 1)

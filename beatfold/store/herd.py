@@ -16,6 +16,7 @@ from beatfold.store.paging import PageRequest
 from beatfold.store.tables import core, story
 from beatfold.store.tables.core import Timestamp, animals, assignments, recordings
 from beatfold.store.tables.story import daily_index, daily_values
+from beatfold.store.vitals import IMPLANT_SILENT_AFTER_INTERVALS
 
 SPARKLINE_DAYS = 14
 SPARKLINE_MARKERS = (
@@ -25,10 +26,6 @@ SPARKLINE_MARKERS = (
     "breathing_rate_per_min",
     "activity_g",
 )
-
-# An implant is silent after missing this many recordings, and no sooner than a gateway could have visited.
-SILENT_AFTER_INTERVALS = 3
-SILENT_AFTER_AT_LEAST = timedelta(hours=1)
 
 
 class State(StrEnum):
@@ -168,9 +165,7 @@ def _standings(now: datetime) -> Select[*tuple[Any, ...]]:
     )
 
     quiet_s = func.date_part("epoch", present - func.greatest(latest.c.recorded_at, worn.c.since))
-    patience_s = func.greatest(
-        SILENT_AFTER_INTERVALS * worn.c.interval_s, SILENT_AFTER_AT_LEAST.total_seconds()
-    )
+    patience_s = IMPLANT_SILENT_AFTER_INTERVALS * worn.c.interval_s
     state = case(
         (alert.c.acknowledged_at.is_not(None), State.ACKNOWLEDGED.value),
         (alert.c.animal_id.is_not(None), State.ALERT.value),

@@ -32,7 +32,7 @@ def of_study(
 ) -> Summary:
     """Over the recordings from `start` up to `end`. It reads each of them."""
     members = select(animals.c.id, animals.c.group_name).where(animals.c.study_id == study_id)
-    groups = {animal: group for animal, group in connection.execute(members.order_by(animals.c.id))}
+    groups = dict(connection.execute(members.order_by(animals.c.id)).all())
 
     query = select(*_KEYS, *_TOTALS, *_SPREADS).join_from(history, _MARKERS, true())
     query = query.where(history.c.animal_id == func.any(list(groups)))

@@ -34,6 +34,12 @@ def upgrade() -> None:
         "history",
         ["animal_id", "recorded_at", "recording_id"],
     )
+    op.create_index(
+        "history_recorded_at_stage_reason_idx",
+        "history",
+        ["recorded_at", "stage", "reason"],
+        postgresql_where=sa.text("stage IN ('history', 'review')"),
+    )
 
     op.create_table(
         "overrides",

@@ -46,6 +46,7 @@ history = Table(
     Column("message", Text),
     Column("markers", JSONB, nullable=False),
     Index(None, "animal_id", "recorded_at", "recording_id"),
+    Index(None, "recorded_at", "stage", "reason", postgresql_where=text("stage IN ('history', 'review')")),
     postgresql_with=UNCOMPRESSED,
 )
 
