@@ -74,9 +74,9 @@ def _verdicts(connection: Connection) -> Iterator[Metric]:
     yield _counters("recordings", meaning, ["verdict", "stage", "reason"], by_reason.items())
 
     by_study = _by_name(counts, lambda each: each.study)
-    yield _counters("study_recordings", "The same for each study.", ["study", "verdict"], by_study)
+    yield _counters("recordings_by_study", "The same for each study.", ["study", "verdict"], by_study)
     by_gateway = _by_name(counts, lambda each: each.gateway)
-    yield _counters("gateway_recordings", "The same for each gateway.", ["gateway", "verdict"], by_gateway)
+    yield _counters("recordings_by_gateway", "The same for each gateway.", ["gateway", "verdict"], by_gateway)
 
     aside = {(Stage.HISTORY.value, Reason.OUTLIER.value): 0, (Stage.REVIEW.value, Reason.OVERRIDDEN.value): 0}
     aside |= {(each.stage, each.reason): each.recordings for each in vitals.set_aside(connection)}

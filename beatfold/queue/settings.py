@@ -11,7 +11,7 @@ from pydantic_settings import SettingsConfigDict
 from beatfold.errors import SettingsError
 from beatfold.settings import EnvironmentSettings
 
-_BROKER = re.compile(r"([\w.-]+|\[[0-9a-fA-F:]+\]):\d{1,5}")
+_BROKER = re.compile(r"([\w.-]+|\[[0-9a-fA-F:]+\]):(?P<port>[0-9]{1,5})")
 
 
 class KafkaSettings(EnvironmentSettings):
@@ -26,7 +26,7 @@ class KafkaSettings(EnvironmentSettings):
 
     tls: bool = False
     ca_file: Path | None = None
-    certificate_file: Path | None = None
+    cert_file: Path | None = None
     key_file: Path | None = None
 
     sasl_mechanism: Literal["PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512"] | None = None
@@ -37,7 +37,7 @@ class KafkaSettings(EnvironmentSettings):
     @classmethod
     def _are_hosts_with_ports(cls, brokers: str) -> str:
         listed = [broker.strip() for broker in brokers.split(",") if broker.strip()]
-        if not all(_BROKER.fullmatch(broker) for broker in listed):
+        if not all(found and int(found["port"]) < 2**16 for found in map(_BROKER.fullmatch, listed)):
             raise ValueError("expected host:port, or several with commas between")
         return ",".join(listed)
 
@@ -46,10 +46,10 @@ class KafkaSettings(EnvironmentSettings):
         # Half of a security setting would otherwise mean a connection with none.
         if len({value is None for value in (self.sasl_mechanism, self.username, self.password)}) > 1:
             raise ValueError("SASL needs all of BEATFOLD_KAFKA_SASL_MECHANISM, _USERNAME and _PASSWORD")
-        if (self.ca_file or self.certificate_file or self.key_file) and not self.tls:
+        if (self.ca_file or self.cert_file or self.key_file) and not self.tls:
             raise ValueError("a certificate or key for Kafka is given, but BEATFOLD_KAFKA_TLS is not true")
-        if self.key_file and not self.certificate_file:
-            raise ValueError("BEATFOLD_KAFKA_KEY_FILE needs BEATFOLD_KAFKA_CERTIFICATE_FILE")
+        if self.key_file and not self.cert_file:
+            raise ValueError("BEATFOLD_KAFKA_KEY_FILE needs BEATFOLD_KAFKA_CERT_FILE")
         return self
 
     @property
@@ -91,12 +91,12 @@ class KafkaSettings(EnvironmentSettings):
             raise SettingsError(f"BEATFOLD_KAFKA_CA_FILE {self.ca_file}: {error.strerror}") from None
 
         try:
-            if self.certificate_file:
+            if self.cert_file:
                 # Without a password of its own, OpenSSL would wait for one on the terminal.
-                context.load_cert_chain(self.certificate_file, self.key_file, password="")
+                context.load_cert_chain(self.cert_file, self.key_file, password="")
         except OSError as error:
             raise SettingsError(
-                f"BEATFOLD_KAFKA_CERTIFICATE_FILE {self.certificate_file} or its key: {error.strerror}; "
+                f"BEATFOLD_KAFKA_CERT_FILE {self.cert_file} or its key: {error.strerror}; "
                 "expected unencrypted PEM files"
             ) from None
         return context

@@ -1,0 +1,33 @@
+from contextlib import ExitStack, closing
+
+import pytest
+
+from beatfold.queue import broker
+from beatfold.queue.interface import open_queue
+from beatfold.store import claims
+
+
+@pytest.fixture
+def connect_queue(engine, monkeypatch):
+    """A function that opens a queue. All are closed before the broker goes."""
+    monkeypatch.setattr(broker, "SESSION_S", 6.0)  # the least that Kafka allows; the mock waits it out
+    with ExitStack() as stack:
+        yield lambda settings, lease_s=600: stack.enter_context(
+            closing(open_queue(engine, settings, lease_s=lease_s))
+        )
+
+
+@pytest.fixture
+def take(eventually):
+    return lambda queue: eventually(lambda: queue.take(0.2))
+
+
+@pytest.fixture
+def finish(engine):
+    def finish(queue, claim):
+        with engine.begin() as connection:
+            assert claims.finish(connection, claim) is not None
+        queue.done(claim)
+        return claim.recording_id
+
+    return finish
