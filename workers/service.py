@@ -22,7 +22,7 @@ log = logging.getLogger(__name__)
 
 # An analysis takes a fraction of a second. One that needs longer than this is left to the next worker.
 FINISH_S = 5.0
-_LET_GO_S = 1.0
+LET_GO_S = 1.0
 
 _SAVE_COUNTS_EVERY_S = 1.0
 _WEBHOOKS_EVERY_S = 1.0
@@ -63,19 +63,22 @@ class Workers:
 
     def close(self) -> None:
         """Finish the work in hand and end every process, within about 10 s whatever is down."""
+        for loop in self._slot_loops:
+            loop.ask_to_stop()
+        log.info("finishing the work in hand")
         stop_all(self._slot_loops, FINISH_S)
         for slot in self._slots:
             slot.interrupt()
-        stop_all(self._slot_loops, _LET_GO_S)
+        stop_all(self._slot_loops, LET_GO_S)
 
         for chore in self._chores:
             chore.ask_to_stop()
         self._queue.close()
-        stop_all(self._chores, _LET_GO_S)
+        stop_all(self._chores, LET_GO_S)
 
         farewell = Loop("the worker's farewell", self._leave)
         farewell.start()
-        farewell.join(_LET_GO_S)
+        farewell.join(LET_GO_S)
         log.info("workers stopped")
 
     def _report(self) -> None:
