@@ -54,12 +54,13 @@ def choose_layout(channels: Sequence[Channel]) -> Layout:
         error = np.abs(np.round(samples) / samples - 1).max(axis=1)
         record_counts = np.maximum(np.ceil(duration_s / lengths_s - 1e-4), 1)
         record_samples = lengths_s * sum(channel.rate_hz for channel in channels)
+        file_samples = record_samples * record_counts
 
     fits = (
         (lengths_s >= _MIN_RECORD_S)
         & (np.round(samples).min(axis=1) >= 1)
         & (record_samples <= _MAX_RECORD_SAMPLES)
-        & (record_samples * record_counts <= _MAX_FILE_SAMPLES)
+        & (file_samples <= _MAX_FILE_SAMPLES)
     )
     if not fits.any():
         raise BeatfoldError("EDF cannot hold these rates together; download the container instead")

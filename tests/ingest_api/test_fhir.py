@@ -1,0 +1,98 @@
+"""Checked with fhir.resources. Its R4B models are R4's for the resources used here."""
+
+from uuid import uuid4
+
+import pytest
+
+from ingest_api.exports.fhir import codes
+
+ODD_NAME = "Pig 7/é,b"
+
+
+@pytest.fixture
+def fetch(client, store_result):
+    from fhir.resources.R4B import get_fhir_model_class
+
+    for number in range(3):
+        store_result("A", number, heart_rate_bpm=60 + number, s1_peak_to_peak=0.02, amplitude_unit="g")
+    store_result(ODD_NAME, 24, rejection="S2 is faint", heart_rate_bpm=88, systole_ms=300)
+
+    def fetch(path, status=200):
+        answer = client.get(path if path.startswith("http") else f"/v1/fhir/{path}")
+        assert (answer.status_code, answer.headers["content-type"]) == (status, "application/fhir+json")
+        get_fhir_model_class(answer.json()["resourceType"]).model_validate_json(answer.content)
+        return answer.json()
+
+    return fetch
+
+
+def found(bundle):
+    return [entry["resource"] for entry in bundle.get("entry", [])]
+
+
+def test_the_server_describes_itself_and_its_codes(fetch):
+    statement = fetch("metadata")
+    assert statement["fhirVersion"] == "4.0.1"
+    assert {"Patient", "Observation"} <= {resource["type"] for resource in statement["rest"][0]["resource"]}
+    assert "rmssd_ms" in [concept["code"] for concept in fetch("CodeSystem/markers")["concept"]]
+
+
+def test_an_animal_is_a_patient_whatever_its_name(fetch):
+    (patient,) = found(fetch("Patient?identifier=urn:beatfold:animal|Pig 7/é\\,b"))
+    assert patient["extension"][0]["extension"][0]["valueCodeableConcept"]["coding"][0]["code"] == "78678003"
+    assert fetch(f"Patient/{patient['id']}") == patient
+    assert [patient["id"] for patient in found(fetch("Patient?_id=A,B"))] == ["A"]
+
+    observations = found(fetch(f"Observation?subject=Patient/{patient['id']}"))
+    assert [item["dataAbsentReason"]["text"] for item in observations] == ["low_contrast: S2 is faint"] * 2
+    assert not any("valueQuantity" in item for item in observations)
+
+
+def test_an_observation_has_its_code_and_unit(fetch):
+    rate, amplitude = found(fetch("Observation?patient=A&date=2026-03-01T01:00Z"))
+    assert rate["code"]["coding"][0]["code"] == "8867-4"
+    assert (rate["valueQuantity"]["value"], rate["valueQuantity"]["code"]) == (61, "/min")
+    assert amplitude["valueQuantity"]["code"] == "[g]"
+    assert fetch(f"Observation/{amplitude['id']}") == amplitude
+
+
+def test_searches_filter(fetch):
+    counts = {
+        "code=8867-4": 4,
+        "code=http://loinc.org|8867-4,urn:beatfold:marker|systole_ms": 5,
+        "code=http://snomed.info/sct|8867-4": 0,
+        "code=systole_ms": 1,
+        "category=vital-signs&patient=A": 3,
+        "patient=nobody": 0,
+        "date=2026-03-02": 2,
+        "date=2026-03": 8,
+        "date=gt2026-03-01": 2,
+        "date=le2026-03-01": 6,
+        "date=ge2026-03-01T02:00:00+01:00&date=lt2026-03-01T02:00:00Z": 2,
+    }
+    assert {query: len(found(fetch(f"Observation?{query}"))) for query in counts} == counts
+
+
+def test_next_links_give_every_observation_once(fetch):
+    for order in ("date", "-date"):
+        paged, url = [], f"Observation?_count=3&_sort={order}"
+        while url:
+            bundle = fetch(url)
+            paged += found(bundle)
+            url = {link["relation"]: link["url"] for link in bundle["link"]}.get("next")
+
+        times = [item["effectiveDateTime"] for item in paged]
+        assert len({item["id"] for item in paged}) == len(paged) == 8
+        assert times == sorted(times, reverse=order == "-date")
+
+
+def test_errors_are_operation_outcomes(fetch):
+    assert fetch("Patient/nobody", 404)["issue"][0]["code"] == "not-found"
+    assert fetch("Observation/nothing", 404)["issue"][0]["code"] == "not-found"
+    assert "patient.name" in fetch("Observation?patient.name=A", 400)["issue"][0]["diagnostics"]
+    assert "2026-13" in fetch("Observation?date=2026-13", 400)["issue"][0]["diagnostics"]
+
+
+def test_every_marker_has_an_id_of_its_own():
+    recording_id = uuid4()
+    assert len({codes.observation_id(recording_id, name) for name in codes.OBSERVED}) == len(codes.OBSERVED)
