@@ -76,6 +76,7 @@ def find_sounds(
         measured = layout.cut(band_pass(vibration.axes, RATE_HZ, *amplitude_band_hz))
     found = HeartSounds(
         axis_names=vibration.names,
+        band_hz=amplitude_band_hz or BAND_HZ,
         cycles=Cycles(measured, frame, layout.beats_s, (coherent * usable).mean(axis=1)),
         mean=mean_of(measured),
         broad=mean_of(layout.cut(band_pass(vibration.axes, RATE_HZ, *BROAD_BAND_HZ))),
@@ -93,7 +94,7 @@ def find_sounds(
     quality = quality_markers(
         vibration.letters, coherent, aligned, mean, s1, s2, with_diastole=variant.diastole_is_background
     )
-    markers = _markers(mean_of(measured), s1, s2, cycle_s, vibration.unit)
+    markers = _markers(mean_of(measured), s1, s2, cycle_s)
     return replace(found, s1=s1, s2=s2, markers=markers, quality=quality)
 
 
@@ -145,7 +146,7 @@ def _coherent(aligned: Floats) -> Mask:
     return coherent
 
 
-def _markers(mean: MeanCycle, s1: Span, s2: Span, cycle_s: float, unit: str) -> SoundMarkers:
+def _markers(mean: MeanCycle, s1: Span, s2: Span, cycle_s: float) -> SoundMarkers:
     """The amplitudes are those of figure 10: the Euclidean norm of the axes' peak-to-peak values."""
     first, second = (
         float(np.linalg.norm(np.ptp(mean.axes[:, mean.frame.part(span)], axis=1))) for span in (s1, s2)
@@ -155,7 +156,6 @@ def _markers(mean: MeanCycle, s1: Span, s2: Span, cycle_s: float, unit: str) -> 
         s1_peak_to_peak=first,
         s2_peak_to_peak=second,
         s1_s2_ratio=first / second if second else None,
-        amplitude_unit=unit,
     )
 
 

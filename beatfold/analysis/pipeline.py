@@ -24,7 +24,7 @@ from beatfold.analysis.robust.verdict import MIN_CYCLES
 from beatfold.analysis.settings import AnalysisSettings, Method
 from beatfold.analysis.sounds import HeartSounds
 from beatfold.analysis.species import TRAITS
-from beatfold.analysis.vibration import Vibration, read_vibration
+from beatfold.analysis.vibration import Vibration, amplitude_unit, read_vibration
 from beatfold.recording import ChannelKind, Recording
 
 # What `on_stage` is told, each time one of them ends.
@@ -128,6 +128,7 @@ def _conclude(prepared: Prepared, settings: AnalysisSettings) -> Explanation:
         markers |= dict(sounds.markers) | dict(sounds.quality) | {"denoiser_gain": denoised.gain}
         rejection = sounds.rejection
 
+    markers["amplitude_unit"] = amplitude_unit(prepared.recording, vibration)
     analysis = apply_models(_analysis(beats, Markers(**markers), rejection, settings), sounds)
     return Explanation(analysis, prepared.recording, beats, prepared.ecg.cycles, sounds)
 

@@ -88,11 +88,12 @@ class Cycles:
 class HeartSounds:
     """As much as was found before a rejection, if there is one.
 
-    `cycles` and `mean` are in the band of the amplitudes. `broad` is the mean over all the heart
+    `cycles` and `mean` are in `band_hz`, that of the amplitudes. `broad` is the mean over all the heart
     sounds' frequencies.
     """
 
     axis_names: tuple[str, ...] = ()
+    band_hz: tuple[float, float] | None = None
     cycles: Cycles | None = None
     mean: MeanCycle | None = None
     broad: MeanCycle | None = None
@@ -118,6 +119,7 @@ class HeartSounds:
         times_ms = {name: round(ms / pace, 2) for name, ms in self.markers if name.endswith("_ms") and ms}
         return replace(
             self,
+            band_hz=self.band_hz and (self.band_hz[0] * pace, self.band_hz[1] * pace),
             cycles=cycles and replace(cycles, frame=frame(cycles.frame), beats_s=cycles.beats_s / pace),
             mean=self.mean and replace(self.mean, frame=frame(self.mean.frame)),
             broad=self.broad and replace(self.broad, frame=frame(self.broad.frame)),

@@ -36,10 +36,6 @@ class Vibration:
         return self.channels[0].kind
 
     @property
-    def unit(self) -> str:
-        return self.channels[0].unit or "a.u."
-
-    @property
     def rate_hz(self) -> float:
         return RATE_HZ * self.pace
 
@@ -69,18 +65,25 @@ class Vibration:
 
 def read_vibration(recording: Recording, pace: float) -> Vibration | Rejection | None:
     """The accelerometer, or else the PCG. None when the recording has neither."""
-    accelerometer = recording.of_kind(ChannelKind.ACCELERATION)
-    axes = tuple(channel for channel in accelerometer if channel.unit == accelerometer[0].unit)[:MAX_AXES]
-    sensors = [axes] if axes else []
-    sensors += [(channel,) for channel in recording.of_kind(ChannelKind.PCG)]
-
     refusals = []
-    for sensor in sensors:
+    for sensor in _sensors(recording):
         vibration = _read(sensor, pace)
         if isinstance(vibration, Vibration):
             return vibration
         refusals.append(vibration)
     return refusals[0] if refusals else None
+
+
+def amplitude_unit(recording: Recording, vibration: Vibration | None) -> str | None:
+    """Known even when no sound is, so that a rejected recording stays in its animal's series."""
+    sensors = [vibration.channels] if vibration else _sensors(recording)
+    return sensors[0][0].unit or "a.u." if sensors else None
+
+
+def _sensors(recording: Recording) -> list[tuple[Channel, ...]]:
+    accelerometer = recording.of_kind(ChannelKind.ACCELERATION)
+    axes = tuple(channel for channel in accelerometer if channel.unit == accelerometer[0].unit)[:MAX_AXES]
+    return [axes] * bool(axes) + [(channel,) for channel in recording.of_kind(ChannelKind.PCG)]
 
 
 def _read(channels: tuple[Channel, ...], pace: float) -> Vibration | Rejection:

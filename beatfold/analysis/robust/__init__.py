@@ -1,1 +1,1 @@
-"""The default method: weighted means in five bands, a small network for the onsets, and tests against noise."""
+"""The default method: weighted means in five bands, a small network for the onsets, and noise tests."""

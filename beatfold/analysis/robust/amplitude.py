@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import lru_cache
+from itertools import pairwise
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -61,9 +62,7 @@ def average(
     filtered: Singles, beats_s: Floats, bands: Bands, band_hz: Band, frame: Frame, sounds: tuple[Span, ...]
 ) -> Averaged:
     """With `sounds` as S1 and S2, each is put in phase by itself. With none, no cycle is shifted."""
-    inside = [
-        low < band_hz[1] and high > band_hz[0] for low, high in zip(EDGES_HZ, EDGES_HZ[1:], strict=False)
-    ]
+    inside = [low < band_hz[1] and high > band_hz[0] for low, high in pairwise(EDGES_HZ)]
     steps = np.clip(np.rint(frame.times_s * STEPS.rate_hz).astype(int) + STEPS.lead, 0, STEPS.count - 1)
     trust = bands.weights[inside].min(axis=0)[:, steps]
     weights = trust / np.maximum(trust.sum(axis=0), np.float32(1e-6))

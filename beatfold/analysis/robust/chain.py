@@ -23,7 +23,7 @@ from beatfold.recording import Floats
 
 AMPLITUDE_BAND_HZ = (20.0, 100.0)
 
-_LEAD_S = 0.12  # of the cycle that is shown comes before the beat: where the ECG lags, S1 starts there
+_LEAD_S = 0.1  # before the beat or S1, whichever is first: room for any envelope to rise
 _LONGEST_CYCLE_S = 2.0
 _MARGIN_S = 0.02  # a sound's size takes in this much before its onset, which may be a little late
 
@@ -66,6 +66,7 @@ def find_sounds(
 
     found = HeartSounds(
         axis_names=vibration.names,
+        band_hz=band_hz,
         cycles=replace(averaged.cycles, samples=scale * averaged.cycles.samples),
         mean=MeanCycle(scale * averaged.mean.axes, frame),
         broad=MeanCycle(scale * broad.axes, frame),
@@ -76,7 +77,7 @@ def find_sounds(
 
 def _frame(timing: Timing, cycle_s: float) -> Frame:
     """One cycle, or more if the sounds need it."""
-    start_s = min(-_LEAD_S * min(cycle_s, 1), timing.s1.onset_s - 2 * _MARGIN_S)
+    start_s = min(timing.s1.onset_s, 0) - _LEAD_S
     end_s = max(start_s + min(cycle_s, _LONGEST_CYCLE_S), timing.s2.end_s)
     return Frame.around(RATE_HZ, start_s, end_s)
 
@@ -122,6 +123,5 @@ def _measured(
         s1_s2_ratio=round(first / second, 3) if first and second else None,
         s1_confidence=round(timing.s1_confidence, 3),
         s2_confidence=s2 and round(timing.s2_confidence, 3),
-        amplitude_unit=vibration.unit,
     )
     return replace(found, s1=s1, s2=s2, s3=s3, markers=markers, quality=quality)

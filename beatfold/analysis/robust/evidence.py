@@ -1,4 +1,4 @@
-"""Is there a sound at this moment of the cycle? Tests that need no model of the noise, and learned nothing."""
+"""Is there a sound at this moment of the cycle? Tests with no model of the noise, and nothing learned."""
 
 import numpy as np
 

@@ -72,7 +72,7 @@ def third_sound(bands: Bands, s1: Span, s2: Span, cycle_s: float) -> Span | None
 
 
 def _likeliest(odds: Floats) -> float:
-    """The mean of the heaviest mode. Its edges are soft, so that the answer moves smoothly with the signal."""
+    """The mean of the heaviest mode, whose soft edges let the answer move smoothly with the signal."""
     window = np.hanning(2 * _MODE_STEPS + 3)
     centre = float(np.convolve(odds, window, "same").argmax())
     steps = np.arange(len(odds))

@@ -1,0 +1,1 @@
+"""Figures as plotly specifications, for reports and pages alike."""

@@ -1,0 +1,31 @@
+// Draws each [data-figure] from the JSON that follows it, once it comes near the window.
+"use strict";
+
+(() => {
+  const config = {
+    responsive: true,
+    displaylogo: false,
+    modeBarButtons: [["zoom2d", "pan2d", "resetScale2d"]],
+  };
+  const waiting = new Map();
+
+  function draw(plot) {
+    const spec = waiting.get(plot);
+    if (!waiting.delete(plot)) return;
+    observer.unobserve(plot);
+    Plotly.newPlot(plot, spec.data, spec.layout, config);
+  }
+
+  const observer = new IntersectionObserver(
+    (entries) => entries.filter((entry) => entry.isIntersecting).forEach((entry) => draw(entry.target)),
+    { rootMargin: "2000px" },
+  );
+
+  for (const plot of document.querySelectorAll("[data-figure]")) {
+    const spec = JSON.parse(plot.nextElementSibling.textContent);
+    plot.style.height = `${spec.layout.height}px`;
+    waiting.set(plot, spec);
+    observer.observe(plot);
+  }
+  addEventListener("beforeprint", () => [...waiting.keys()].forEach(draw));
+})();
