@@ -13,7 +13,7 @@ from sqlalchemy import Connection, Engine
 from beatfold.analysis.pipeline import analyze
 from beatfold.analysis.result import Analysis
 from beatfold.formats.container import FILE_LIMITS, decode
-from beatfold.store import analyses, claims, jobs, publishing, recordings, story, tallies
+from beatfold.store import analyses, claims, jobs, models, publishing, recordings, story, tallies
 from beatfold.store.claims import Claim
 from beatfold.store.jobs import Job
 from beatfold.store.tallies import Measure, Tally, VerdictCount
@@ -49,7 +49,7 @@ def complete(
             known = analyses.get(connection, job.matching_analysis_id).analysis
         else:
             known = None
-            settings = job.settings
+            settings = models.with_content(connection, job.settings)
             container = recordings.container(connection, job.recording_id)
         # Not a rollback, after which psycopg would prepare all its statements anew.
         connection.commit()

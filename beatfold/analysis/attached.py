@@ -4,21 +4,13 @@ from beatfold.analysis.calibration import calibration_of
 from beatfold.analysis.classifier import classifier_of
 from beatfold.analysis.denoisers.denoising import denoiser_of
 from beatfold.analysis.detectors import Detections, detect
-from beatfold.analysis.models import Model, ModelKind, loaded
+from beatfold.analysis.models import MODEL_SETTINGS, Model, ModelKind, loaded
 from beatfold.analysis.result import Analysis, Reason, Rejection, Stage
 from beatfold.analysis.settings import AnalysisSettings
 from beatfold.analysis.sounds import HeartSounds
 from beatfold.analysis.species import TRAITS
 from beatfold.analysis.strain.network import weights_of
 from beatfold.errors import ModelError, SettingsError
-
-# The settings that name a model, and the kind that each takes.
-MODEL_SETTINGS = {
-    "denoiser_model": ModelKind.DENOISER,
-    "classifier": ModelKind.CLASSIFIER,
-    "calibration": ModelKind.CALIBRATION,
-    "strain_model": ModelKind.STRAIN,
-}
 
 
 def check_models(settings: AnalysisSettings) -> None:

@@ -16,14 +16,13 @@ import zlib
 from collections.abc import Mapping
 from enum import StrEnum
 from functools import cache
-from importlib import resources
 from pathlib import Path
 from types import MappingProxyType
-from typing import Any, Literal, TypeVar
+from typing import Annotated, Any, Literal, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
-from pydantic import BaseModel, ConfigDict, Field, JsonValue, ValidationError
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field, JsonValue, ValidationError
 from pydantic_core import core_schema
 
 from beatfold.errors import ModelError
@@ -39,6 +38,7 @@ MAX_ARRAYS = 256
 
 ID_PATTERN = "^[0-9a-f]{64}$"
 _HEADER = "header"
+_SHIPPED = Path(__file__).parent / "shipped"
 
 Config = TypeVar("Config", bound=BaseModel)
 
@@ -54,19 +54,36 @@ class ModelKind(StrEnum):
     STRAIN = "strain"
 
 
+# The settings that name a model, and the kind that each takes.
+MODEL_SETTINGS = {
+    "denoiser_model": ModelKind.DENOISER,
+    "classifier": ModelKind.CLASSIFIER,
+    "calibration": ModelKind.CALIBRATION,
+    "strain_model": ModelKind.STRAIN,
+}
+
+
+def _printable(text: str) -> str:
+    """A card is shown in terminals and kept in databases, so it holds no control characters."""
+    return "".join(character if character.isprintable() else " " for character in text)
+
+
+_Text = Annotated[str, AfterValidator(_printable)]
+
+
 class ModelCard(BaseModel):
     """What a model learned from, and how well it did on animals that it had not seen."""
 
     model_config = ConfigDict(frozen=True, allow_inf_nan=False)
 
-    summary: str = Field(description="What the model does.")
-    trained_on: str = Field(description="The recordings and labels that it learned from.")
+    summary: _Text = Field(description="What the model does.")
+    trained_on: _Text = Field(description="The recordings and labels that it learned from.")
     data: Literal["real", "simulated", "mixed"]
-    animals: tuple[str, ...] = Field(default=(), description="Never score the model on these.")
-    command: str = Field(default="", description="Makes the model again.")
+    animals: tuple[_Text, ...] = Field(default=(), description="Never score the model on these.")
+    command: _Text = Field(default="", description="Makes the model again.")
     seed: int = 0
-    scores: dict[str, float] = Field(default_factory=dict)
-    limits: str = ""
+    scores: dict[_Text, float] = Field(default_factory=dict)
+    limits: _Text = ""
 
 
 class ModelId:
@@ -193,10 +210,13 @@ def read_model(source: str | os.PathLike[str] | bytes, kind: ModelKind | None = 
 
 
 @cache
-def shipped_model(name: str, kind: ModelKind) -> Model:
-    """A model that is part of this release: `beatfold/analysis/shipped/NAME.npz`."""
-    with resources.as_file(resources.files("beatfold.analysis") / "shipped" / f"{name}.npz") as path:
-        return read_model(path, kind)
+def shipped_model(name: str, kind: ModelKind | None = None) -> Model:
+    """A model that is part of this release."""
+    return read_model(_SHIPPED / f"{name}.npz", kind)
+
+
+def shipped_names() -> list[str]:
+    return sorted(path.stem for path in _SHIPPED.glob("*.npz"))
 
 
 def loaded(model: ModelId) -> Model:

@@ -13,7 +13,7 @@ from sqlalchemy.dialects.postgresql import insert
 from sqlalchemy.exc import IntegrityError
 
 from beatfold.analysis.settings import AnalysisSettings
-from beatfold.store import changes
+from beatfold.store import changes, models
 from beatfold.store.errors import ConflictError, NotFoundError
 from beatfold.store.fields import Input, NewId, Note, Stored
 from beatfold.store.paging import Page, PageRequest, fetch_page
@@ -113,6 +113,7 @@ def update(connection: Connection, study_id: str, change: StudyChange) -> Study:
 
 def check_settings(connection: Connection, settings: AnalysisSettings, species: Iterable[str]) -> None:
     """Refuse now what would otherwise fail in a worker, for every recording of these species."""
+    models.with_content(connection, settings)
     for kind in species:
         AnalysisSettings.of(settings, species=kind)
 

@@ -54,7 +54,7 @@ class Choice(BaseModel):
 
 @dataclass(frozen=True, eq=False)
 class Denoised:
-    """`gain` is the mean beat's extent in 20-40 Hz after denoising over that before; None if none was done."""
+    """`gain` is the mean beat's extent in 20-40 Hz after denoising over that before, if any was done."""
 
     axes: Floats
     gain: float | None = None
