@@ -2,7 +2,7 @@
 
 import base64
 import hashlib
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cache
 
@@ -53,6 +53,15 @@ def page(explanations: Explanation | Iterable[Explanation | tuple[str, Explanati
         heading, explanation = item if isinstance(item, tuple) else (f"Part {index + 1}", item)
         sections.append(_section(heading, explanation, is_drawn=index < MAX_DRAWN))
 
+    return _standalone("report.html", title, sections=sections, headline=_HEADLINE, max_drawn=MAX_DRAWN)
+
+
+def figure_page(title: str, note: str, figures: Sequence[Figure]) -> str:
+    """A page of the same kind, with only these figures."""
+    return _standalone("figures.html", title, note=note, figures=figures)
+
+
+def _standalone(template: str, title: str, **content: object) -> str:
     style = (theme.STATIC / "theme.css").read_text("utf-8") + (theme.STATIC / "report.css").read_text("utf-8")
     scripts = [path.read_text("utf-8") for path in (theme.plotly_script(), theme.STATIC / "figures.js")]
     policy = (
@@ -61,12 +70,10 @@ def page(explanations: Explanation | Iterable[Explanation | tuple[str, Explanati
     )
     return (
         _environment()
-        .get_template("report.html")
+        .get_template(template)
         .render(
             title=title,
-            sections=sections,
-            headline=_HEADLINE,
-            max_drawn=MAX_DRAWN,
+            **content,
             version=__version__,
             policy=policy,
             plotly_head=theme.plotly_head(),

@@ -59,7 +59,7 @@ def plotly_script() -> Path:
 
 @cache
 def plotly_head() -> Markup:
-    """For a page's head. plotly adds each style that it does not find by id, which a strict policy forbids."""
+    """For a page's head. plotly adds each style whose id it does not find, against a strict policy."""
     map_styles = re.findall(r'getElementById\("([0-9a-f]{64})"\)', plotly_script().read_text("utf-8"))
     ids = ["plotly.js-style-global", *map_styles]
     return Markup("".join(f'<template id="{name}" class="no-inline-styles"></template>' for name in ids))
