@@ -9,7 +9,7 @@ from beatfold.recording import ChannelKind
 
 _SENSOR_WORDS = {
     ChannelKind.ECG: r"[es]?(ecg|ekg)(i{1,3}|raw|lead|bit)?|electrocardiogra(m|phy)|egm|iegm",
-    ChannelKind.ACCELERATION: r"[xyz]?(acc|accel|accl|acceleration|accelerometer|scg|xl)[xyz]?|seismocardiogram",
+    ChannelKind.ACCELERATION: r"[xyz]?(accl?|accel(eration|erometer)?|scg|xl)[xyz]?|seismocardiogram",
     ChannelKind.PCG: r"pcg|phono(cardiogram)?|mic|microphone|stethoscope|audio|sounds?",
     ChannelKind.FORCE: r"fcg|fsr|force|forcecardiogram",
     ChannelKind.STRAIN: r"strain|microstrain|fbg|wavelength|lambda|λ|δλ|bragg|grating",
@@ -117,7 +117,7 @@ def kinds_of(names: Sequence[str], units: Sequence[str]) -> list[ChannelKind | N
     words = [words_of(name) for name in names]
     has_axes = kinds.count(ChannelKind.ACCELERATION) >= 3
     has_grating = ChannelKind.STRAIN in kinds
-    bare_axes = not has_axes and all([axis] in words for axis in "xyz")
+    bare_axes = not has_axes and all(words.count([axis]) == 1 for axis in "xyz")
 
     for index, (kind, own_words) in enumerate(zip(kinds, words, strict=True)):
         if kind is None and bare_axes and own_words in (["x"], ["y"], ["z"]):

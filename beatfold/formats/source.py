@@ -79,7 +79,7 @@ class Source:
             size = sum((last - first) * channel.samples.itemsize for channel, _, first, last in wanted)
             if size > FILE_LIMITS.sample_bytes:
                 raise LimitError(
-                    f"its samples take {size} bytes; the limit for reading at once is {FILE_LIMITS.sample_bytes}"
+                    f"its samples take {size} bytes; the limit at once is {FILE_LIMITS.sample_bytes}"
                 )
             channels = tuple(
                 replace(channel, samples=signal.fetch(first, last)) if first < last else channel

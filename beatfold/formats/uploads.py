@@ -79,13 +79,13 @@ def prepare_upload(
         if time is None:
             time, uncertain = datetime.fromtimestamp(int(files.path.stat().st_mtime), UTC), True
             notes.append(
-                "it holds no time, so its modification time is used and marked uncertain; --recorded-at sets it"
+                "it holds no time, so its modification time is used, marked uncertain; --recorded-at sets it"
             )
         elif uncertain and options.zone:
             notes.append("its time is marked uncertain; --recorded-at with an offset settles it")
         elif uncertain:
             notes.append(
-                "its time has no zone, so it is taken as UTC and marked uncertain; --timezone sets the zone"
+                "its time has no zone, so it is taken as UTC, marked uncertain; --timezone sets the zone"
             )
 
     return Upload(source, origin, time, uncertain, left_out, tuple(notes))
@@ -119,14 +119,14 @@ def _excess(source: Source, left_out: ChannelKind | None) -> str | None:
     channels = [channel for channel in source.outline.channels if channel.kind is not left_out]
     if not 0 < len(channels) <= UPLOAD_LIMITS.channels:
         return (
-            f"it has {len(channels)} channels of a known kind, and an upload holds 1 to {UPLOAD_LIMITS.channels}; "
+            f"it has {len(channels)} channels of a known kind; an upload holds 1 to {UPLOAD_LIMITS.channels}, and "
             "--channel NAME=KIND changes a channel's kind"
         )
 
     longest_s = max(span.end_s - span.start_s for span in source.spans())
     size = round(sum(longest_s * channel.rate_hz * channel.samples.itemsize for channel in channels))
     if size > UPLOAD_LIMITS.sample_bytes:
-        return f"{longest_s:g} s of it take {size} bytes; the limit for an upload is {UPLOAD_LIMITS.sample_bytes}"
+        return f"{longest_s:g} s of it take {size} bytes; an upload's limit is {UPLOAD_LIMITS.sample_bytes}"
     return None
 
 

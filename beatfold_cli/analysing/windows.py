@@ -125,7 +125,7 @@ def jobs(
                 unused = ChannelKind.OTHER
             elif source.outline.channels:
                 notes += (
-                    "no channel is known by its name; `beatfold info` lists them, and --channel NAME=KIND names one",
+                    "no channel is known; `beatfold info` lists them, and --channel NAME=KIND names one",
                 )
 
             spans = source.spans()

@@ -39,6 +39,9 @@ def analyze(
     denoiser_model: Annotated[Path | None, _how("FILE", "From `beatfold train denoiser`.")] = None,
     classifier: Annotated[Path | None, _how("FILE", "From `beatfold train classifier`.")] = None,
     calibration: Annotated[Path | None, _how("FILE", "From `beatfold calibrate`.")] = None,
+    strain_detector: Annotated[str, _how("NAME", "network or thresholds.")] = "network",
+    strain_model: Annotated[Path | None, _how("FILE", "From `beatfold train strain`.")] = None,
+    force_calibration: Annotated[str | None, _how("GRAMS=READING,...", "As 0=0.02,50=0.61,100=1.19.")] = None,
     rate: flags.Rate = None,
     channels: flags.Channels = None,
     timezone: flags.Timezone = None,
@@ -65,6 +68,9 @@ def analyze(
         denoiser_model=denoiser_model and read_model(denoiser_model, ModelKind.DENOISER),
         classifier=classifier and read_model(classifier, ModelKind.CLASSIFIER),
         calibration=calibration and read_model(calibration, ModelKind.CALIBRATION),
+        strain_detector=strain_detector,
+        strain_model=strain_model and read_model(strain_model, ModelKind.STRAIN),
+        force_calibration=force_calibration and _weights(force_calibration),
     )
     check_models(settings)
 
@@ -76,3 +82,13 @@ def _band_hz(text: str) -> tuple[float, float]:
     if not (edges := re.fullmatch(r"(\d+(?:\.\d+)?)-(\d+(?:\.\d+)?)", text)):
         raise SettingsError(f"--amplitude-band is {text!r}; expected two frequencies such as 20-40")
     return float(edges[1]), float(edges[2])
+
+
+def _weights(text: str) -> list[tuple[float, float]]:
+    pairs = (pair.partition("=") for pair in text.split(","))
+    try:
+        return [(float(grams), float(reading)) for grams, _, reading in pairs]
+    except ValueError:
+        raise SettingsError(
+            f"--force-calibration is {text!r}; expected pairs such as 0=0.02,50=0.61"
+        ) from None

@@ -12,7 +12,7 @@ from beatfold.formats.text.cells import find_decimal_mark
 from beatfold.formats.text.collecting import Collector, Series
 from beatfold.formats.text.layout import find_layout
 from beatfold.formats.text.lines import Block
-from beatfold.formats.text.roles import assign_roles, table_columns
+from beatfold.formats.text.roles import TableColumn, assign_roles, table_columns
 from beatfold.formats.text.rows import Field, RowParser
 from beatfold.formats.text.timing import Timing
 
@@ -30,20 +30,15 @@ def read_delimited(
             f"it has {len(layout.headings)} columns; the limit is {_MAX_COLUMNS}, with a row for each sample"
         )
 
-    columns = table_columns(layout, options)
     cells = (cell for row in layout.sample for cell in row.cells)
     decimal = options.decimal or find_decimal_mark(cells, layout.delimiter)
-    roles = assign_roles(columns, decimal)
+    columns = table_columns(layout, decimal, options)
+    roles = assign_roles(columns)
     if not roles.signals:
         raise FormatError("its table has no column of samples")
-    timing = Timing(roles, layout.preamble, decimal, options)
+    timing = Timing(roles, layout.preamble, options)
 
-    is_unnamed = len(roles.signals) <= _MAX_AXES and not any(column.is_needed for column in roles.signals)
-    likely_kind = sensor_in(stem) if is_unnamed else None
-    series = [
-        Series(column.name, column.unit, is_unnamed or column.is_needed, likely_kind, column.aliases)
-        for column in roles.signals
-    ]
+    series = _series(roles.signals, stem)
     fields = [
         Field(column.index, column.label, own.needed)
         for column, own in zip(roles.signals, series, strict=True)
@@ -70,3 +65,19 @@ def read_delimited(
         first_time_s=timing.on_own_axis_s(collected.first_s),
         other_names=tuple(alias for column in columns for alias in column.aliases),
     )
+
+
+def _series(columns: list[TableColumn], stem: str) -> list[Series]:
+    """Where no column is known by its name, a few with values are the sensor that the file is named for."""
+    filled = [column.index for column in columns if any(column.cells)]
+    unnamed = filled if len(filled) <= _MAX_AXES and not any(column.is_needed for column in columns) else []
+    return [
+        Series(
+            column.name,
+            column.unit,
+            needed=column.is_needed or column.index in unnamed,
+            likely_kind=sensor_in(stem) if column.index in unnamed else None,
+            aliases=column.aliases,
+        )
+        for column in columns
+    ]

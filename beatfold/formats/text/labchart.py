@@ -82,6 +82,7 @@ def read_labchart(head: Block, blocks: Iterable[Block], options: ReadOptions) ->
         values = parser.parse(part)
         collector.add(next_s + np.arange(len(values)) / first.rate_hz, values)
         next_s += len(values) / first.rate_hz
+        notes += parser.notes
 
     if first is None:
         raise FormatError("it has LabChart's header, and no rows")
@@ -95,8 +96,9 @@ def _parts(blocks: Iterable[Block], delimiter: str) -> Iterator[tuple[bool, Bloc
     for block in blocks:
         first_line = block.first_line
         for is_header, run in groupby(block.lines, lambda line: "=" in line and bool(_KEY.match(line))):
-            lines = list(run) if is_header else [line.partition(f"{delimiter}#")[0] for line in run]
-            yield is_header, Block(first_line, lines)
+            lines = [line if is_header else line.partition(f"{delimiter}#")[0] for line in run]
+            is_last = first_line + len(lines) == block.first_line + len(block.lines)
+            yield is_header, Block(first_line, lines, block.is_open and is_last)
             first_line += len(lines)
 
 

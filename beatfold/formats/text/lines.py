@@ -15,9 +15,10 @@ _MAX_LINE_CHARACTERS = 1 << 16
 class Block:
     first_line: int
     lines: list[str]
+    is_open: bool = False  # the file ends within the last line
 
     def from_line(self, line: int) -> "Block":
-        return Block(line, self.lines[line - self.first_line :])
+        return Block(line, self.lines[line - self.first_line :], self.is_open)
 
 
 def open_lines(path: Path, encoding: str | None) -> tuple[Iterator[Block], Encoding]:
@@ -39,7 +40,7 @@ def _blocks(path: Path, encoding: str) -> Iterator[Block]:
                         f"line {line} is longer than the limit of {_MAX_LINE_CHARACTERS} characters"
                     )
 
-                yield Block(first_line, lines)
+                yield Block(first_line, lines, is_open=not text.endswith("\n"))
                 first_line += len(lines)
         except UnicodeError as error:
             raise FormatError(f"it is not {encoding} text: {error}") from None

@@ -1,11 +1,14 @@
 """Which of a table's columns tell the time, and which hold signals."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from enum import Enum, auto
+from functools import cached_property
+from itertools import islice
 
 import numpy as np
 
-from beatfold.formats.kinds import kind_of, sensor_named, words_of
+from beatfold.formats.kinds import kinds_of, sensor_named, words_of
 from beatfold.formats.options import TIME, DecimalMark, ReadOptions
 from beatfold.formats.text.cells import is_blank, is_number, parse_number
 from beatfold.formats.text.clock import split_stamp
@@ -19,26 +22,42 @@ _COUNTER_WORDS = frozenset(
 )
 
 
+class _Role(Enum):
+    SIGNAL = auto()
+    TIME = auto()
+    CLOCK = auto()
+    COUNTER = auto()
+    TEXT = auto()
+
+
 @dataclass(frozen=True)
 class TableColumn:
+    """`is_needed` says that it is known to hold a signal that the analysis uses."""
+
     index: int
     name: str
     unit: str
     aliases: tuple[str, ...]
     cells: list[str]  # of the first rows
+    decimal: DecimalMark
     chosen_role: str | None
+    is_needed: bool
 
     @property
     def label(self) -> str:
         return self.name or str(self.index + 1)
 
-    @property
-    def is_needed(self) -> bool:
-        """Whether it is known to hold a signal that the analysis uses."""
-        return (self.chosen_role or kind_of(self.name, self.unit) or ChannelKind.OTHER) != ChannelKind.OTHER
+    @cached_property
+    def numbers(self) -> Floats:
+        return np.array([parse_number(cell, self.decimal) for cell in self.cells], np.float64)
 
-    def numbers(self, decimal: DecimalMark | None) -> Floats:
-        return np.array([parse_number(cell, decimal or ".") for cell in self.cells], np.float64)
+    @property
+    def steps(self) -> Floats:
+        return np.diff(self.numbers[np.isfinite(self.numbers)])
+
+    @property
+    def never_falls(self) -> bool:
+        return bool((self.steps >= 0).all())
 
 
 @dataclass(frozen=True)
@@ -52,74 +71,94 @@ class Roles:
     notes: tuple[str, ...]
 
 
-def table_columns(layout: Layout, options: ReadOptions) -> list[TableColumn]:
+def table_columns(layout: Layout, decimal: DecimalMark | None, options: ReadOptions) -> list[TableColumn]:
+    kinds = kinds_of(
+        [heading.name for heading in layout.headings], [heading.unit for heading in layout.headings]
+    )
+
     columns = []
-    for index, heading in enumerate(layout.headings):
+    for index, (heading, kind) in enumerate(zip(layout.headings, kinds, strict=True)):
         aliases = (heading.title, heading.name, str(index + 1))
         choice = options.choice(*aliases)
-        unit = known_unit(choice.unit) or choice.unit if choice and choice.unit else heading.unit
+        role = choice.role if choice else None
+        unit = (known_unit(choice.unit) or choice.unit) if choice and choice.unit else heading.unit
         cells = [row.cell(index) for row in layout.sample]
-        columns.append(TableColumn(index, heading.name, unit, aliases, cells, choice and choice.role))
+        is_needed = (role or kind) not in (None, ChannelKind.OTHER)
+        columns.append(
+            TableColumn(index, heading.name, unit, aliases, cells, decimal or ".", role, is_needed)
+        )
     return columns
 
 
-def assign_roles(columns: Sequence[TableColumn], decimal: DecimalMark | None) -> Roles:
-    signals, times, clocks, counters, notes = [], [], [], [], []
+def assign_roles(columns: Sequence[TableColumn]) -> Roles:
+    having: dict[_Role, list[TableColumn]] = {role: [] for role in _Role}
     for column in columns:
-        filled = [cell for cell in column.cells[: 8 * _JUDGED_CELLS] if not is_blank(cell)][:_JUDGED_CELLS]
-        may_be_time = column.chosen_role in (None, TIME)
-        is_named_time = column.chosen_role == TIME or (may_be_time and is_time_name(column.name))
+        having[_role(column, is_alone=len(columns) == 1)].append(column)
 
-        if _most([split_stamp(cell) is not None for cell in filled]):
-            clocks += [column] if may_be_time else []
-        elif filled and not _most(
-            [*map(is_value if column.is_needed or is_named_time else is_number, filled)]
-        ):
-            notes += [f"column {column.label!r} holds text, and is left out"] if column.is_needed else []
-        elif may_be_time and filled and (is_named_time or _may_count(column, len(columns))):
-            steps = np.diff(column.numbers(decimal)[np.isfinite(column.numbers(decimal))])
-            rises = bool((steps >= 0).all())
-            if rises and not is_named_time and column.unit not in SECONDS_PER and _most([*(steps == 1)]):
-                counters.append(column)
-            elif is_named_time or (rises and steps.any() and (column.unit in SECONDS_PER or not column.name)):
-                times.append((not rises, column))
-            else:
-                signals.append(column)
-        else:
-            signals.append(column)
+    signals, clocks = having[_Role.SIGNAL], having[_Role.CLOCK]
+    times = _choose_times(having[_Role.TIME], signals)
+    if any(clock.chosen_role for clock in clocks):
+        times = [column for column in times if column.chosen_role]
 
-    chosen = _choose_times(times, signals)
-    if not any(column.chosen_role == TIME for column in chosen) and any(
-        clock.chosen_role for clock in clocks
+    notes = [
+        f"column {text.label!r} holds text, and is left out" for text in having[_Role.TEXT] if text.is_needed
+    ]
+    notes += [f"column {time.label} rises, and is taken for the time" for time in times if not time.name]
+    return Roles(signals, times, clocks, next(iter(having[_Role.COUNTER]), None), tuple(notes))
+
+
+def _role(column: TableColumn, *, is_alone: bool) -> _Role:
+    filled = list(islice((cell for cell in column.cells if not is_blank(cell)), _JUDGED_CELLS))
+    may_be_time = column.chosen_role in (None, TIME)
+    is_named_time = column.chosen_role == TIME or (may_be_time and is_time_name(column.name))
+    if not filled:
+        return _Role.SIGNAL
+    if _most(split_stamp(cell) is not None for cell in filled):
+        return _Role.CLOCK if may_be_time else _Role.TEXT
+
+    # A spoiled number in a column that matters must be refused, and not be dropped as text.
+    if not _most(map(is_value if column.is_needed or is_named_time else is_number, filled)):
+        return _Role.TEXT
+    if is_named_time:
+        return _Role.TIME
+
+    is_first_and_unnamed = not column.name and column.index == 0 and not is_alone
+    is_named_counter = bool(column.name) and _COUNTER_WORDS.issuperset(words_of(column.name))
+    if (
+        may_be_time
+        and (is_first_and_unnamed or is_named_counter)
+        and column.never_falls
+        and _most(column.steps == 1)
     ):
-        chosen = []
-    return Roles(signals, chosen, clocks, next(iter(counters), None), tuple(notes))
+        return _Role.COUNTER
+    if may_be_time and (is_first_and_unnamed or column.unit in SECONDS_PER) and column.never_falls:
+        return _Role.TIME if column.steps.any() else _Role.SIGNAL
+    return _Role.SIGNAL
 
 
-def _may_count(column: TableColumn, column_count: int) -> bool:
-    """Whether it may be a time or a row's number, though its name does not say `time`."""
-    if not column.name:
-        return column.index == 0 and column_count > 1
-    return column.unit in SECONDS_PER or _COUNTER_WORDS.issuperset(words_of(column.name))
-
-
-def _choose_times(times: list[tuple[bool, TableColumn]], signals: list[TableColumn]) -> list[TableColumn]:
-    """`times` has each candidate with whether it ever falls, as a temperature named `T` does."""
-    rising = [column for falls, column in times if not falls]
+def _choose_times(times: list[TableColumn], signals: list[TableColumn]) -> list[TableColumn]:
+    """Columns such as `t_ecg` and `t_acc` each time those after them. Otherwise the best one times all."""
+    rising = [column for column in times if column.never_falls]
     stems = {
         tuple(word for word in words_of(column.name) if word.isalpha() and not sensor_named(word))
         for column in rising
     }
-    starts = [column.index for column in rising]
     signal_indexes = {signal.index for signal in signals}
-    if len(rising) > 1 and len(stems) == 1 and all(start + 1 in signal_indexes for start in starts):
+    if len(rising) > 1 and len(stems) == 1 and all(column.index + 1 in signal_indexes for column in rising):
         return rising
 
-    ranked = sorted(
-        times, key=lambda time: (time[1].chosen_role is None, time[0], time[1].unit not in SECONDS_PER)
-    )
-    return [column for _, column in ranked[:1]]
+    # One that falls may be a temperature named `T`.
+    def demerit(column: TableColumn) -> tuple[bool, ...]:
+        return (
+            column.chosen_role is None,
+            not column.never_falls,
+            not column.steps.any(),
+            column.unit not in SECONDS_PER,
+        )
+
+    return sorted(times, key=demerit)[:1]
 
 
-def _most(truths: Sequence[bool]) -> bool:
-    return sum(truths) > len(truths) / 2
+def _most(truths: Iterable[bool]) -> bool:
+    listed = list(truths)
+    return sum(listed) > len(listed) / 2

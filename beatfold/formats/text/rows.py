@@ -22,6 +22,9 @@ from beatfold.formats.text.cells import (
 from beatfold.formats.text.lines import Block
 from beatfold.recording import Floats
 
+_COMMENT = re.compile(r"#(\s|$)|```")
+_SWAP_MARKS = str.maketrans(",.", ".,")
+
 
 @dataclass(frozen=True)
 class Field:
@@ -40,7 +43,8 @@ class RowParser:
         self, delimiter: str, fields: Sequence[Field], width: int, decimal: DecimalMark | None
     ) -> None:
         self._delimiter, self._fields, self._width, self._decimal = delimiter, fields, width, decimal
-        self._ending: Row | None = None  # a row that is wrong unless the table ends there
+        self._lead = next((field for field in fields if field.strict), None)
+        self._ending: Row | None = None  # a row that is an error unless the table ends there
         self._first_empty_line: int | None = None
         self._has_rows = False
         self.inner_empty_line: int | None = None
@@ -49,7 +53,7 @@ class RowParser:
     def notes(self) -> tuple[str, ...]:
         if self._ending is None:
             return ()
-        return (f"line {self._ending.line} and what follows are no whole rows, and are left out",)
+        return (f"from line {self._ending.line} on it holds no whole row; that is left out",)
 
     def parse(self, block: Block) -> Floats:
         """One row for each of the table's, and one column for each field. A blank cell is NaN."""
@@ -62,45 +66,58 @@ class RowParser:
         return values
 
     def _parse_clean(self, lines: list[str]) -> Floats | None:
-        text = "\n".join(lines)
-        if not lines or '"' in text or not lines[0].strip():
+        """None unless the lines are all whole rows of plain numbers and blanks."""
+        text = self._plain_text(lines)
+        if text is None:
             return None
 
-        delimiter = None if self._delimiter == SPACES else self._delimiter
-        if delimiter is None:
-            if any(len(line.split()) != self._width for line in lines):
-                return None
-        else:
-            spare = lines[0].count(delimiter) + 1 - self._width
-            if spare < 0 or text.count(delimiter) != (self._width + spare - 1) * len(lines):
-                return None
-            if spare and (text + "\n").count(delimiter * spare + "\n") != len(lines):
-                return None
+        # With a decimal comma the marks are swapped, so that a point among thousands is no number.
+        swaps = self._decimal == "," and self._delimiter != ","
 
-        if self._decimal == ",":
-            if "." in text and not any(field.clock for field in self._fields):
-                return None
-            if delimiter != ",":
-                # Swapped, so that a point among the thousands is no number for NumPy.
-                lines = text.translate(str.maketrans(",.", ".\x00")).split("\n")
-        elif self._decimal is None and self._delimiter == ";" and "." in text:
-            return None
-
-        def restoring(clock: Callable[[str], float]) -> Callable[[str], float]:
-            return lambda cell: clock(cell.replace("\x00", "."))
+        def unswapped(clock: Callable[[str], float]) -> Callable[[str], float]:
+            return (lambda cell: clock(cell.translate(_SWAP_MARKS))) if swaps else clock
 
         try:
             values: Floats = np.loadtxt(
-                lines,
-                delimiter=delimiter,
+                (text.translate(_SWAP_MARKS) if swaps else text).split("\n"),
+                delimiter=None if self._delimiter == SPACES else self._delimiter,
                 comments=None,
                 usecols=[field.index for field in self._fields],
-                converters={field.index: restoring(field.clock) for field in self._fields if field.clock},
+                converters={field.index: unswapped(field.clock) for field in self._fields if field.clock},
                 ndmin=2,
             )
         except (ValueError, FormatError):
             return None
         return values if len(values) == len(lines) else None
+
+    def _plain_text(self, lines: list[str]) -> str | None:
+        """The lines without quotes and with `nan` in each blank cell, if each has the table's width."""
+        delimiter, text = self._delimiter, "\n".join(lines)
+        points_are_doubtful = (self._decimal, delimiter) in ((None, ";"), (",", ","))
+        if not lines or not lines[0].strip(' \t"') or (points_are_doubtful and "." in text):
+            return None
+        if delimiter == SPACES:
+            return text if all(len(line.split()) == self._width for line in lines) else None
+
+        # A delimiter within quotes then counts, and sends the block the slow way.
+        text = "\n" + text.replace('"', "") + "\n"
+        count = lines[0].count(delimiter)
+        if count + 1 < self._width or text.count(delimiter) != count * len(lines):
+            return None
+        spare = count + 1 - self._width
+        if (
+            spare and text.count(delimiter * spare + "\n") != len(lines)
+        ) or f"\n{delimiter * count}\n" in text:
+            return None
+
+        for before, after in (
+            (delimiter, delimiter),
+            (delimiter, delimiter),
+            ("\n", delimiter),
+            (delimiter, "\n"),
+        ):
+            text = text.replace(before + after, f"{before}nan{after}")
+        return text[1:-1]
 
     def _parse_by_cell(self, block: Block) -> Floats:
         rows = list(split_rows(block.lines, self._delimiter, block.first_line))
@@ -112,16 +129,18 @@ class RowParser:
 
         values = []
         for row in rows:
-            # An empty cell alone on its line is written as "".
-            if not any(row.cells) and block.lines[row.line - block.first_line] != '""':
+            line = block.lines[row.line - block.first_line]
+            is_cut = block.is_open and row is rows[-1] and self._is_cut(row, rows[-2:][0])
+            if not any(row.cells) and line != '""':  # which is how one empty cell is written
                 self._first_empty_line = self._first_empty_line or row.line
-            elif self._is_ending(row):
+            elif _COMMENT.match(line):
+                continue
+            elif is_cut or self._is_remark(row):
                 self._ending = self._ending or row
             else:
-                self._note_row()
                 if self._ending is not None:
-                    values.append(self._parse_row(self._ending))
-                    self._ending = None
+                    self._parse_row(self._ending)  # raises, naming the cell
+                self._note_row()
                 values.append(self._parse_row(row))
         return np.array(values, np.float64).reshape(-1, len(self._fields))
 
@@ -130,19 +149,19 @@ class RowParser:
             self.inner_empty_line = self.inner_empty_line or self._first_empty_line
         self._has_rows, self._first_empty_line = True, None
 
-    def _is_ending(self, row: Row) -> bool:
-        """A remark below the table, or a summary such as `mean,0.2,0.4`."""
-        first = row.cell(self._fields[0].index)
-        if (
-            first[:1].isdigit()
-            or is_number(first)
-            or is_blank(first)
-            or (self._fields[0].clock and re.search(r"\d:\d", first))
-        ):
+    def _is_cut(self, last: Row, before: Row) -> bool:
+        """A logger that loses power stops within a row, and perhaps within a number."""
+        return len(last.cells) < min(len(before.cells), self._width)
+
+    def _is_remark(self, row: Row) -> bool:
+        """Words below the table, or a summary such as `mean,0.2,0.4`."""
+        if self._lead is None:
             return False
-        return not re.search(r"\d", first) or not any(
-            is_number(row.cell(field.index)) for field in self._fields
-        )
+        cell = row.cell(self._lead.index)
+        if not cell[:1].isalpha() or is_blank(cell) or (self._lead.clock and re.search(r"\d:\d", cell)):
+            return False
+        has_numbers = any(is_number(row.cell(field.index)) for field in self._fields)
+        return not (has_numbers and re.search(r"\d", cell))
 
     def _parse_row(self, row: Row) -> list[float]:
         if any(row.cells[self._width :]) or (self._delimiter == SPACES and len(row.cells) < self._width):

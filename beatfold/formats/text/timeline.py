@@ -26,6 +26,7 @@ _USUAL_STEP_QUANTILE = 0.9
 _JITTER_STEPS = 0.1  # less than this is not worth the smoothing of an interpolation
 _RATE_TOLERANCE = 0.02
 _INDEX_EVERY = 1024
+_HOUR_S = 3600
 _RESOLUTIONS_S = tuple(10.0**-digits for digits in range(8))
 
 
@@ -90,14 +91,7 @@ class Timeline:
 
             steps_s, row_counts = np.diff(times), np.diff(rows)
             if (back := np.flatnonzero(steps_s < 0)).size:
-                raise FormatError(
-                    f"its time goes back by {-steps_s[back[0]]:.6g} s at row {rows[back[0] + 1] + 1} of the table; "
-                    + (
-                        "if the clocks were changed, --timezone says where"
-                        if steps_s[back[0]] < -1700
-                        else "sort or split it"
-                    )
-                )
+                raise _going_back(int(rows[back[0] + 1]), float(-steps_s[back[0]]))
             is_gap = _is_long(steps_s) & _is_long(steps_s / row_counts)
 
             # A stretch may begin at any moment within its first stamp, which therefore tells no rate.
@@ -180,6 +174,13 @@ class Timeline:
         return np.where(from_tail > 0, self._tail_times[stretch] + from_tail / self.rate_hz, times)
 
 
+def _going_back(row: int, by_s: float) -> FormatError:
+    remedy = "sort or split it, or set that column aside with --channel NAME=other"
+    if abs(by_s - _HOUR_S) < 1:
+        remedy = "if the clocks were changed, --timezone says where"
+    return FormatError(f"its time goes back by {by_s:.6g} s at row {row + 1} of the table; {remedy}")
+
+
 def _anchors(rows: Rows, times: Floats) -> tuple[Rows, Floats]:
     if not (known := np.isfinite(times)).all():
         rows, times = rows[known], times[known]
@@ -203,7 +204,7 @@ def _resolution_s(times: Floats) -> float:
 
 
 def _cubic(grid: Floats, times: Floats, values: Floats) -> Floats:
-    """Through the four nearest samples. Straight lines would take a fifth off a sound at a fifth of the rate."""
+    """Through the four nearest samples. Straight lines would take up to a fifth off a heart sound."""
     if len(times) < 4:
         return np.interp(grid, times, values)
 

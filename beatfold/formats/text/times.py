@@ -103,8 +103,13 @@ class ElapsedTime:
         return (offset_before - offset_after).total_seconds()
 
 
-def seconds_per_unit(name: str, sample: Floats, rate_hz: float | None) -> tuple[float, str]:
-    """The unit of a time column that names none, judged by its step; and a note if that is a guess."""
+def seconds_per_unit(
+    name: str, sample: Floats, rate_hz: float | None, *, is_whole: bool
+) -> tuple[float, str]:
+    """The unit of a time column that names none, judged by its step; and a note if that is a guess.
+
+    `is_whole` says that its cells have no decimals, so that steps of 1 may count rows.
+    """
     known = np.flatnonzero(np.isfinite(sample))
     changes = known[np.diff(sample[known], prepend=np.nan) != 0]
     steps = np.abs(np.diff(sample[changes])) / np.diff(changes)
@@ -116,12 +121,9 @@ def seconds_per_unit(name: str, sample: Floats, rate_hz: float | None) -> tuple[
         return DAY_S, ""
     units = ("s", "ms", "us", "ns")
     for unit in units:
-        if (
-            _UNIX_TIMES_S[0] < first * SECONDS_PER[unit] < _UNIX_TIMES_S[1]
-            and step * SECONDS_PER[unit] < 0.05
-        ):
-            if step * SECONDS_PER[unit] * _MAX_LIKELY_HZ * 10 > 1:
-                return SECONDS_PER[unit], ""
+        is_unix_time = _UNIX_TIMES_S[0] < first * SECONDS_PER[unit] < _UNIX_TIMES_S[1]
+        if is_unix_time and step * SECONDS_PER[unit] <= 1 / _MIN_LIKELY_HZ:
+            return SECONDS_PER[unit], ""
 
     if rate_hz:
         agreeing = (unit for unit in units if abs(step * SECONDS_PER[unit] * rate_hz - 1) < _UNIT_TOLERANCE)
@@ -132,7 +134,7 @@ def seconds_per_unit(name: str, sample: Floats, rate_hz: float | None) -> tuple[
 
     if step <= 1 / _MIN_LIKELY_HZ:
         return 1.0, ""
-    counts_rows = step == 1 and bool((sample[known] == np.rint(sample[known])).all())
+    counts_rows = step == 1 and is_whole
     for unit in units[1:]:
         if _MIN_LIKELY_HZ < 1 / (step * SECONDS_PER[unit]) < _MAX_LIKELY_HZ and not counts_rows:
             return SECONDS_PER[unit], f"the times in {name!r} name no unit, and are taken as {unit}"

@@ -7,7 +7,7 @@ from datetime import UTC, datetime, timedelta
 import numpy as np
 
 from beatfold.errors import FormatError
-from beatfold.formats.options import MAX_RATE_HZ, DecimalMark, ReadOptions
+from beatfold.formats.options import MAX_RATE_HZ, ReadOptions
 from beatfold.formats.text.clock import UNIX_EPOCH, parse_time, split_stamp
 from beatfold.formats.text.roles import Roles, TableColumn
 from beatfold.formats.text.rows import Field
@@ -16,7 +16,8 @@ from beatfold.formats.units import SECONDS_PER, known_unit
 from beatfold.recording import Floats
 
 _STATED_RATE = re.compile(
-    r"\b(?:sampl\w*[ _]?(?:rate|freq\w*)|fs)(?:[ _(\[]*(k?)hz)?\W{1,8}(\d+(?:[.,]\d{1,2}(?!\d)|\.\d+)?)(?![.,]?\d)\W?(k?)",
+    r"\b(?:sampl\w*[ _]?(?:rate|freq\w*)|fs)(?:[ _(\[]*(k?)hz)?"
+    r"\W{1,8}(\d+(?:[.,]\d{1,2}(?!\d)|\.\d+)?)(?![.,]?\d)\W?(k?)",
     re.IGNORECASE,
 )
 _STATED_START = re.compile(
@@ -30,9 +31,7 @@ class Timing:
     `fields` are the columns that it needs parsed, and `seconds` takes each block of them.
     """
 
-    def __init__(
-        self, roles: Roles, preamble: list[str], decimal: DecimalMark | None, options: ReadOptions
-    ) -> None:
+    def __init__(self, roles: Roles, preamble: list[str], options: ReadOptions) -> None:
         self.rate_hz = options.rate_hz
         self.notes: list[str] = []
         self.fields: list[Field] = []
@@ -45,10 +44,8 @@ class Timing:
         stated_hz = _stated_rate_hz(preamble)
         if roles.times:
             self.fields = [Field(column.index, column.label) for column in roles.times]
-            self._units_s = [
-                self._unit_s(column, decimal, self.rate_hz or stated_hz) for column in roles.times
-            ]
-            numbers = roles.times[0].numbers(decimal)
+            self._units_s = [self._unit_s(column, self.rate_hz or stated_hz) for column in roles.times]
+            numbers = roles.times[0].numbers
             self._origin = float(next(iter(numbers[np.isfinite(numbers)]), 0.0))
         elif self._clocks:
             self.fields = [Field(column.index, column.label, clock=clock) for column, clock in self._clocks]
@@ -107,11 +104,12 @@ class Timing:
     def _has_zone(self) -> bool:
         return any(clock.has_zone for _, clock in self._clocks)
 
-    def _unit_s(self, column: TableColumn, decimal: DecimalMark | None, rate_hz: float | None) -> float:
+    def _unit_s(self, column: TableColumn, rate_hz: float | None) -> float:
         # A column may have its unit for its whole name, as `millis` has.
         if unit_s := SECONDS_PER.get(column.unit) or SECONDS_PER.get(known_unit(column.name) or ""):
             return unit_s
-        unit_s, note = seconds_per_unit(column.label, column.numbers(decimal), rate_hz)
+        is_whole = all(cell.isdigit() for cell in column.cells if cell)
+        unit_s, note = seconds_per_unit(column.label, column.numbers, rate_hz, is_whole=is_whole)
         self.notes += [note] if note else []
         return unit_s
 

@@ -46,7 +46,9 @@ def sheet_blocks(path: Path, sheet: str | None, *, is_recording: bool) -> Iterat
 
         for first_line in range(1, _MAX_ROWS + 1, _BLOCK_ROWS):
             with _reading():
-                lines = [DELIMITER.join(map(_text, row)) for row in islice(rows, _BLOCK_ROWS)]
+                lines = [
+                    DELIMITER.join(map(_text, row)).rstrip(DELIMITER) for row in islice(rows, _BLOCK_ROWS)
+                ]
             if not lines:
                 return
             yield Block(first_line, lines)
