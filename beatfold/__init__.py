@@ -8,6 +8,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
+    from beatfold.analysis.models import read_model
     from beatfold.analysis.pipeline import analyze
     from beatfold.analysis.result import Analysis, Reason, Rejection
     from beatfold.analysis.settings import AnalysisSettings
@@ -28,6 +29,7 @@ __all__ = [
     "Rejection",
     "analyze",
     "read",
+    "read_model",
 ]
 
 # Names load on first use, so that the gateway and `beatfold --help` never pay for SciPy.
@@ -42,6 +44,7 @@ _HOMES = {
     "Rejection": "analysis.result",
     "analyze": "analysis.pipeline",
     "read": "formats.reading",
+    "read_model": "analysis.models",
 }
 
 

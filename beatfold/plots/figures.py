@@ -8,6 +8,7 @@ from beatfold.analysis.sounds import Cycles, Frame, HeartSounds
 from beatfold.analysis.species import TRAITS
 from beatfold.analysis.vibration import RATE_HZ
 from beatfold.plots import theme
+from beatfold.plots.mechanics import mechanical_figures
 from beatfold.plots.theme import Figure, Spec, numbers, panel
 from beatfold.recording import ChannelKind, Floats
 
@@ -21,7 +22,7 @@ _SOUND_COLOURS = {"S1": theme.BLUE, "S2": theme.TEAL, "S3": theme.VIOLET}
 def figures(explanation: Explanation) -> list[Figure]:
     """As many as the analysis got far enough for."""
     made = (_signals(explanation), _means(explanation), _cycles(explanation), _profiles(explanation))
-    return [figure for figure in made if figure is not None]
+    return [figure for figure in made if figure is not None] + mechanical_figures(explanation)
 
 
 def _signals(explanation: Explanation) -> Figure | None:

@@ -44,7 +44,7 @@ class Comparison:
 
 @dataclass(frozen=True)
 class Forcecardiogram:
-    """Times inside the parts and the comparison are those of a heart slowed down by `pace`."""
+    """Averages, delays and the lag are those of a heart slowed down by `pace`."""
 
     channel: Channel
     pace: float
@@ -77,7 +77,7 @@ def forcecardiogram(
         if not found.follows_the_heart:
             return None
         neighbours_s = np.where(beats.after_gap, np.nan, delays_s)
-        return Part(found, delays_s, fiducials.compare_intervals(beats_s, neighbours_s))
+        return Part(found, delays_s, fiducials.compare_intervals(beats_s / pace, neighbours_s / pace))
 
     def rejected(stage: Stage, reason: Reason, message: str) -> Forcecardiogram:
         return Forcecardiogram(
@@ -139,11 +139,7 @@ def _markers(found: Forcecardiogram) -> ForceMarkers:
         return 1000 * float(np.nanmedian(part.delays_s)) / found.pace if part and found.ecg else None
 
     def agreement_ms(part: Part | None) -> float | None:
-        return (
-            part.intervals.agreement.half_width / found.pace
-            if part and part.intervals and found.ecg
-            else None
-        )
+        return part.intervals.agreement.half_width if part and part.intervals and found.ecg else None
 
     comparison = found.comparison
     alike = comparison is not None and comparison.high_correlation >= _LEAST_CORRELATION

@@ -58,7 +58,7 @@ def weight_shapes() -> dict[str, tuple[int, ...]]:
 
 
 def convolve(xp: ModuleType, weights: Arrays, values: Array, past: dict[str, Array]) -> Array:
-    """The six blocks over a whole number of steps. `past` carries each layer's last inputs to the next call."""
+    """The six blocks over whole steps. `past` carries each layer's last inputs to the next call."""
     for index, block in enumerate(BLOCKS):
         skip = values if block.inputs == block.outputs else _dense(weights, f"{index}.skip", values)
 

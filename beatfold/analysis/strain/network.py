@@ -51,7 +51,7 @@ class NetworkDetector:
         return mask
 
     def _step(self, systole: float) -> float | None:
-        """The paper's rule: the mask passes the threshold, and a peak above it follows in its mean of three."""
+        """The paper's rule: the mask passes one half, and a peak above that follows in its mean of three."""
         oldest, _, previous = before = self._mask
         self._mask = [*before[1:], systole]
         self._steps += 1
