@@ -1,4 +1,4 @@
-"""Strain and force: heart rate error of both strain detectors, and the forcecardiogram's lag and agreement."""
+"""The heart rate error of both strain detectors, and the forcecardiogram's lag and agreement."""
 
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace

@@ -1,6 +1,7 @@
 """What the demo prints: where to look, and what was found."""
 
 import statistics
+import sys
 from collections import Counter
 from collections.abc import Sequence
 from urllib.parse import quote
@@ -13,6 +14,7 @@ from sqlalchemy import Connection
 from beatfold.store import herd, history
 from beatfold.store.history import Entry
 
+_LOG_WIDTH = 200
 _ALL = 1_000_000
 _MARKERS = {"Heart rate": ("heart_rate_bpm", "{:.0f} bpm"), "Systole": ("systole_ms", "{:.0f} ms")}
 
@@ -28,21 +30,25 @@ def where_to_look(connection: Connection, url: str, token: str) -> str:
 
 def show_results(connection: Connection) -> None:
     table = Table(
-        "Animal", box=box.SIMPLE_HEAD, caption="Medians of the accepted recordings.", caption_justify="left"
+        "Animal",
+        box=box.SIMPLE_HEAD,
+        caption="Medians of the accepted recordings or, where none was, of what could be measured.",
+        caption_justify="left",
     )
     table.columns[0].overflow = "fold"
-    for title in ("Recordings", "Accepted", *_MARKERS):
+    for title in ("Accepted", *_MARKERS):
         table.add_column(title, justify="right", no_wrap=True)
     table.add_column("Note", overflow="fold")
 
     for member in sorted(herd.overview(connection, limit=_ALL).members, key=lambda member: member.id):
         entries = history.page(connection, member.id, limit=_ALL)
         accepted = [entry for entry in entries if entry.accepted]
-        medians = [_median(accepted, name, form) for name, form in _MARKERS.values()]
+        medians = [_median(accepted or entries, name, form) for name, form in _MARKERS.values()]
         note = "ALERT" if member.alert else "" if accepted else _commonest_reason(entries)
-        table.add_row(member.id, str(len(entries)), str(len(accepted)), *medians, note)
+        table.add_row(member.id, f"{len(accepted)} of {len(entries)}", *medians, note)
 
-    Console(markup=False, highlight=False, emoji=False).print(table)
+    width = None if sys.stdout.isatty() else _LOG_WIDTH
+    Console(markup=False, highlight=False, emoji=False, width=width).print(table)
 
 
 def _median(entries: Sequence[Entry], name: str, form: str) -> str:
