@@ -44,10 +44,11 @@ def _run(data_dir: Path | None, host: str | None, port: int | None, *, with_work
 
     from beatfold.logs import configure_logs
     from beatfold.settings import Settings, load
-    from beatfold_cli.service import running_service
 
     configure_logs()
     settings = load(Settings, data_dir=data_dir, host=host, port=port)
+
+    from beatfold_cli.service import running_service
 
     with running_service(settings, with_workers=with_workers) as service:
         logging.getLogger("beatfold").info("serving on %s", service.url, extra={"url": service.url})
