@@ -12,6 +12,7 @@ from beatfold.queue.settings import KafkaSettings
 from beatfold.settings import load
 from beatfold.store import roster
 from beatfold.store.database import connect
+from beatfold.store.story import assess_overdue
 from workers.desk import Desk
 from workers.messages import Briefing
 from workers.settings import WorkerSettings
@@ -26,6 +27,7 @@ LET_GO_S = 1.0
 
 _SAVE_COUNTS_EVERY_S = 1.0
 _WEBHOOKS_EVERY_S = 1.0
+_OVERDUE_DAYS_EVERY_S = 2.0
 _RENEWALS_A_LEASE = 4
 
 
@@ -50,6 +52,7 @@ class Workers:
             _every(_SAVE_COUNTS_EVERY_S, "the saving of timings", self._desk.save_counts),
             _every(roster.REPORT_EVERY_S, "the worker's report", self._report),
             _every(_WEBHOOKS_EVERY_S, "the delivery of webhooks", lambda: deliver_due(self._engine)),
+            _every(_OVERDUE_DAYS_EVERY_S, "the index of late days", lambda: assess_overdue(self._engine)),
         ]
 
         for loop in (*self._chores, *self._slot_loops):

@@ -12,6 +12,7 @@ import numpy as np
 
 from beatfold.analysis.markers import Markers
 from beatfold.analysis.result import Stage
+from beatfold.longitudinal.baseline import nan_median
 from beatfold.longitudinal.calendar import HOUR, HOURS_A_DAY
 from beatfold.longitudinal.index import Day
 from beatfold.longitudinal.rows import Row
@@ -92,25 +93,29 @@ def hourly_values(day: date, rows: Sequence[Row], zone: ZoneInfo) -> Day:
     levels = {
         series: np.full(shape, np.nan, np.float32) for series in sorted({series for series, _ in hours})
     }
-    times = np.full(HOURS_A_DAY, np.nan)
+    latest: dict[int, float] = {}
     for (series, hour), members in hours.items():
-        levels[series][hour] = _log_medians(members)
-        times[hour] = np.fmax(times[hour], max(row.recorded_at for row in members).timestamp())
-    return Day(day, times, levels)
+        each = [_levels(row) for row in members]
+        levels[series][hour] = each[0] if len(each) == 1 else nan_median(np.array(each).T)[0]
+        latest[hour] = max(latest.get(hour, -math.inf), *(row.recorded_at.timestamp() for row in members))
+    return Day(day, np.array([latest.get(hour, math.nan) for hour in range(HOURS_A_DAY)]), levels)
 
 
 def _medians(rows: Sequence[Row]) -> dict[str, float]:
-    medians = {}
-    for name in NUMERIC_MARKERS:
-        if values := [row.markers[name] for row in rows if name in row.markers]:
-            medians[name] = median_low(values) if name in COUNTS else float(median(values))
-    return medians
+    values = defaultdict(list)
+    for row in rows:
+        for name, value in row.markers.items():
+            values[name].append(value)
+    return {name: median_low(each) if name in COUNTS else median(each) for name, each in values.items()}
 
 
-def _log_medians(rows: Sequence[Row]) -> list[float]:
-    levels = []
-    for watched in WATCHED:
-        trusted = (row for row in rows if row.passed or not watched.needs_acceptance)
-        values = [value for row in trusted if _TINY < (value := row.markers.get(watched.name, 0)) < _HUGE]
-        levels.append(math.log(median(values)) if values else math.nan)
-    return levels
+def _levels(row: Row) -> list[float]:
+    """The logarithm of each watched marker, or NaN where the row has none to trust."""
+    passed = row.passed
+    return [
+        math.log(value)
+        if (passed or not watched.needs_acceptance)
+        and _TINY < (value := row.markers.get(watched.name, 0)) < _HUGE
+        else math.nan
+        for watched in WATCHED
+    ]

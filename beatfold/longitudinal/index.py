@@ -14,9 +14,10 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from beatfold.longitudinal.baseline import Baseline, clipped_mean, learn_baseline
+from beatfold.longitudinal.baseline import learn_baseline
 from beatfold.longitudinal.calendar import HOURS_A_DAY
-from beatfold.longitudinal.episodes import ENTER_THRESHOLD, LEAVE_THRESHOLD, Driver, Episode
+from beatfold.longitudinal.change import WINDOW_DAYS, Band, bands_of, measure_change
+from beatfold.longitudinal.episodes import ENTER_THRESHOLD, LEAVE_THRESHOLD, Episode
 from beatfold.longitudinal.watched import WATCHED
 from beatfold.recording import Floats
 
@@ -32,24 +33,6 @@ MIN_BASELINE_HOURS = 10
 
 # Nothing older counts. A change that lasts this long becomes the animal's new normal.
 MEMORY_DAYS = 45
-
-# The index reads the last 24 hours, and on a sparse schedule reaches back for more values.
-WANTED_VALUES = 6
-MIN_VALUES = 3
-WINDOW_DAYS = 3
-
-# One marker alone must move further than several together: it may be the sensor, not the heart.
-LONE_MARKER_WEIGHT = 0.65
-
-# A smaller score than this is ordinary, and is not named as a driver.
-MIN_DRIVER_SCORE = 1.5
-
-# The band that is drawn about a baseline holds this many standard deviations of a daily value.
-BAND_DEVIATIONS = 2.0
-
-_WORSE = np.array([watched.worse for watched in WATCHED])
-_EITHER_WAY = np.array([watched.either_way for watched in WATCHED])
-_AGES_H = np.arange(WINDOW_DAYS * HOURS_A_DAY)
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,22 +52,9 @@ class Day:
             content += [series.encode(), levels.tobytes()]
         return hashlib.sha256(b"\0".join(content)).digest()[:16]
 
-    @cached_property
-    def hours_with_values(self) -> dict[str, int]:
-        return {series: int((levels == levels).any(axis=1).sum()) for series, levels in self.levels.items()}
-
     @property
     def open_episode(self) -> Episode | None:
         return self.episodes[-1] if self.episodes and self.episodes[-1].ended_at is None else None
-
-
-@dataclass(frozen=True)
-class Band:
-    """A marker's usual daily value, and the range in which daily values ordinarily fall."""
-
-    low: float
-    usual: float
-    high: float
 
 
 @dataclass(frozen=True)
@@ -97,7 +67,7 @@ class Assessment:
 def assess(days: Sequence[Day], first: date = date.min) -> Iterator[Assessment]:
     """Assess the days from `first` on, but for those whose `basis` shows that nothing has changed.
 
-    `days` are one animal's, in order, and begin at least `MEMORY_DAYS` of them before `first` if it has any.
+    `days` are one animal's, in order. Those before `first` are its last `MEMORY_DAYS`, or else `suffices`.
     """
     days = list(days)
     for position, day in enumerate(days):
@@ -118,17 +88,27 @@ def assess(days: Sequence[Day], first: date = date.min) -> Iterator[Assessment]:
             yield assessment
 
 
-def _baseline_days(past: Sequence[Day], today: date, series: str) -> list[Day]:
-    """The days that stand for the animal's normal state; none while there are too few."""
-    usable = [day for day in past if day.hours_with_values.get(series)]
+def suffices(recent: Sequence[Day], day: Day) -> bool:
+    """Whether the days just before `day` hold its whole baseline, so that older ones cannot matter to it."""
+    return all(len(_calm_days(recent, day.day, series)) == BASELINE_DAYS for series in day.levels)
+
+
+def _calm_days(past: Sequence[Day], today: date, series: str) -> list[Day]:
     disturbed = {day.day.toordinal() - back for day in past if day.episodes for back in range(GUARD_DAYS + 1)}
     disturbed.update(range(today.toordinal() - GUARD_DAYS, today.toordinal()))
+    return [day for day in past if series in day.levels and day.day.toordinal() not in disturbed][
+        -BASELINE_DAYS:
+    ]
 
-    calm = [day for day in usable if day.day.toordinal() not in disturbed][-BASELINE_DAYS:]
+
+def _baseline_days(past: Sequence[Day], today: date, series: str) -> list[Day]:
+    """The days that stand for the animal's normal state; none while there are too few."""
+    calm = _calm_days(past, today, series)
     if _are_enough(calm, series):
         return calm
 
     # Early in a series there is nothing to spare: its first days out of alert must do.
+    usable = [day for day in past if series in day.levels]
     quiet = [day for day in usable if not day.episodes]
     for count in range(MIN_BASELINE_DAYS, len(quiet) + 1):
         if _are_enough(quiet[:count], series):
@@ -139,32 +119,10 @@ def _baseline_days(past: Sequence[Day], today: date, series: str) -> list[Day]:
 
 
 def _are_enough(days: Sequence[Day], series: str) -> bool:
-    hours = sum(day.hours_with_values[series] for day in days)
+    if len(days) >= MIN_BASELINE_HOURS:  # each has at least one
+        return True
+    hours = sum(int(np.isfinite(day.levels[series]).any(axis=1).sum()) for day in days)
     return len(days) >= MIN_BASELINE_DAYS and hours >= MIN_BASELINE_HOURS
-
-
-@dataclass(frozen=True)
-class _Change:
-    """One series' change from its baseline. Rows are the day's hours that have a recording."""
-
-    baseline: Baseline
-    shift: Floats  # by hour and marker, as a logarithm
-    scores: Floats  # the same in standard deviations, positive for the worse
-    index: list[float]  # NaN where no marker has enough values
-
-    def drivers(self, row: int) -> tuple[Driver, ...]:
-        scores = np.where(_EITHER_WAY, np.abs(self.scores[row]), self.scores[row])
-        return tuple(
-            Driver(
-                marker=WATCHED[column].name,
-                baseline=_figures(math.exp(self.baseline.level[column])),
-                value=_figures(math.exp(self.baseline.level[column] + self.shift[row, column])),
-                change_pct=round(100 * math.expm1(self.shift[row, column]), 1),
-                score=round(float(scores[column]), 1),
-            )
-            for column in np.argsort(-scores, kind="stable")
-            if scores[column] >= MIN_DRIVER_SCORE
-        )
 
 
 def _assess_day(
@@ -178,8 +136,8 @@ def _assess_day(
         if days:
             levels = np.array([other.levels[series] for other in days], np.float64).transpose(2, 0, 1)
             baseline = learn_baseline(np.ascontiguousarray(levels))
-            changes.append(_change(window, series, baseline, hours))
-            bands[series] = _bands(baseline, np.count_nonzero(~np.isnan(levels), axis=(1, 2)) / len(days))
+            changes.append(measure_change(_recent(window, series), baseline, hours))
+            bands[series] = bands_of(baseline, np.count_nonzero(~np.isnan(levels), axis=(1, 2)) / len(days))
 
     index: list[float | None] = [None] * HOURS_A_DAY
     ended = []
@@ -206,39 +164,9 @@ def _assess_day(
     return Assessment(replace(day, episodes=episodes, basis=basis), tuple(index), bands)
 
 
-def _change(window: Sequence[Day], series: str, baseline: Baseline, hours: NDArray[np.intp]) -> _Change:
+def _recent(window: Sequence[Day], series: str) -> Floats:
     recent = np.full((len(WATCHED), WINDOW_DAYS + 1, HOURS_A_DAY), np.nan)
     for day in window:
         if series in day.levels:
             recent[:, WINDOW_DAYS - (window[-1].day - day.day).days] = day.levels[series].T
-    recent -= (baseline.level[:, None] + baseline.rhythm)[:, None, :]
-
-    # By marker, hour and age.
-    values = recent.reshape(len(WATCHED), -1)[:, len(_AGES_H) + hours[:, None] - _AGES_H]
-    surplus = np.cumsum(~np.isnan(values), axis=-1) > WANTED_VALUES
-    values[surplus & (_AGES_H >= HOURS_A_DAY)] = np.nan
-
-    mean, count = clipped_mean(values, baseline.hourly_spread[:, None])
-    shift = np.where(count >= MIN_VALUES, mean, np.nan).T
-    scores = _WORSE * shift / baseline.spread_of_mean(count.T)
-
-    # In the signed sum a lively day cancels out: the heart rate is up, but so are S1 and activity.
-    measured = np.count_nonzero(~np.isnan(scores), axis=1)
-    together = np.nansum(scores, axis=1) / np.sqrt(np.maximum(measured, 1))
-    alone = np.fmax.reduce(np.where(_EITHER_WAY, np.abs(scores), scores), axis=1)
-    index = np.maximum(np.maximum(together, LONE_MARKER_WEIGHT * alone), 0)
-    return _Change(baseline, shift, scores, index.tolist())
-
-
-def _bands(baseline: Baseline, values_a_day: Floats) -> dict[str, Band]:
-    width = BAND_DEVIATIONS * baseline.spread_of_mean(values_a_day)
-    edges = np.exp([baseline.level - width, baseline.level, baseline.level + width]).T.tolist()
-    return {
-        watched.name: Band(*map(_figures, edge))
-        for watched, edge in zip(WATCHED, edges, strict=True)
-        if all(map(math.isfinite, edge))
-    }
-
-
-def _figures(value: float) -> float:
-    return float(f"{value:.4g}")
+    return recent

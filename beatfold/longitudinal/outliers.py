@@ -37,6 +37,7 @@ MIN_DEVIATIONS = 5.0
 MAX_KIN_SHARE = 1 / 6
 
 SD_PER_MAD = 1.4826
+_HALFWAY = math.sqrt(MIN_FACTOR)
 
 
 def find_outliers(rows: Iterable[Row]) -> dict[UUID, str]:
@@ -58,7 +59,11 @@ def find_outliers(rows: Iterable[Row]) -> dict[UUID, str]:
 def judge(pool: Sequence[Row], position: int) -> str | None:
     """Why the row at `position` among comparable rows is an outlier, or None if it is not."""
     row = pool[position]
-    if row.overridden or not any(_may_be_spike(pool, position, name) for name in JUDGED_MARKERS):
+    if (
+        row.overridden
+        or position in (0, len(pool) - 1)
+        or not _stands_out(*pool[position - 1 : position + 2])
+    ):
         return None
 
     # Another version of the same moment is no evidence of what came before or after.
@@ -76,12 +81,16 @@ def judge(pool: Sequence[Row], position: int) -> str | None:
     return None
 
 
-def _may_be_spike(pool: Sequence[Row], position: int, name: str) -> bool:
-    """A quick test that nearly every row fails: some row next to it has a far other value."""
-    value = pool[position].markers.get(name, 0)
-    for other in pool[max(0, position - 1) : position + 2]:
-        beside = other.markers.get(name, 0)
-        if max(value, beside) > math.sqrt(MIN_FACTOR) * min(value, beside):
+def _stands_out(before: Row, row: Row, after: Row) -> bool:
+    """A quick test that every spike passes, and nearly every other row fails."""
+    if row.recorded_at in (before.recorded_at, after.recorded_at):
+        return True
+
+    for name in JUDGED_MARKERS:
+        value, one, other = row.markers.get(name, 0), before.markers.get(name, 0), after.markers.get(name, 0)
+        if value > 0 and (one <= 0 or other <= 0):
+            return True
+        if value > _HALFWAY * max(one, other) or value * _HALFWAY < min(one, other):
             return True
     return False
 

@@ -27,4 +27,5 @@ WATCHED = (
     Watched("activity_g", -1, 0.12, 0.30),
     Watched("rmssd_ms", -1, 0.08, 0.20),
     Watched("strain_amplitude_ue", -1, 0.05, 0.10, needs_acceptance=True),
+    Watched("force_low_peak_to_peak_n", -1, 0.05, 0.10, needs_acceptance=True),
 )

@@ -6,13 +6,13 @@ from typing import Any
 from zoneinfo import ZoneInfo
 
 import numpy as np
-from sqlalchemy import Connection, Row, Table, bindparam, delete, select, union_all
+from sqlalchemy import Connection, Row, Table, bindparam, delete, func, select, union_all
 from sqlalchemy.dialects.postgresql import Insert, insert
 
 from beatfold.longitudinal.calendar import HOURS_A_DAY
 from beatfold.longitudinal.daily import SeriesValues
 from beatfold.longitudinal.episodes import Episode
-from beatfold.longitudinal.index import MEMORY_DAYS, Assessment, Day
+from beatfold.longitudinal.index import Assessment, Day
 from beatfold.longitudinal.story import STORY_VERSION
 from beatfold.longitudinal.watched import WATCHED
 from beatfold.store.tables.story import daily_index, daily_values
@@ -22,7 +22,7 @@ _TIME_TYPE = np.dtype("<f8")
 _LEVEL_TYPE = np.dtype("<f4")
 
 
-class StaleDaysError(Exception):
+class OutdatedDaysError(Exception):
     """The stored days were made by another version of the method, or for another time zone."""
 
 
@@ -33,6 +33,12 @@ def upsert(table: Table) -> Insert:
 
 
 _PUT_INDEX = upsert(daily_index)
+_NEW_HOURS = insert(daily_index).values(waiting_since=func.now())
+_PUT_HOURS = _NEW_HOURS.on_conflict_do_update(
+    constraint=daily_index.primary_key,
+    set_={name: _NEW_HOURS.excluded[name] for name in ("series", "hours", "basis")}
+    | {"waiting_since": func.coalesce(daily_index.c.waiting_since, func.now())},
+)
 _PUT_VALUES = upsert(daily_values).add_cte(
     delete(daily_values)
     .where(
@@ -47,7 +53,9 @@ _DAYS = select(daily_index.c["day", "scheme", "series", "hours", "episodes", "ba
     daily_index.c.animal_id == bindparam("animal")
 )
 _AROUND = union_all(
-    _DAYS.where(daily_index.c.day < bindparam("first")).order_by(daily_index.c.day.desc()).limit(MEMORY_DAYS),
+    _DAYS.where(daily_index.c.day < bindparam("first"))
+    .order_by(daily_index.c.day.desc())
+    .limit(bindparam("before")),
     _DAYS.where(daily_index.c.day.between(bindparam("first"), bindparam("last"))),
 )
 _EPISODES = (
@@ -61,12 +69,16 @@ _EPISODES = (
 )
 
 
-def load(connection: Connection, animal_id: str, zone: ZoneInfo, first: date, last: date) -> dict[date, Day]:
-    """The days from `first` to `last`, and as many before them as the index remembers."""
-    rows = connection.execute(_AROUND, {"animal": animal_id, "first": first, "last": last}).all()
+def load(
+    connection: Connection, animal_id: str, zone: ZoneInfo, first: date, last: date, before: int
+) -> list[Day]:
+    """The days from `first` to `last`, and so many `before` them."""
+    rows = connection.execute(
+        _AROUND, {"animal": animal_id, "first": first, "last": last, "before": before}
+    ).all()
     if {row.scheme for row in rows} - {_scheme(zone)}:
-        raise StaleDaysError
-    return {day.day: day for day in map(_day, rows)}
+        raise OutdatedDaysError
+    return sorted(map(_day, rows), key=lambda day: day.day)
 
 
 def episodes_from(connection: Connection, animal_id: str, first: date) -> list[Episode]:
@@ -92,6 +104,12 @@ def put_values(connection: Connection, animal_id: str, days: Mapping[date, Seque
 def put_index(connection: Connection, animal_id: str, zone: ZoneInfo, days: Iterable[Assessment]) -> None:
     if rows := [{"animal_id": animal_id, "scheme": _scheme(zone), **_columns(day)} for day in days]:
         connection.execute(_PUT_INDEX, rows)
+
+
+def put_hours(connection: Connection, animal_id: str, zone: ZoneInfo, day: Day) -> None:
+    """Store a day to be assessed later. Until then it keeps the index and the episodes that it had."""
+    columns = _columns(Assessment(day, (None,) * HOURS_A_DAY, {}))
+    connection.execute(_PUT_HOURS, {"animal_id": animal_id, "scheme": _scheme(zone), **columns})
 
 
 def clear(connection: Connection, animal_id: str) -> None:

@@ -9,7 +9,7 @@ from typing import Any
 
 from sqlalchemy import Connection, Double, Row, Select, case, func, literal, select, true
 
-from beatfold.longitudinal.index import WINDOW_DAYS
+from beatfold.longitudinal.change import WINDOW_DAYS
 from beatfold.store import alerts, implants
 from beatfold.store.alerts import Alert, AlertState
 from beatfold.store.paging import PageRequest
@@ -23,6 +23,7 @@ SPARKLINE_MARKERS = (
     "heart_rate_bpm",
     "s1_peak_to_peak",
     "strain_amplitude_ue",
+    "force_low_peak_to_peak_n",
     "breathing_rate_per_min",
     "activity_g",
 )

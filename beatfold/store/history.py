@@ -10,12 +10,15 @@ from sqlalchemy import (
     ARRAY,
     Connection,
     Double,
+    Integer,
     Uuid,
     any_,
     bindparam,
     func,
     literal,
+    literal_column,
     select,
+    true,
     tuple_,
     union_all,
     update,
@@ -103,7 +106,9 @@ _POOL = select(
     history.c.time_uncertain == bindparam("uncertain"),
     history.c.recorded_at.between(bindparam("earliest"), bindparam("latest")),
 )
-_POOL_SIDE = literal(2 * NEIGHBOURS_EACH_SIDE + 1, literal_execute=True)
+_POOL_SIDE = literal_column(
+    str(2 * NEIGHBOURS_EACH_SIDE + 1), Integer
+)  # as a parameter it would hide the best plan
 _AROUND = union_all(
     _POOL.where(tuple_(*_ORDER) < _HERE).order_by(*(key.desc() for key in _ORDER)).limit(_POOL_SIDE),
     _POOL.where(tuple_(*_ORDER) >= _HERE).order_by(*_ORDER).limit(_POOL_SIDE),
@@ -133,7 +138,7 @@ _DRAWN = (
 )
 _SAMPLE = (
     select(_DRAWN, _RANKED.c.analysed, _RANKED.c.accepted)
-    .join_from(_RANKED, _DRAWN, literal(True))
+    .join_from(_RANKED, _DRAWN, true())
     .where(_RANKED.c.rank <= MAX_ROWS_AN_HOUR)
 )
 

@@ -6,24 +6,22 @@ taken on recordings first, then on animals' stories, so call these functions lat
 """
 
 from bisect import bisect_left
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
-from datetime import date
 from typing import Any
 from uuid import UUID
 from zoneinfo import ZoneInfo
 
-from sqlalchemy import Connection, bindparam, func, select, text, update
+from sqlalchemy import Connection, Engine, bindparam, func, select, text, update
 
 from beatfold.analysis.result import Rejection, Stage
 from beatfold.longitudinal.calendar import DAY, day_of, day_start
 from beatfold.longitudinal.daily import daily_values, hourly_values
-from beatfold.longitudinal.episodes import SAME_EPISODE_WITHIN
-from beatfold.longitudinal.index import MEMORY_DAYS, Day, assess
+from beatfold.longitudinal.index import Day
 from beatfold.longitudinal.outliers import NEIGHBOURS_EACH_SIDE, REACH, judge
 from beatfold.longitudinal.rows import Override, Row, series_of
 from beatfold.longitudinal.story import follow
-from beatfold.store import alerts, days, history
+from beatfold.store import alerts, assessing, days, history
 from beatfold.store.errors import NotFoundError
 from beatfold.store.tables import story as tables
 from beatfold.store.tables.core import analyses, animals, recordings, studies
@@ -54,6 +52,8 @@ _FACTS = (
         overrides.c.analysis_id.label("override_analysis_id"),
         tables.history.c.series.label("former_series"),
         _ZONE.scalar_subquery().label("zone"),
+        assessing.LAST_DAY.scalar_subquery().label("last_day"),
+        assessing.WAITING_DAYS.scalar_subquery().label("waiting_days"),
     )
     .outerjoin_from(analyses, overrides, overrides.c.recording_id == analyses.c.recording_id)
     .outerjoin(tables.history, tables.history.c.recording_id == analyses.c.recording_id)
@@ -107,10 +107,26 @@ def record_analysis(connection: Connection, recording_id: UUID, analysis_id: int
     for pool in {series, facts.former_series or series}:
         touched += _judge_around(connection, animal_id, replace(place, series=pool))
 
+    fresh = _update_days(connection, animal_id, zone, touched)
     try:
-        _update_days(connection, animal_id, zone, {day_of(row.recorded_at, zone) for row in touched}, place)
-    except days.StaleDaysError:
+        assessing.add_day(connection, animal_id, zone, fresh, facts.last_day, facts.waiting_days or [])
+    except days.OutdatedDaysError:
         _rebuild(connection, animal_id)
+
+
+def assess_overdue(engine: Engine) -> None:
+    """Assess days that have waited too long for the rest of a backlog. Workers call it now and then."""
+    with engine.begin() as connection:
+        overdue = assessing.overdue_animals(connection)
+
+    for animal_id in overdue:
+        with engine.begin() as connection:
+            connection.execute(_LOCK_ANIMALS, {"ids": [animal_id]})
+            if waiting := connection.scalar(assessing.WAITING_DAYS, {"animal": animal_id}):
+                try:
+                    assessing.catch_up(connection, animal_id, _zone(connection, animal_id), waiting)
+                except days.OutdatedDaysError:
+                    _rebuild(connection, animal_id)
 
 
 def refresh_animals(connection: Connection, animal_ids: Iterable[str | None]) -> None:
@@ -152,44 +168,25 @@ def _judge_around(connection: Connection, animal_id: str, place: Row) -> list[Ro
     return [row for row, _ in changes]
 
 
-def _update_days(
-    connection: Connection, animal_id: str, zone: ZoneInfo, touched: Collection[date], place: Row
-) -> None:
+def _update_days(connection: Connection, animal_id: str, zone: ZoneInfo, touched: Sequence[Row]) -> Day:
+    """Redo the daily values of these rows' days. Gives the hours of the first row's."""
     samples = {
         day: history.day_sample(connection, animal_id, day_start(day, zone), day_start(day + DAY, zone))
-        for day in touched
+        for day in {day_of(row.recorded_at, zone) for row in touched}
     }
     days.put_values(connection, animal_id, {day: daily_values(*sample) for day, sample in samples.items()})
 
-    # Stage 3 is no input to the index, so only the recording's own day has other hours.
-    day = day_of(place.recorded_at, zone)
-    fresh = hourly_values(day, samples[day][0], zone)
-
-    # A day reaches as far as it is remembered. A change in an alert reaches on through later baselines.
-    if _reassess(connection, animal_id, zone, day, day + MEMORY_DAYS * DAY, {day: fresh}):
-        _reassess(connection, animal_id, zone, day + (MEMORY_DAYS + 1) * DAY, date.max, {})
-
-        since = day - DAY - SAME_EPISODE_WITHIN
-        episodes = days.episodes_from(connection, animal_id, since)
-        alerts.reconcile(connection, animal_id, episodes, since=day_start(since, zone))
+    # Stage 3 is no input to the index, so the other rows' hours stay as they are.
+    day = day_of(touched[0].recorded_at, zone)
+    return hourly_values(day, samples[day][0], zone)
 
 
-def _reassess(
-    connection: Connection, animal_id: str, zone: ZoneInfo, first: date, last: date, fresh: Mapping[date, Day]
-) -> bool:
-    """Assess the stored days from `first` to `last` with `fresh` among them. Says if any episode changed."""
-    stored = days.load(connection, animal_id, zone, first, last)
-    timeline = sorted({**stored, **fresh}.values(), key=lambda day: day.day)
-
-    assessed = list(assess(timeline, first))
-    days.put_index(connection, animal_id, zone, assessed)
-
-    before = {day.day: day.episodes for day in stored.values()}
-    return any(each.day.episodes != before.get(each.day.day, ()) for each in assessed)
+def _zone(connection: Connection, animal_id: str) -> ZoneInfo:
+    return ZoneInfo(connection.execute(_ZONE, {"animal": animal_id}).scalar_one())
 
 
 def _rebuild(connection: Connection, animal_id: str) -> None:
-    zone = ZoneInfo(connection.execute(_ZONE, {"animal": animal_id}).scalar_one())
+    zone = _zone(connection, animal_id)
     judged = history.rows(connection, animal_id)
     story = follow((row for row, _ in judged), zone)
 

@@ -11,7 +11,7 @@ from sqlalchemy import Connection, Double, Row, Text, cast, func, select
 
 from beatfold.analysis.markers import Markers
 from beatfold.longitudinal.calendar import DAY, HOURS_A_DAY, day_of
-from beatfold.longitudinal.index import Band
+from beatfold.longitudinal.change import Band
 from beatfold.recording import EARLIEST_TIME, LATEST_TIME
 from beatfold.store import coverage
 from beatfold.store.fields import Stored

@@ -86,9 +86,16 @@ def upgrade() -> None:
             ),
             nullable=True,
         ),
+        sa.Column("waiting_since", sa.DateTime(timezone=True), nullable=True),
         sa.ForeignKeyConstraint(["animal_id"], ["animals.id"], ondelete="CASCADE"),
         sa.PrimaryKeyConstraint("animal_id", "day"),
         postgresql_with={"toast_tuple_target": 4080},
+    )
+    op.create_index(
+        "daily_index_animal_id_waiting_since_idx",
+        "daily_index",
+        ["animal_id", "waiting_since"],
+        postgresql_where=sa.text("waiting_since IS NOT NULL"),
     )
 
     op.create_table(

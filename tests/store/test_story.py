@@ -7,9 +7,10 @@ from hypothesis import HealthCheck, Phase, given, settings
 from hypothesis import strategies as st
 from sqlalchemy import event, select, text, update
 
-from beatfold.store import alerts, assignments, history, overrides, story, studies
+from beatfold.store import alerts, assessing, assignments, history, outbox, overrides, story, studies
 from beatfold.store.overrides import NewOverride
 from beatfold.store.paging import PageRequest
+from beatfold.store.tables import work
 from beatfold.store.tables.core import recordings
 from beatfold.store.tables.story import daily_index
 
@@ -103,7 +104,11 @@ def test_any_order_of_arrival_gives_the_same_tables(engine, lab, seed, zone):
             trial = lab.on(connection)
             trial.animal(zone=zone)
             ids, steps = receive(trial, lives), [iter(life.steps) for life in lives]
-            for number in turns:
+            if turns is not in_order and seed % 2:
+                outbox.requeue(connection, ids[:1])
+            for place, number in enumerate(turns):
+                if place == len(turns) - 1:
+                    connection.execute(work.outbox.delete())
                 take_step(trial, ids[number], next(steps[number]))
 
             results.append(tables(connection))
@@ -177,6 +182,22 @@ def test_a_late_recording_rewrites_only_the_days_that_it_can_reach(lab):
 
     changed = set(lab.connection.execute(select(daily_index.c.day, daily_index.c.basis))) - set(before)
     assert sorted((day - lab.start.date()).days for day, _ in changed) == list(range(10, 27))
+
+
+def test_late_days_wait_for_the_rest_of_a_backlog_but_not_for_long(engine, lab):
+    lab.animal()
+    lab.record("pig", 20 * 24)
+    outbox.requeue(lab.connection, [lab.receive("pig", 0.5)])
+    lab.fall_ill("pig", every_h=6)
+
+    story.assess_overdue(engine)
+    assert not listed(lab.connection)
+
+    waiting = daily_index.c.waiting_since
+    lab.connection.execute(update(daily_index).values(waiting_since=waiting - assessing.LONGEST_WAIT))
+    story.assess_overdue(engine)
+    assert listed(lab.connection)
+    assert tables(lab.connection) == rebuilt(lab.connection)
 
 
 def test_later_recordings_revise_a_verdict(lab):

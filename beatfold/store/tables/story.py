@@ -91,6 +91,9 @@ daily_index = Table(
     Column("last_index", Double),
     Column("bands", JSONB, nullable=False),
     Column("episodes", JSONB(none_as_null=True)),
+    # Set while new hours wait to be assessed: see beatfold.store.assessing.
+    Column("waiting_since", Timestamp),
+    Index(None, "animal_id", "waiting_since", postgresql_where=text("waiting_since IS NOT NULL")),
     postgresql_with=UNCOMPRESSED,
 )
 
