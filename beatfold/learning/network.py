@@ -1,0 +1,120 @@
+"""Trains the network of Alali et al. (2025) in JAX. `analysis.denoisers.cnn` runs it in NumPy."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from beatfold.analysis.denoisers import cnn
+from beatfold.analysis.vibration import RATE_HZ
+from beatfold.learning.extra import train_extra
+from beatfold.learning.progress import Progress, silent
+from beatfold.learning.scores import Confusion
+from beatfold.recording import Floats
+
+with train_extra():
+    import jax
+    import jax.numpy as jnp
+    import optax
+
+STRIDE_S = 1.0
+
+# The paper gives no optimiser, rate or batch.
+_WINDOWS_PER_CLASS = 3
+_PEAK_LEARNING_RATE = 0.02
+
+Weights = dict[str, jax.Array]
+
+
+@dataclass(frozen=True, eq=False)
+class Trace:
+    """One recording's input to the network, at least a window long."""
+
+    animal: str
+    positive: bool
+    values: Floats
+    window_length: int
+
+    def starts(self) -> range:
+        return range(0, len(self.values) - self.window_length + 1, round(STRIDE_S * RATE_HZ))
+
+    def window(self, start: int) -> Floats:
+        return self.values[start : start + self.window_length]
+
+
+def train(traces: Sequence[Trace], steps: int, seed: int, progress: Progress, task: str) -> cnn.Network:
+    """Adam on batches with as many windows of one class as of the other."""
+    rng = np.random.default_rng(seed)
+    classes = [[trace for trace in traces if trace.positive is positive] for positive in (False, True)]
+    labels = np.repeat([0, 1], _WINDOWS_PER_CLASS)
+
+    def draw(among: Sequence[Trace]) -> Floats:
+        trace = among[rng.integers(len(among))]
+        return trace.window(int(rng.choice(trace.starts())))
+
+    weights = _initial_weights(rng)
+    state = _ADAM.init(weights)
+    for step in progress(range(steps), task, steps):
+        windows = np.array([draw(classes[label]) for label in labels], dtype=np.float32)
+        rate = _PEAK_LEARNING_RATE * np.cos(np.pi / 2 * step / steps) ** 2
+        weights, state = jax.block_until_ready(_step(weights, state, windows, labels, float(rate)))
+    return cnn.Network(**{name: np.asarray(values, dtype=np.float64) for name, values in weights.items()})
+
+
+def leave_one_animal_out(
+    traces: Sequence[Trace], steps: int, seed: int, progress: Progress = silent
+) -> Confusion:
+    """Every window of each animal, by a network that never saw the animal."""
+    animals = sorted({trace.animal for trace in traces})
+    confusion = Confusion()
+    for animal in progress(animals, "Leaving one animal out", len(animals)):
+        network = train([trace for trace in traces if trace.animal != animal], steps, seed, silent, "")
+        confusion += score(network, [trace for trace in traces if trace.animal == animal])
+    return confusion
+
+
+def score(network: cnn.Network, traces: Sequence[Trace]) -> Confusion:
+    confusion = Confusion()
+    for trace in traces:
+        votes = network.probabilities(trace.values, trace.starts(), trace.window_length) > 0.5
+        confusion += Confusion.of(np.full(len(votes), trace.positive), votes)
+    return confusion
+
+
+def logits(weights: Weights, window: jax.Array) -> jax.Array:
+    maps = window[None]
+    for layer in ("first", "second"):
+        padded = jnp.pad(maps, ((0, 0), (cnn.KERNEL_LENGTH // 2, cnn.KERNEL_LENGTH // 2)))
+        shifted = jnp.concatenate([padded[:, tap : tap + len(window)] for tap in range(cnn.KERNEL_LENGTH)])
+        maps = weights[f"{layer}_kernels"].reshape(len(shifted), -1).T @ shifted
+        maps = jax.nn.relu(maps + weights[f"{layer}_bias"][:, None])
+        maps = jax.nn.standardize(maps, axis=0, epsilon=cnn.NORM_EPSILON)
+        maps = maps * weights[f"{layer}_scale"][:, None] + weights[f"{layer}_offset"][:, None]
+    return maps.mean(axis=1) @ weights["dense"] + weights["dense_bias"]
+
+
+_ADAM = optax.scale_by_adam()
+
+
+@jax.jit
+def _step(weights: Weights, state: Any, windows: jax.Array, labels: jax.Array, rate: float) -> Any:
+    def loss(weights: Weights, window: jax.Array, label: jax.Array) -> jax.Array:
+        return -jax.nn.log_softmax(logits(weights, window))[label]
+
+    # One window at a time: a whole batch's feature maps do not fit the processor's cache.
+    gradients = jax.lax.map(lambda example: jax.grad(loss)(weights, *example), (windows, labels))
+    updates, state = _ADAM.update(jax.tree.map(lambda each: each.mean(axis=0), gradients), state)
+    return jax.tree.map(lambda weight, update: weight - rate * update, weights, updates), state
+
+
+def _initial_weights(rng: np.random.Generator) -> Weights:
+    def initial(name: str, shape: tuple[int, ...]) -> Floats:
+        if len(shape) > 1:
+            return rng.standard_normal(shape) / np.sqrt(np.prod(shape[:-1]))
+        if name == "first_bias":
+            # With no bias, the normalisation would leave the network blind to how loud an instant is.
+            return rng.standard_normal(shape)
+        return np.full(shape, float(name.endswith("scale")))
+
+    return {name: jnp.asarray(initial(name, shape), jnp.float32) for name, shape in cnn.SHAPES.items()}

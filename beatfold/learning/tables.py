@@ -1,0 +1,126 @@
+"""The results of training as tables of text, for the commands and the benchmarks alike."""
+
+from collections import Counter
+from collections.abc import Iterable, Mapping, Sequence
+
+import numpy as np
+
+from beatfold.analysis.result import Analysis
+from beatfold.learning.evaluation import Analysed
+from beatfold.learning.scores import Confusion
+from beatfold.learning.switching import FIXED, Bootstraps, Trials, gain
+from beatfold.learning.usability import Bending, Usability
+from beatfold.recording import Floats
+
+NOTHING = "–"
+
+USABILITY_COLUMNS = ("Accepted", "Usable", "Wrong", "Error, ms")
+BENDING_COLUMNS = ("S1 amplitude", "S2 amplitude")
+
+
+def markdown(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
+    """Padded, so that it reads as well in a terminal."""
+    cells = [[_cell(value) for value in row] for row in (header, *rows)]
+    widths = [max(3, *map(len, column)) for column in zip(*cells, strict=True)]
+    cells.insert(1, ["-" * width for width in widths])
+    lines = (" | ".join(cell.ljust(width) for cell, width in zip(row, widths, strict=True)) for row in cells)
+    return "\n".join(f"| {line} |" for line in lines)
+
+
+def acceptance_table(columns: Mapping[str, Analysed]) -> str:
+    """Table 1 of Alali et al. (2025): the accepted recordings of each animal."""
+    members = next(iter(columns.values())).members
+    groups = [(member.label or NOTHING, member.animal) for member in members]
+    accepted = [
+        Counter(group for group, analysis in zip(groups, each.analyses, strict=True) if analysis.accepted)
+        for each in columns.values()
+    ]
+    rows: list[Sequence[object]] = [
+        (*group, total, *(counts[group] for counts in accepted))
+        for group, total in sorted(Counter(groups).items())
+    ]
+    totals = (f"{counts.total()} ({percent(counts.total() / len(members))})" for counts in accepted)
+    return markdown(("Class", "Animal", "Recordings", *columns), [*rows, ("All", "", len(members), *totals)])
+
+
+def usability_cells(usability: Usability) -> tuple[str, ...]:
+    shares = (usability.accepted_share, usability.usable_share, usability.wrong_share)
+    return *map(percent, shares), _fixed(usability.mean_error_ms, 1)
+
+
+def bending_cells(plain: Sequence[Analysis] | None, denoised: Sequence[Analysis]) -> tuple[str, ...]:
+    if plain is None or plain is denoised:
+        return NOTHING, NOTHING
+    return tuple(
+        str(Bending.of(plain, denoised, f"{sound}_peak_to_peak") or NOTHING) for sound in ("s1", "s2")
+    )
+
+
+def usability_table(rows: Mapping[str, Analysed]) -> str:
+    """With a row named `none` among others, it also has their amplitudes as ratios to that row's."""
+    plain = rows["none"].analyses if "none" in rows and len(rows) > 1 else None
+    return markdown(
+        ("Denoiser", *USABILITY_COLUMNS, *(BENDING_COLUMNS if plain else ()), "CPU, ms"),
+        [
+            (
+                name,
+                *usability_cells(each.usability),
+                *(bending_cells(plain, each.analyses) if plain else ()),
+                f"{each.cpu_ms:.0f}",
+            )
+            for name, each in rows.items()
+        ],
+    )
+
+
+def scores_table(title: str, rows: Mapping[str, Confusion]) -> str:
+    """Tables 2 and 3 of Alali et al. (2025)."""
+    return markdown(
+        (title, "Sensitivity", "Specificity", "Precision", "F-score", "Accuracy"),
+        [(name, *(_fixed(score, 3) for score in each.scores().values())) for name, each in rows.items()],
+    )
+
+
+def switching_table(results: Bootstraps) -> str:
+    """Table II of Giorgis et al. (2012): mean absolute errors, as mean and SD over the bootstraps."""
+
+    def row(name: str, trials: Trials) -> tuple[str, ...]:
+        errors = (
+            _spread(trials.learning_errors_ms),
+            _spread(trials.test_errors_ms),
+            percent(trials.missed_share),
+        )
+        if trials is results.schemes[FIXED]:
+            return name, *errors, NOTHING, NOTHING, NOTHING
+        gained = gain(results.schemes[FIXED], trials)
+        return name, *errors, f"{gained.ms:+.1f}", _p_value(gained.p), _p_value(gained.corrected_p)
+
+    return markdown(
+        ("Estimator", "Learning, ms", "Test, ms", "Missed", "Gain, ms", "p", "Corrected p"),
+        [
+            *(row(str(scheme), trials) for scheme, trials in results.schemes.items()),
+            row("uncalibrated, less its bias", results.uncalibrated),
+            row("heart rate alone", results.from_heart_rate),
+        ],
+    )
+
+
+def percent(share: float | None) -> str:
+    return NOTHING if share is None else f"{share:.1%}"
+
+
+def _fixed(value: float | None, digits: int) -> str:
+    return NOTHING if value is None else f"{value:.{digits}f}"
+
+
+def _spread(values: Floats) -> str:
+    known = values[np.isfinite(values)]
+    return f"{known.mean():.1f} ± {known.std():.1f}" if len(known) else NOTHING
+
+
+def _p_value(p: float) -> str:
+    return "<0.001" if p < 0.001 else f"{p:.3f}"
+
+
+def _cell(value: object) -> str:
+    return "".join(each if each.isprintable() else " " for each in str(value)).replace("|", r"\|")

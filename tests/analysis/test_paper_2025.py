@@ -1,0 +1,47 @@
+import numpy as np
+import pytest
+
+from beatfold.analysis.analytic_envelopes import hilbert_envelope, homomorphic_envelope
+from beatfold.analysis.paper import VARIANTS, segment
+from beatfold.analysis.pipeline import analyze
+from beatfold.analysis.settings import Method
+from beatfold.analysis.sounds import Frame, MeanCycle
+
+TIMES_S = np.arange(400) / 500
+CARRIER = np.sin(2 * np.pi * 30 * TIMES_S)
+
+
+def bump(at_s, width_s=0.04):
+    return np.exp(-(((TIMES_S - at_s) / width_s) ** 2))
+
+
+def test_the_hilbert_envelope_is_the_amplitude_of_a_tone():
+    assert np.allclose(hilbert_envelope(bump(0.3) * CARRIER), bump(0.3), atol=0.01)
+
+
+def test_the_homomorphic_envelope_keeps_slow_changes_in_place_and_drops_quick_ones():
+    slow = 1 + bump(0.4, 0.15)
+    quick = np.exp(0.3 * np.sin(2 * np.pi * 40 * TIMES_S))
+    envelope = homomorphic_envelope(slow * quick * np.sin(2 * np.pi * 150 * TIMES_S), 500)
+    assert np.allclose(envelope[50:-50], slow[50:-50], rtol=0.05)
+
+
+def test_a_silent_axis_has_a_silent_envelope():
+    assert homomorphic_envelope(np.zeros((2, 100)), 500).max() < 1e-300
+
+
+def test_noise_in_diastole_counts_against_the_2021_rule_alone():
+    rumble = 0.63 * (TIMES_S > 0.47)
+    floor = 0.01
+    axis = (bump(0.1) + 0.9 * bump(0.38) + floor + rumble) * CARRIER
+    mean = MeanCycle(axis[None], Frame(500, 0, 400))
+
+    s1, s2 = segment(mean, VARIANTS[Method.PAPER_2025])
+    assert (s1.middle_s, s2.middle_s) == pytest.approx((0.1, 0.38), abs=0.02)
+    assert segment(mean, VARIANTS[Method.PAPER]) is None
+
+
+def test_the_method_finds_a_simulated_systole(stranger):
+    analysis = analyze(stranger.recording, method="paper-2025")
+    assert analysis.accepted
+    assert analysis.markers.systole_ms == pytest.approx(stranger.truth.state.systole_ms, abs=25)
