@@ -93,7 +93,9 @@ def _work(connection: Connection) -> Iterator[Metric]:
     yield _gauges("queue_recordings", "Recordings that wait or are being analysed.", ["priority"], lengths)
     yield _gauges("queue_age_seconds", "How long the oldest of them has waited.", ["priority"], ages)
     yield _gauge("parked_recordings", "Recordings that were given up on.", backlog.parked)
-    yield _gauge("unpublished_results", "Results that Kafka has yet to take.", backlog.unpublished_results)
+    yield _gauge(
+        "results_age_seconds", "The oldest result that Kafka has yet to take.", backlog.oldest_result_s
+    )
     yield _gauge("worker_processes", "Analysis processes that are running.", roster.process_count(connection))
 
 

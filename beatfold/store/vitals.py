@@ -26,7 +26,7 @@ class Line:
 class Backlog:
     lines: dict[Priority, Line]
     parked: int
-    unpublished_results: int
+    oldest_result_s: float  # that Kafka has yet to take
 
 
 @dataclass(frozen=True)
@@ -51,7 +51,8 @@ _LINES = text("""
     FROM outbox WHERE parked_at IS NULL GROUP BY priority
 """)
 _PARKED_AND_UNPUBLISHED = text("""
-    SELECT (SELECT count(*) FROM outbox WHERE parked_at IS NOT NULL), (SELECT count(*) FROM results_outbox)
+    SELECT (SELECT count(*) FROM outbox WHERE parked_at IS NOT NULL),
+        (SELECT extract(epoch FROM clock_timestamp() - queued_at) FROM results_outbox ORDER BY id LIMIT 1)
 """)
 
 # By recordings and not by contact: an implant that has forgotten its schedule still answers its gateway.
@@ -79,7 +80,8 @@ def backlog(connection: Connection) -> Backlog:
     lines = dict.fromkeys(Priority, Line())
     for priority, recordings, age_s in connection.execute(_LINES):
         lines[Priority(priority)] = Line(recordings, float(age_s))
-    return Backlog(lines, *connection.execute(_PARKED_AND_UNPUBLISHED).one())
+    parked, oldest_result_s = connection.execute(_PARKED_AND_UNPUBLISHED).one()
+    return Backlog(lines, parked, float(oldest_result_s or 0))
 
 
 def fleet(connection: Connection) -> Fleet:

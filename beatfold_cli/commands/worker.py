@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from beatfold_cli.commands import SERVE
-from beatfold_cli.options import DataDir
+from beatfold_cli.options import DataDir, Host
 from beatfold_cli.stopping import exit_on_signal
 
 
@@ -21,7 +21,7 @@ def worker(
         int | None, typer.Option(help="Analyses to run at once.", show_default="one for each core")
     ] = None,
     port: Annotated[int | None, typer.Option(min=1, max=65_535, help="Answer GET /healthz here.")] = None,
-    host: Annotated[str, typer.Option(help="The address for --port.")] = "127.0.0.1",
+    host: Host = None,
 ) -> None:
     """Analyse the recordings that wait. Run as many as you like against one database."""
     exit_on_signal()
@@ -33,12 +33,14 @@ def worker(
     from workers.service import running_workers
 
     configure_logs()
+    settings = load(Settings, data_dir=data_dir, host=host)
+
     with ExitStack() as stack:
-        engine = stack.enter_context(open_database(load(Settings, data_dir=data_dir)))
+        engine = stack.enter_context(open_database(settings))
         engine.dispose()  # the workers have connections of their own
 
         workers = stack.enter_context(running_workers(url_of(engine), processes))
         if port:
-            stack.enter_context(serving_health(host, port, workers.problem))
+            stack.enter_context(serving_health(settings.host, port, workers.problem))
         while True:
             time.sleep(1)
