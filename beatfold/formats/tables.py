@@ -158,7 +158,7 @@ def _find_header(lines: list[str], delimiters: str, wanted: list[tuple[str, ...]
         raise FormatError("it is empty")
     (found, *_), delimiter, header = max(candidates, key=lambda candidate: candidate[0])
     if found < len(wanted):
-        present = {_fold(cell) for cell in header.cells}
+        present = {column_name(cell) for cell in header.cells}
         lacking = ", ".join(repr(names[0]) for names in wanted if present.isdisjoint(names))
         seen = f"; its header has {', '.join(map(repr, header.cells[:12]))}" if found else ""
         raise FormatError(f"it has no column named {lacking}{seen}")
@@ -166,7 +166,7 @@ def _find_header(lines: list[str], delimiters: str, wanted: list[tuple[str, ...]
 
 
 def _columns(titles: list[str], wanted: list[tuple[str, ...]]) -> list[str]:
-    columns = [_fold(title) for title in titles]
+    columns = [column_name(title) for title in titles]
     for names in wanted:
         if present := next((name for name in names if name in columns), None):
             if columns.count(present) > 1:
@@ -176,7 +176,7 @@ def _columns(titles: list[str], wanted: list[tuple[str, ...]]) -> list[str]:
 
 
 def _found(row: Row, wanted: list[tuple[str, ...]]) -> int:
-    present = {_fold(cell) for cell in row.cells}
+    present = {column_name(cell) for cell in row.cells}
     return sum(not present.isdisjoint(names) for names in wanted)
 
 
@@ -188,5 +188,6 @@ def _holds_something(row: Row) -> bool:
     return any(row.cells) and not row.cells[0].startswith(("```", "sep="))
 
 
-def _fold(title: str) -> str:
+def column_name(title: str) -> str:
+    """`Systole (ms)` gives `systole_ms`."""
     return re.sub(r"[\W_]+", "_", unicodedata.normalize("NFKC", title).casefold()).strip("_")

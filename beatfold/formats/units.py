@@ -94,7 +94,8 @@ def split_unit(title: str) -> tuple[str, str]:
 
     for separator in _SEPARATOR.finditer(title):
         name, unit = title[: separator.start()], known_unit(title[separator.end() :])
-        if name and unit and name.casefold() != "lead":  # lead V is not in volts
+        # `lead V` is not in volts, and `ECG (1 - 150 Hz)` names a filter.
+        if name and unit and unit != "Hz" and name.casefold() != "lead":
             return name, unit
     return title, ""
 

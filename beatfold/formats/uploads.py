@@ -119,8 +119,8 @@ def _excess(source: Source, left_out: ChannelKind | None) -> str | None:
     channels = [channel for channel in source.outline.channels if channel.kind is not left_out]
     if not 0 < len(channels) <= UPLOAD_LIMITS.channels:
         return (
-            f"it has {len(channels)} channels of a known kind; an upload holds 1 to {UPLOAD_LIMITS.channels}, and "
-            "--channel NAME=KIND changes a channel's kind"
+            f"it has {len(channels)} channels of a known kind, and an upload holds 1 to "
+            f"{UPLOAD_LIMITS.channels}; --channel NAME=KIND changes a channel's kind"
         )
 
     longest_s = max(span.end_s - span.start_s for span in source.spans())

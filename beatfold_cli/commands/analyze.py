@@ -64,7 +64,7 @@ def analyze(
         method=method,
         species=species,
         denoiser=denoiser,
-        amplitude_band_hz=amplitude_band and _band_hz(amplitude_band),
+        amplitude_band_hz=amplitude_band and band_hz(amplitude_band),
         denoiser_model=denoiser_model and read_model(denoiser_model, ModelKind.DENOISER),
         classifier=classifier and read_model(classifier, ModelKind.CLASSIFIER),
         calibration=calibration and read_model(calibration, ModelKind.CALIBRATION),
@@ -78,7 +78,7 @@ def analyze(
     run(files, options, analyst, Outputs(as_json, csv, report), jobs or usable_cores())
 
 
-def _band_hz(text: str) -> tuple[float, float]:
+def band_hz(text: str) -> tuple[float, float]:
     if not (edges := re.fullmatch(r"(\d+(?:\.\d+)?)-(\d+(?:\.\d+)?)", text)):
         raise SettingsError(f"--amplitude-band is {text!r}; expected two frequencies such as 20-40")
     return float(edges[1]), float(edges[2])

@@ -5,8 +5,8 @@ from beatfold.formats.units import conversion, split_unit
 from beatfold.recording import ChannelKind
 
 TITLES = {
-    "ecg": "ECG|ekg|II|MLII|mlii|lead_I|Lead II|v3|aVF|MCL1|ECG1|EKG - ERS100C|ECG (.05 - 150 Hz)|lead V|ecg_mV",
-    "acceleration": "Acc X|ax|AZ|SCG|ACC_Y|accelZ|ACCX|x (m/s²)|Acceleration x (m/s^2)|scg_z|Beschleunigung [mg]",
+    "ecg": "ECG|ekg|II|mlii|lead_I|Lead II|v3|aVF|MCL1|ECG1|EKG - ERS100C|ECG (.05 - 150 Hz)|lead V|ecg_mV",
+    "acceleration": "Acc X|ax|AZ|SCG|ACC_Y|accelZ|ACCX|x (m/s²)|Acceleration x (m/s^2)|Beschleunigung [mg]",
     "pcg": "PCG|Heart sound|mic|Phono",
     "force": "FCG|FSR (V)|Force [N]|sensor (mN)",
     "strain": "STRAIN|FBG1 (nm)|wavelength_pm|gauge (µε)|gauge (με)|λ1 [nm]|strain_ue",

@@ -158,7 +158,8 @@ def test_a_wrong_option_is_named(tmp_path, options, named):
 def test_every_public_file_opens_without_scipy_or_pandas():
     script = (
         "import sys; from beatfold.formats.reading import find_recordings, read\n"
-        "print(len([read(files) for files in find_recordings(sys.argv[1])]), {'scipy', 'pandas'} & set(sys.modules))"
+        "count = len([read(files) for files in find_recordings(sys.argv[1])])\n"
+        "print(count, {'scipy', 'pandas'} & set(sys.modules))"
     )
 
     run = subprocess.run([sys.executable, "-c", script, shared("files")], capture_output=True, text=True)

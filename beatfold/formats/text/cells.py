@@ -107,7 +107,7 @@ def find_decimal_mark(cells: Iterable[str], delimiter: str) -> DecimalMark | Non
         marks = [mark for mark, pattern in _NUMBER.items() if pattern.fullmatch(cell)]
         if len(marks) == 1:
             votes[marks[0]] += 1
-        elif marks and ("," in cell or doubtful is None):
+        elif marks and (doubtful is None or ("," in cell and "," not in doubtful)):
             doubtful = cell
 
     if any(votes.values()):

@@ -6,6 +6,7 @@ import pytest
 
 from beatfold.errors import FormatError
 from beatfold.formats.reading import read
+from beatfold.recording import ChannelKind
 from tests.needs import shared
 
 
@@ -57,7 +58,7 @@ def test_labchart_blocks_in_other_units_are_not_mixed(tmp_path):
 def test_opensignals_public_export_has_its_ecg_in_counts():
     path = shared("files/opensignals/SampleECG.txt")
 
-    (ecg,) = read(path).of_kind("ecg")
+    (ecg,) = read(path).of_kind(ChannelKind.ECG)
 
     assert (ecg.name, ecg.unit, ecg.rate_hz) == ("A2 ECG", "counts", 1000)
     np.testing.assert_array_equal(ecg.samples, np.loadtxt(path, usecols=5))
@@ -75,6 +76,6 @@ def test_samples_that_opensignals_lost_are_a_gap(tmp_path):
     header = ["# OpenSignals Text File Format", "# " + json.dumps({"id": device}), "# EndOfHeader"]
     (tmp_path / "a.txt").write_text("\n".join(header + rows))
 
-    (ecg,) = read(tmp_path / "a.txt", channels={"A1": "ecg"}).of_kind("ecg")
+    (ecg,) = read(tmp_path / "a.txt", channels={"A1": "ecg"}).of_kind(ChannelKind.ECG)
 
     assert np.flatnonzero(ecg.samples != np.arange(40)).tolist() == [15, 16]

@@ -1,0 +1,263 @@
+"""What the fuzzer feeds to each parser: valid inputs, changed at random.
+
+A checksum would stop nearly every changed input at the door, so most are sealed again after the change.
+"""
+
+import contextlib
+import json
+import random
+import struct
+import zlib
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from pathlib import Path
+
+import numpy as np
+
+from beatfold.errors import BeatfoldError
+from beatfold.formats import container
+from beatfold.formats.options import ReadOptions
+from beatfold.formats.reading import open_recording
+from beatfold.formats.tables import read_table
+from beatfold.recording import Channel, ChannelKind, ImplantOrigin, Recording
+from gateway.profile import commands, service, stream
+from gateway.profile.fields import CHECKSUM_BYTES, seal
+from gateway.profile.stored import StoredRecording
+
+_WORDS = (
+    *(
+        b"0",
+        b"-1",
+        b"1e308",
+        b"1e-320",
+        b"nan",
+        b"inf",
+        b"4294967296",
+        b"9" * 30,
+        b"1,234",
+        b"1.234,5",
+        b"null",
+    ),
+    *(
+        b"\n",
+        b"\r",
+        b"\t",
+        b",",
+        b";",
+        b" ",
+        b'"',
+        b"#",
+        b"=",
+        b"/",
+        b":",
+        b"(",
+        b"\0",
+        b"\xff\xfe",
+        b"\xef\xbb\xbf",
+    ),
+    *(
+        b"time",
+        b"ECG",
+        b" (ms)",
+        b"sep=",
+        b"23:59:60",
+        b"9999-12-31 ",
+        b"31/02/2026",
+        b"+99:99",
+        "µ−１²".encode(),
+    ),
+    *(b"\xff\xff\xff\xff", b"\xff\xff\xff\x7f", b"\0\0\0\0\0\0\xf0\x7f", b"\1\0\0\0\0\0\0\0"),
+)
+_OPTIONS = (
+    ReadOptions(),
+    ReadOptions(),
+    ReadOptions(rate_hz=500),
+    ReadOptions(timezone="Europe/Paris", date_order="mdy"),
+    ReadOptions(decimal=",", encoding="cp1250"),
+    ReadOptions(channels={"1": "time:ms", "2": "ecg"}),
+)
+_CHANNELS = (
+    Channel("ECG", ChannelKind.ECG, "mV", 498, np.arange(20, dtype="i2"), scale=0.5, missing=-32768),
+    Channel("X", ChannelKind.ACCELERATION, "g", 4000, np.linspace(0, 1, 9)),
+)
+
+
+@dataclass(frozen=True)
+class Target:
+    """`parse` takes an input, a source of choices, and a folder that it may write in."""
+
+    seeds: Sequence[bytes]
+    parse: Callable[[bytes, random.Random, Path], object]
+
+    def run(self, case: int, folder: Path) -> bool:
+        """Whether the input with this number gave a result. A refusal must be one line."""
+        choices = random.Random(case)
+        try:
+            self.parse(mutate(choices.choice(self.seeds), choices), choices, folder)
+        except BeatfoldError as error:
+            if len(str(error).splitlines()) != 1:
+                raise AssertionError(f"a refusal is not one line: {error!r}") from error
+            return False
+        return True
+
+
+def mutate(seed: bytes, choices: random.Random) -> bytes:
+    data = bytearray(seed)
+    for _ in range(choices.choice((1, 1, 1, 2, 3, 8))):
+        at, length = choices.randint(0, len(data)), choices.choice((1, 1, 2, 4, 16, 200))
+        word = choices.choice(_WORDS)
+        match choices.randrange(8):
+            case 0:
+                data[at : at + 1] = choices.randbytes(1)
+            case 1:
+                data[at : at + 1] = choices.choice("0123456789").encode()
+            case 2:
+                data[at : at + len(word)] = word
+            case 3:
+                data[at : at + choices.choice((0, length))] = word
+            case 4:
+                del data[at : at + length]
+            case 5:
+                data[at:at] = data[choices.randint(0, len(data)) :][:length] * choices.choice((1, 2, 50))
+            case 6:
+                data = data.replace(data[at : at + 1] or b"0", word)[: 1 << 16]
+            case _:
+                del data[max(at, choices.randint(0, len(data))) :]
+    return bytes(data)
+
+
+def _container() -> Target:
+    recorded_at = datetime(2026, 3, 1, tzinfo=UTC)
+    valid = container.encode(Recording(_CHANNELS, recorded_at=recorded_at, origin=ImplantOrigin("S", 1, 2)))
+    (header_length,) = struct.unpack_from("<I", valid, 10)
+    header, body = valid[18 : 18 + header_length], valid[18 + header_length : -4]
+
+    def parse(data: bytes, choices: random.Random, _: Path) -> object:
+        if not data.startswith(container.MAGIC[:3]):
+            parts = (data, body) if b"channels" in data else (header, data)
+            content = valid[:10] + struct.pack("<II", *map(len, parts)) + b"".join(parts)
+            data = content + struct.pack("<I", zlib.crc32(content))
+        recording = container.decode(data)
+        return [channel.values() for channel in recording.channels], recording.id
+
+    return Target([valid, header, header, header, body], parse)
+
+
+def _read_windows(path: Path, options: ReadOptions) -> object:
+    source = open_recording(path, options)
+    spans = source.spans()
+    return [source.window(span.start_s, span.end_s) for span in {spans[0], spans[-1]}]
+
+
+def _text() -> Target:
+    def table(header: str, row: Callable[[int], str]) -> str:
+        return "\n".join([header, *(row(index) for index in range(30) if index != 20)])
+
+    device = {"device": "bitalino", "sampling rate": 500, "column": ["nSeq", "A1"], "label": ["A1"]}
+    device |= {"sensor": ["ECG"], "date": "2026-3-1", "time": "7:3:47.29"}
+    labchart = "Interval=\t0.002 s\nExcelDateTime=\t46082.{}\nTimeFormat=\tStartOfBlock\nChannelTitle=\tECG\nRange=\t1 V"
+    seeds = [
+        table("time (s),ECG (mV),Acc X (g)", lambda n: f"{n / 500},{n % 7}.5,-{n}"),
+        table("Pig 4\n\nZeit;ECG;ax\ns;µV;m/s²", lambda n: f"{n / 500:.3f};{n}.25;1".replace(".", ",")),
+        table("t\tECG\taz", lambda n: f"{2 * n + n * n % 7 / 9:.2f}\t{'' if n % 3 else n}\t{n}"),
+        table("date,time,ECG", lambda n: f'31/03/2026,"23:59:59.{900 + 2 * n}",{n}'),
+        table("timestamp,ECG", lambda n: f"2026-10-25T02:00:{n // 4:02}+02:00,{n}"),
+        table("t_ecg ECG t_acc ax", lambda n: f"{1775001598 + n / 500} {n} {1775001598 + n / 250} {n}"),
+        table("Start: 2026-03-01 10:00\nSample rate: 500 Hz\nsample,ECG", lambda n: f"{n},{n % 5}"),
+        "\n".join(table(labchart.format(days), lambda n: f"{n / 500}\t{n}") for days in ("5", "5001")),
+        table(f"# OpenSignals\n# {json.dumps({'id': device})}\n# EndOfHeader", lambda n: f"{n % 16}\t{n}\t"),
+    ]
+
+    def parse(data: bytes, choices: random.Random, folder: Path) -> object:
+        (folder / "a.csv").write_bytes(data)
+        return _read_windows(folder / "a.csv", choices.choice(_OPTIONS))
+
+    return Target([*(seed.encode() for seed in seeds), seeds[1].encode("utf-16")], parse)
+
+
+def _labels() -> Target:
+    def parse(data: bytes, choices: random.Random, folder: Path) -> object:
+        (folder / "a.csv").write_bytes(data)
+        table = read_table(folder / "a.csv", ["file"], choices.choice(_OPTIONS))
+        return [(row.number("systole_ms"), row.time("at")) for row in table.rows]
+
+    seeds = [
+        b'Labels\nfile,Systole (ms),at\na.edf,281.5,2026-03-01T10:00+01:00\n"b, c",n/a,46082.5\n',
+        b"sep=;\nfile;systole;at\n;ms;\na.edf;281,5;31.03.2026 10:00\nb;1;1 Mar 2026 1:00 PM\n",
+    ]
+    return Target(seeds, parse)
+
+
+def _edf() -> Target:
+    def padded(*fields: tuple[str, int]) -> bytes:
+        return b"".join(text.encode().ljust(length) for text, length in fields)
+
+    start = padded(("0", 88), ("Startdate 01-MAR-2026", 80), ("01.03.2610.00.00768", 24), ("EDF+D", 44))
+    signals = [("ECG", "EDF Annotations", 16), ("", "", 80), ("uV", "", 8), ("-1", "-1", 8), ("1", "1", 8)]
+    signals += [("-99", "-99", 8), ("99", "99", 8), ("", "", 80), ("4", "6", 8), ("", "", 32)]
+    header = start + padded(("3", 8), ("0.5", 8), ("2", 4))
+    header += b"".join(padded((first, length), (second, length)) for first, second, length in signals)
+    valid = header + b"".join(
+        bytes(8) + f"+{onset}\x14\x14".encode().ljust(12, b"\0") for onset in (0, 0.5, 7)
+    )
+
+    def parse(data: bytes, choices: random.Random, folder: Path) -> object:
+        (folder / "a.edf").write_bytes(data)
+        return _read_windows(folder / "a.edf", choices.choice(_OPTIONS[:4]))
+
+    return Target(
+        [valid, b"\xffBIOSEMI" + valid[8:236] + b"-1" + valid[238:].replace(b"EDF+D", b"     ")], parse
+    )
+
+
+def _wfdb() -> Target:
+    def header(name: str, storage: str) -> bytes:
+        lines = [f"r.dat {storage} 200(3)/mV 12 0 5 0 0 {lead}" for lead in ("I", "II")]
+        return "\n".join([f"{name} 2 100 20 10:00:00.5 01/03/2026", *lines]).encode()
+
+    def parse(data: bytes, choices: random.Random, folder: Path) -> object:
+        if not (folder / "r.dat").exists():
+            (folder / "r.dat").write_bytes(bytes(range(251)))
+            (folder / "s.hea").write_bytes(header("s", "16"))
+        (folder / "r.hea").write_bytes(data)
+        return _read_windows(folder / "r.hea", choices.choice(_OPTIONS[:4]))
+
+    seeds = [header("r", storage) for storage in ("16+2", "212x2:1", "8", "24", "310", "516")]
+    return Target([*seeds, b"r/3 2 100 50\ns 20\n~ 10\ns 20\n"], parse)
+
+
+def _ble() -> Target:
+    entry, schedule = stream.Entry(1, 2, 3, 4, 5).encode(), stream.ScheduleReport(1, 3600, 30).encode()
+    sealed = [
+        stream.Reply(1, stream.Result.OK, entry).encode(),
+        stream.Data(1, 2, b"samples").encode(),
+        service.Info(1, 20, "S-1", "1.0").encode(),
+        service.Status(1, 2, 3, 4, 5, 6, 7).encode(),
+        commands.Abort().encode(1),
+        commands.SetTime(5, 1775001598000).encode(1),
+    ]
+    decoders: list[Callable[[bytes], object]] = [
+        stream.decode_packet,
+        stream.decode_entries,
+        stream.TimeReport.decode,
+        stream.ScheduleReport.decode,
+        service.Advertisement.decode,
+        service.Info.decode,
+        service.Status.decode,
+        commands.decode_command,
+    ]
+
+    def parse(data: bytes, choices: random.Random, _: Path) -> object:
+        """Any bytes may arrive at any decoder. The result counted is the stored recording's."""
+        for decode in decoders:
+            for packet in (data, seal(data)):
+                with contextlib.suppress(BeatfoldError):
+                    decode(packet)
+        return [channel.values() for channel in StoredRecording.decode(data).channels]
+
+    stored = StoredRecording(1, 2, 3, 4, 5, _CHANNELS).encode()
+    return Target([stored] * 4 + [entry, schedule, *(packet[:-CHECKSUM_BYTES] for packet in sealed)], parse)
+
+
+TARGETS = {"container": _container, "text": _text, "labels": _labels, "edf": _edf, "wfdb": _wfdb, "ble": _ble}
