@@ -29,7 +29,7 @@ def operation_id(route: APIRoute) -> str:
 
 
 def file_request(media_type: str) -> dict[str, Any]:
-    """The `openapi_extra` of a route whose body is a file. The file is judged by its content, not its type."""
+    """The `openapi_extra` of a route whose body is a file. It is judged by its content, not its type."""
     content = dict.fromkeys((media_type, "application/octet-stream"), _FILE)
     return {"requestBody": {"required": True, "content": content}}
 

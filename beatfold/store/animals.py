@@ -84,9 +84,9 @@ def get(connection: Connection, animal_id: str) -> Animal:
 
 
 def id_with_digest(connection: Connection, sha256: bytes) -> str | None:
-    return connection.scalar(
-        select(animals.c.id).where(func.sha256(func.convert_to(animals.c.id, "UTF8")) == sha256)
-    )
+    query = select(animals.c.id).where(func.sha256(func.convert_to(animals.c.id, "UTF8")) == sha256)
+    animal_id: str | None = connection.scalar(query)
+    return animal_id
 
 
 def update(connection: Connection, animal_id: str, change: AnimalChange) -> Animal:

@@ -23,6 +23,14 @@ _CONNECTION_DEFAULTS = {
 }
 _POOL_TIMEOUT_S = 10
 
+# Whatever the server's defaults: our locking needs READ COMMITTED, and a commit must be on disk, because
+# a gateway deletes its copy on our word.
+_SESSION = """
+    SET TIME ZONE 'UTC';
+    SET default_transaction_isolation = 'read committed';
+    SELECT set_config('synchronous_commit', 'on', false) WHERE current_setting('synchronous_commit') = 'off'
+"""
+
 
 def connect(url: str | URL, *, pool_size: int = 5) -> Engine:
     """An engine whose sessions are in UTC. It connects on first use, and again after an outage."""
@@ -38,7 +46,7 @@ def connect(url: str | URL, *, pool_size: int = 5) -> Engine:
         pool_pre_ping=True,
         hide_parameters=True,
     )
-    event.listen(engine, "connect", _use_utc)
+    event.listen(engine, "connect", _set_up_session)
     return engine
 
 
@@ -110,6 +118,6 @@ def _parse(url: str | URL) -> URL:
     return parsed.set(drivername="postgresql+psycopg")
 
 
-def _use_utc(connection: psycopg.Connection, _record: object) -> None:
-    connection.execute("SET TIME ZONE 'UTC'")
+def _set_up_session(connection: psycopg.Connection, _record: object) -> None:
+    connection.execute(_SESSION)
     connection.commit()

@@ -70,4 +70,5 @@ def decode_cursor(cursor: str, *types: type) -> tuple[Any, ...]:
 
 @cache
 def _cursor_reader(types: tuple[type, ...]) -> TypeAdapter[tuple[Any, ...]]:
-    return TypeAdapter(GenericAlias(tuple, tuple(_STORABLE.get(kind, kind) for kind in types)))
+    shape: Any = GenericAlias(tuple, tuple(_STORABLE.get(kind, kind) for kind in types))
+    return TypeAdapter(shape)

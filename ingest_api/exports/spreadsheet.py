@@ -2,7 +2,6 @@
 
 import csv
 import io
-import re
 from collections.abc import Iterable, Iterator, Sequence
 from datetime import datetime
 from itertools import chain
@@ -11,6 +10,7 @@ from fastapi.responses import StreamingResponse
 from sqlalchemy import Engine
 
 from beatfold.analysis.markers import MARKERS
+from beatfold.formats.spreadsheet import cell
 from beatfold.store import history
 from beatfold.store.animals import Animal
 from beatfold.store.history import Entry
@@ -34,7 +34,6 @@ COLUMNS = (
 )
 
 _ROWS_A_QUERY = 1000
-_FORMULA_STARTS = ("=", "+", "-", "@", "＝", "＋", "－", "＠")
 
 
 def markers_csv(
@@ -58,20 +57,6 @@ def markers_csv(
         chain([_lines([COLUMNS])], batches()),
         media_type=MEDIA_TYPE,
         headers=attachment(f"{animal.id}-markers", ".csv"),
-    )
-
-
-def cell(value: object) -> object:
-    """Text that a spreadsheet would take for a formula gets a leading apostrophe. Numbers stay numbers."""
-    if isinstance(value, bool):
-        return "true" if value else "false"
-    if not isinstance(value, str):
-        return value
-
-    # Where the comma is the decimal mark, a spreadsheet starts a new cell at a semicolon, quoted or not.
-    pieces = re.split(r"(?<=[;\t\r\n])", value)
-    return "".join(
-        f"'{piece}" if piece.lstrip(' "').startswith(_FORMULA_STARTS) else piece for piece in pieces
     )
 
 

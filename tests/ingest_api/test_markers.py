@@ -4,6 +4,7 @@ import io
 import pytest
 
 from beatfold.analysis.markers import MARKERS
+from beatfold.formats.spreadsheet import cell
 from ingest_api.exports import spreadsheet
 
 
@@ -69,4 +70,4 @@ def test_csv_has_every_row_under_the_same_names(client, store_result, monkeypatc
     ],
 )
 def test_no_cell_can_start_a_formula(text, safe):
-    assert spreadsheet.cell(text) == safe
+    assert cell(text) == safe
