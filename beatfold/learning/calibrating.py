@@ -15,7 +15,7 @@ from beatfold.analysis.pipeline import explain
 from beatfold.analysis.settings import AnalysisSettings
 from beatfold.errors import SettingsError
 from beatfold.learning.cohort import Cohort
-from beatfold.learning.evaluation import one_unit
+from beatfold.learning.evaluation import analysed_how, one_unit
 from beatfold.learning.progress import Progress, silent
 from beatfold.learning.switching import (
     BOOTSTRAPS,
@@ -123,8 +123,8 @@ def calibrate(
     card = ModelCard(
         summary=f"The systole on the reference's scale, with {scheme}: {detectors}.",
         trained_on=(
-            f"{cohort.source}: {len(examples)} accepted {settings.species} recordings with a reference, "
-            f"with the method {settings.method} and the denoiser {settings.denoiser}."
+            f"{cohort.source}: {len(examples)} accepted recordings with a reference, "
+            f"{analysed_how(settings)}."
         ),
         data=cohort.data,
         animals=tuple(animals),

@@ -73,7 +73,12 @@ def _exported(algorithm: Algorithm, fitted: Any, rows: Floats, positive: Votes) 
         if algorithm is not Algorithm.ADABOOST:
             raise
         # No stump beats chance, as when all rows are equal. That is a model with no opinion.
-        leaf = {"thresholds": [0.0], "values": [0.5], "tested": [0], "children": [[0, 0]]}
+        leaf: dict[str, ArrayLike] = {
+            "thresholds": [0.0],
+            "values": [0.5],
+            "tested": [0],
+            "children": [[0, 0]],
+        }
         return {**leaf, "roots": [0], "weights": [1.0]}
 
     if algorithm is Algorithm.LOGISTIC:

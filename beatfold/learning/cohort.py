@@ -83,8 +83,7 @@ class Classes:
         for positive, name in ((True, self.positive), (False, self.negative)):
             if (count := counts.get(positive, 0)) < least:
                 raise SettingsError(
-                    f"{count} animal{'s' * (count != 1)} with the label {name!r} {'has' if count == 1 else 'have'} "
-                    f"{having}; leaving one animal out needs at least {least} in each class"
+                    f"each class needs at least {least} animals with {having}, and {name!r} has {count}"
                 )
 
 

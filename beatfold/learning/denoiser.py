@@ -78,8 +78,9 @@ def train_denoiser(
     card = ModelCard(
         summary=f"The denoiser {settings.denoiser}: {chosen.choice}.",
         trained_on=(
-            f"{cohort.source}. {learned}The choice was made by {criterion} with the method {settings.method}, "
-            f"on {len(members)} recordings of {len({member.animal for member in members})} validation animals."
+            f"{cohort.source}. {learned}The choice was made by {criterion} "
+            f"with the method {settings.method}, on {len(members)} recordings "
+            f"of {len({member.animal for member in members})} validation animals."
         ),
         data=cohort.data,
         animals=tuple(sorted({member.animal for member in cohort.members})),
@@ -93,7 +94,7 @@ def train_denoiser(
 
 
 def network_input(recording: Recording, pace: float) -> Floats | None:
-    """The paper's ACC_N, the length of the acceleration vector, without its baseline. A lone axis as it is."""
+    """The paper's ACC_N, the length of the acceleration vector, or else the lone axis; without baseline."""
     vibration = read_vibration(recording.window(_START_UP_S / pace, _LONGEST_TRACE_S), pace)
     if not isinstance(vibration, Vibration):
         return None
@@ -142,7 +143,7 @@ def _training_animals(labels: set[tuple[str, bool]], seed: int) -> set[str]:
 
 
 def _spread_over_animals(members: Sequence[Labelled], plan: Plan) -> list[Labelled]:
-    """At most `search_recordings`, taken from each animal in turn. Only those with a reference, if any has."""
+    """At most `search_recordings`, from each animal in turn. Only those with a reference, if any has."""
     referenced = [member for member in members if member.systole_ms is not None] or members
     by_animal = defaultdict(list)
     for index in np.random.default_rng(plan.seed).permutation(len(referenced)):

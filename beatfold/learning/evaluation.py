@@ -210,9 +210,9 @@ def train_classifier(
     card = ModelCard(
         summary=f"Tells {classes.positive} from {classes.negative} by {algorithm} on {', '.join(FEATURES)}.",
         trained_on=(
-            f"{cohort.source}: {dataset.positive.sum()} accepted {settings.species} recordings labelled "
+            f"{cohort.source}: {dataset.positive.sum()} accepted recordings labelled "
             f"{classes.positive} and {(~dataset.positive).sum()} labelled {classes.negative}, "
-            f"with the method {settings.method} and the denoiser {settings.denoiser}."
+            f"{analysed_how(settings)}."
         ),
         data=cohort.data,
         animals=tuple(np.unique(dataset.animals).tolist()),
@@ -222,6 +222,12 @@ def train_classifier(
         limits=limits,
     )
     return dataset.model(algorithm, card), analysed, validated
+
+
+def analysed_how(settings: AnalysisSettings) -> str:
+    return (
+        f"analysed with method {settings.method}, denoiser {settings.denoiser} and species {settings.species}"
+    )
 
 
 def one_unit(units: Sequence[str | None]) -> str | None:

@@ -46,7 +46,7 @@ def read_cohort(
     options: ReadOptions | None = None,
     progress: Progress = silent,
 ) -> Cohort:
-    """Without `table`, each folder has its own. Every file is opened, so that a bad one stops the work early."""
+    """Without `table`, each folder has its own. Every file is opened now, to find a bad one early."""
     options = options or ReadOptions()
     for folder in folders:
         if not folder.is_dir():
@@ -104,7 +104,8 @@ def _rows(table: Path, label_column: str | None, options: ReadOptions) -> list[_
             raise FormatError(f"{row.place}: the {'animal' if row.file else 'file'} is blank")
         if row.systole_ms is not None and not low_ms <= row.systole_ms <= high_ms:
             raise FormatError(
-                f"{row.place}: the systole is {row.systole_ms:g}; expected {low_ms:g} to {high_ms:g} ms, or a blank"
+                f"{row.place}: the systole is {row.systole_ms:g}; "
+                f"expected {low_ms:g} to {high_ms:g} ms, or a blank"
             )
     return rows
 

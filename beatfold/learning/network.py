@@ -1,5 +1,6 @@
 """Trains the network of Alali et al. (2025) in JAX. `analysis.denoisers.cnn` runs it in NumPy."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -50,7 +51,7 @@ def train(traces: Sequence[Trace], steps: int, seed: int, progress: Progress, ta
     labels = np.repeat([0, 1], _WINDOWS_PER_CLASS)
 
     def draw(among: Sequence[Trace]) -> Floats:
-        trace = among[rng.integers(len(among))]
+        trace = among[int(rng.integers(len(among)))]
         return trace.window(int(rng.choice(trace.starts())))
 
     weights = _initial_weights(rng)
@@ -58,7 +59,8 @@ def train(traces: Sequence[Trace], steps: int, seed: int, progress: Progress, ta
     for step in progress(range(steps), task, steps):
         windows = np.array([draw(classes[label]) for label in labels], dtype=np.float32)
         rate = _PEAK_LEARNING_RATE * np.cos(np.pi / 2 * step / steps) ** 2
-        weights, state = jax.block_until_ready(_step(weights, state, windows, labels, float(rate)))
+        weights, state = _step(weights, state, windows, labels, float(rate))
+        weights["dense"].block_until_ready()  # or the progress would run ahead of the work
     return cnn.Network(**{name: np.asarray(values, dtype=np.float64) for name, values in weights.items()})
 
 
@@ -111,7 +113,7 @@ def _step(weights: Weights, state: Any, windows: jax.Array, labels: jax.Array, r
 def _initial_weights(rng: np.random.Generator) -> Weights:
     def initial(name: str, shape: tuple[int, ...]) -> Floats:
         if len(shape) > 1:
-            return rng.standard_normal(shape) / np.sqrt(np.prod(shape[:-1]))
+            return rng.normal(0, math.prod(shape[:-1]) ** -0.5, shape)
         if name == "first_bias":
             # With no bias, the normalisation would leave the network blind to how loud an instant is.
             return rng.standard_normal(shape)

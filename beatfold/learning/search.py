@@ -46,7 +46,7 @@ class Validation:
             for member in progress(members, "Reading validation recordings", len(members))
         ]
         self._noisy = [
-            each.vibration and Noisy(each.vibration.axes, each.beats.times_s * each.vibration.pace)
+            Noisy(each.vibration.axes, each.beats.times_s * each.vibration.pace) if each.vibration else None
             for each in self._prepared
         ]
         if not any(self._noisy):

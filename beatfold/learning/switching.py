@@ -117,7 +117,7 @@ class Gain:
 
 @dataclass(frozen=True)
 class Bootstraps:
-    """The schemes, beside two yardsticks: the method's own systole less its bias, and the heart rate alone."""
+    """The schemes, and two yardsticks: the method's own systole less its bias, and the heart rate alone."""
 
     schemes: dict[Scheme, Trials]
     uncalibrated: Trials

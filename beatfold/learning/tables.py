@@ -2,19 +2,21 @@
 
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
+from itertools import compress
 
 import numpy as np
 
 from beatfold.analysis.result import Analysis
 from beatfold.learning.evaluation import Analysed
 from beatfold.learning.scores import Confusion
-from beatfold.learning.switching import FIXED, Bootstraps, Trials, gain
+from beatfold.learning.switching import FIXED, Bootstraps, Gain, Trials, gain
 from beatfold.learning.usability import Bending, Usability
 from beatfold.recording import Floats
 
 NOTHING = "–"
 
 USABILITY_COLUMNS = ("Accepted", "Usable", "Wrong", "Error, ms")
+SCORE_COLUMNS = ("Sensitivity", "Specificity", "Precision", "F-score", "Accuracy")
 BENDING_COLUMNS = ("S1 amplitude", "S2 amplitude")
 
 
@@ -27,10 +29,13 @@ def markdown(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
     return "\n".join(f"| {line} |" for line in lines)
 
 
-def acceptance_table(columns: Mapping[str, Analysed]) -> str:
-    """Table 1 of Alali et al. (2025): the accepted recordings of each animal."""
+def acceptance_table(
+    columns: Mapping[str, Analysed], *, by_class: bool = True, by_animal: bool = True
+) -> str:
+    """Table 1 of Alali et al. (2025): the accepted recordings of each class and animal."""
     members = next(iter(columns.values())).members
-    groups = [(member.label or NOTHING, member.animal) for member in members]
+    shown = (by_class, by_animal)
+    groups = [tuple(compress((member.label or NOTHING, member.animal), shown)) for member in members]
     accepted = [
         Counter(group for group, analysis in zip(groups, each.analyses, strict=True) if analysis.accepted)
         for each in columns.values()
@@ -40,7 +45,8 @@ def acceptance_table(columns: Mapping[str, Analysed]) -> str:
         for group, total in sorted(Counter(groups).items())
     ]
     totals = (f"{counts.total()} ({percent(counts.total() / len(members))})" for counts in accepted)
-    return markdown(("Class", "Animal", "Recordings", *columns), [*rows, ("All", "", len(members), *totals)])
+    rows.append((*("All", "")[: sum(shown)], len(members), *totals))
+    return markdown((*compress(("Class", "Animal"), shown), "Recordings", *columns), rows)
 
 
 def usability_cells(usability: Usability) -> tuple[str, ...]:
@@ -73,12 +79,17 @@ def usability_table(rows: Mapping[str, Analysed]) -> str:
     )
 
 
+def score_cells(confusion: Confusion) -> tuple[str, ...]:
+    return tuple(_fixed(score, 3) for score in confusion.scores().values())
+
+
 def scores_table(title: str, rows: Mapping[str, Confusion]) -> str:
     """Tables 2 and 3 of Alali et al. (2025)."""
-    return markdown(
-        (title, "Sensitivity", "Specificity", "Precision", "F-score", "Accuracy"),
-        [(name, *(_fixed(score, 3) for score in each.scores().values())) for name, each in rows.items()],
-    )
+    return markdown((title, *SCORE_COLUMNS), [(name, *score_cells(each)) for name, each in rows.items()])
+
+
+def gain_cells(gained: Gain) -> tuple[str, ...]:
+    return f"{gained.ms:+.1f}", _p_value(gained.p), _p_value(gained.corrected_p)
 
 
 def switching_table(results: Bootstraps) -> str:
@@ -86,14 +97,13 @@ def switching_table(results: Bootstraps) -> str:
 
     def row(name: str, trials: Trials) -> tuple[str, ...]:
         errors = (
-            _spread(trials.learning_errors_ms),
-            _spread(trials.test_errors_ms),
+            spread(trials.learning_errors_ms),
+            spread(trials.test_errors_ms),
             percent(trials.missed_share),
         )
         if trials is results.schemes[FIXED]:
             return name, *errors, NOTHING, NOTHING, NOTHING
-        gained = gain(results.schemes[FIXED], trials)
-        return name, *errors, f"{gained.ms:+.1f}", _p_value(gained.p), _p_value(gained.corrected_p)
+        return name, *errors, *gain_cells(gain(results.schemes[FIXED], trials))
 
     return markdown(
         ("Estimator", "Learning, ms", "Test, ms", "Missed", "Gain, ms", "p", "Corrected p"),
@@ -113,7 +123,7 @@ def _fixed(value: float | None, digits: int) -> str:
     return NOTHING if value is None else f"{value:.{digits}f}"
 
 
-def _spread(values: Floats) -> str:
+def spread(values: Floats) -> str:
     known = values[np.isfinite(values)]
     return f"{known.mean():.1f} ± {known.std():.1f}" if len(known) else NOTHING
 

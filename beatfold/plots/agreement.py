@@ -12,7 +12,7 @@ from beatfold.plots.theme import Figure, Spec
 def bland_altman_figure(
     agreement: Agreement, *, id: str, title: str, quantity: str, unit: str, beside: Sequence[Agreement] = ()
 ) -> Figure:
-    """Each pair's difference against its mean. The vertical scale also fits those `beside`, for comparison."""
+    """Each pair's difference against its mean. The vertical scale also fits the agreements `beside`."""
     low, high = agreement.limits
     points = {
         "type": "scatter",
@@ -39,8 +39,9 @@ def bland_altman_figure(
     layout["margin"]["r"] = 112
 
     caption = (
-        f"{len(agreement.reference)} pairs. The bias is {agreement.bias:.1f} {unit}, the limits of agreement are "
-        f"{low:.1f} and {high:.1f} {unit}, and the mean absolute error is {agreement.mean_absolute_error:.1f} {unit}."
+        f"{len(agreement.reference)} pairs. The bias is {agreement.bias:.1f} {unit}, "
+        f"the limits of agreement are {low:.1f} and {high:.1f} {unit}, "
+        f"and the mean absolute error is {agreement.mean_absolute_error:.1f} {unit}."
     )
     return Figure(id, title, caption, {"data": [points], "layout": layout})
 

@@ -52,7 +52,8 @@ def page(
 
 
 def content(connection: Connection, model_id: str) -> bytes | None:
-    return connection.scalar(select(models.c.content).where(models.c.id == model_id))
+    file: bytes | None = connection.scalar(select(models.c.content).where(models.c.id == model_id))
+    return file
 
 
 def with_content(connection: Connection, settings: AnalysisSettings) -> AnalysisSettings:

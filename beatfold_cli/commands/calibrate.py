@@ -69,7 +69,7 @@ def calibrate(
 
     card = result.model.card
     print(
-        f"{len(result.examples)} of {result.referenced} recordings with a reference are accepted ({card.data})."
+        f"{len(result.examples)} of {result.referenced} {card.data} recordings with a reference are accepted."
     )
     for split, bootstraps in result.results.items():
         print(f"\nMean absolute error over {trials} splits of 70/30 by {split}:\n")

@@ -2,10 +2,11 @@ import numpy as np
 import pytest
 
 from beatfold.analysis.analytic_envelopes import hilbert_envelope, homomorphic_envelope
+from beatfold.analysis.fusion import fuse
 from beatfold.analysis.paper import VARIANTS, segment
 from beatfold.analysis.pipeline import analyze
 from beatfold.analysis.settings import Method
-from beatfold.analysis.sounds import Frame, MeanCycle
+from beatfold.analysis.sounds import Frame, MeanCycle, Span
 
 TIMES_S = np.arange(400) / 500
 CARRIER = np.sin(2 * np.pi * 30 * TIMES_S)
@@ -30,15 +31,25 @@ def test_a_silent_axis_has_a_silent_envelope():
     assert homomorphic_envelope(np.zeros((2, 100)), 500).max() < 1e-300
 
 
-def test_noise_in_diastole_counts_against_the_2021_rule_alone():
-    rumble = 0.63 * (TIMES_S > 0.47)
+def test_four_envelopes_place_both_sounds_and_a_steady_tone_has_none():
+    rumble = 0.3 * (TIMES_S > 0.55)
     floor = 0.01
     axis = (bump(0.1) + 0.9 * bump(0.38) + floor + rumble) * CARRIER
     mean = MeanCycle(axis[None], Frame(500, 0, 400))
 
     s1, s2 = segment(mean, VARIANTS[Method.PAPER_2025])
     assert (s1.middle_s, s2.middle_s) == pytest.approx((0.1, 0.38), abs=0.02)
-    assert segment(mean, VARIANTS[Method.PAPER]) is None
+    assert segment(MeanCycle(CARRIER[None], mean.frame), VARIANTS[Method.PAPER_2025]) is None
+
+
+def test_noise_in_diastole_counts_against_the_2021_rule_alone():
+    mean = MeanCycle((bump(0.1) + bump(0.38) + 0.01 + (TIMES_S > 0.5))[None] * CARRIER, Frame(500, 0, 400))
+    found = [(Span(0.06, 0.14), Span(0.34, 0.42))]
+
+    def passes(method):
+        return fuse(mean, found, with_diastole=VARIANTS[method].diastole_is_background) is not None
+
+    assert passes(Method.PAPER_2025) and not passes(Method.PAPER)
 
 
 def test_the_method_finds_a_simulated_systole(stranger):

@@ -126,5 +126,5 @@ def test_the_searches_are_greedy_and_never_keep_everything():
 
 
 def test_recordings_shorter_than_the_window_are_named_as_the_cause(lab_cohort):
-    with pytest.raises(SettingsError, match="0 animals with the label 'hf' have a vibration of 21 s or more"):
+    with pytest.raises(SettingsError, match="a vibration of 21 s or more, and 'hf' has 0"):
         train_denoiser(lab_cohort, AnalysisSettings(denoiser="cnn"), Plan())
