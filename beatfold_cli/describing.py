@@ -83,7 +83,7 @@ def describe(source: Source) -> Description:
     elif outline.time_uncertain:
         notes.append("its time is uncertain; if it names no zone it is taken as UTC, and --timezone sets one")
 
-    recorded_at = outline.recorded_at and outline.recorded_at.isoformat()
+    recorded_at = outline.recorded_at.isoformat() if outline.recorded_at else None
     duration_s = round(source.duration_s, 6)
     return Description(
         source.name, source.format, duration_s, recorded_at, outline.time_uncertain, channels, tuple(notes)

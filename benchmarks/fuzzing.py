@@ -156,7 +156,8 @@ def _text() -> Target:
 
     device = {"device": "bitalino", "sampling rate": 500, "column": ["nSeq", "A1"], "label": ["A1"]}
     device |= {"sensor": ["ECG"], "date": "2026-3-1", "time": "7:3:47.29"}
-    labchart = "Interval=\t0.002 s\nExcelDateTime=\t46082.{}\nTimeFormat=\tStartOfBlock\nChannelTitle=\tECG\nRange=\t1 V"
+    labchart = "Interval=\t0.002 s\nExcelDateTime=\t46082.{}\n"
+    labchart += "TimeFormat=\tStartOfBlock\nChannelTitle=\tECG\nRange=\t1 V"
     seeds = [
         table("time (s),ECG (mV),Acc X (g)", lambda n: f"{n / 500},{n % 7}.5,-{n}"),
         table("Pig 4\n\nZeit;ECG;ax\ns;µV;m/s²", lambda n: f"{n / 500:.3f};{n}.25;1".replace(".", ",")),

@@ -21,4 +21,5 @@ def int24(data: Samples) -> Samples:
     """Little-endian 24-bit integers as int32."""
     widened = np.zeros((data.size // 3, 4), np.uint8)
     widened[:, 1:] = data.reshape(-1, 3)
-    return widened.view("<i4").ravel() >> 8
+    samples: Samples = widened.view("<i4").ravel() >> 8
+    return samples

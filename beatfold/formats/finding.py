@@ -9,6 +9,7 @@ from pathlib import Path
 from beatfold.errors import BeatfoldError
 from beatfold.formats.kinds import sensor_named, words_of
 from beatfold.formats.wfdb_header import NO_FILE, read_header
+from beatfold.recording import ChannelKind
 
 PathLike = str | os.PathLike[str]
 
@@ -133,5 +134,5 @@ def _join_sensors(found: Iterable[FileSet]) -> list[FileSet]:
     return joined
 
 
-def _sensors(files: FileSet) -> set[object]:
-    return {sensor_named(word) for path in files.paths for word in words_of(path.stem)} - {None}
+def _sensors(files: FileSet) -> set[ChannelKind]:
+    return {kind for path in files.paths for word in words_of(path.stem) if (kind := sensor_named(word))}

@@ -79,7 +79,7 @@ def test_on_a_terminal_many_processes_draw_a_bar_and_give_the_same_lines(tmp_pat
     )
     os.close(terminal)
     drawn = b""
-    with suppress(OSError), open(screen, "rb", buffering=0) as file:
+    with suppress(OSError), os.fdopen(screen, "rb", buffering=0) as file:
         while part := file.read(4096):
             drawn += part
 

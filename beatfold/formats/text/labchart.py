@@ -12,7 +12,7 @@ from beatfold.errors import FormatError
 from beatfold.formats.contents import Contents
 from beatfold.formats.kinds import kind_of
 from beatfold.formats.options import MAX_RATE_HZ, DecimalMark, ReadOptions
-from beatfold.formats.text.cells import parse_number, split_rows
+from beatfold.formats.text.cells import Row, parse_number, split_rows
 from beatfold.formats.text.clock import SPREADSHEET_DAYS, SPREADSHEET_EPOCH
 from beatfold.formats.text.collecting import Collector, Series
 from beatfold.formats.text.lines import Block
@@ -41,54 +41,68 @@ def read_labchart(head: Block, blocks: Iterable[Block], options: ReadOptions) ->
     """`blocks` begins with `head`."""
     delimiter = head.lines[0].lstrip('"').removeprefix("Interval=").lstrip('"')[0]
     keys: dict[str, list[str]] = {}
-    first: _BlockHeader | None = None
-    parser, started_at, next_s, notes = None, None, 0.0, []
+    export: _Export | None = None
 
     for is_header, part in _parts(blocks, delimiter):
+        rows = (row for row in split_rows(part.lines, delimiter, part.first_line) if any(row.cells))
         if is_header:
-            keys |= {row.cells[0].rstrip("="): row.cells[1:] for row in split_rows(part.lines, delimiter)}
-            parser = None
-            continue
-        if not (row := next((row for row in split_rows(part.lines, delimiter) if any(row.cells)), None)):
-            continue
+            keys |= {row.cells[0].rstrip("="): row.cells[1:] for row in rows}
+        elif first_row := next(rows, None):
+            if keys or export is None:
+                header, keys = _header(keys, options), {}
+                export = export or _Export(header, delimiter)
+                export.begin_block(header, first_row)
+            export.add(part)
 
-        if parser is None:
-            header = _header(keys, options)
-            if first is None:
-                first, collector = header, Collector(header.series)
-            elif (header.rate_hz, header.series) != (first.rate_hz, first.series):
-                raise FormatError(
-                    f"its channels, units or rate change at line {part.first_line}; export each block alone"
-                )
-
-            # A date and a time may stand before the channels.
-            leading = max(max(at + 1 for at, cell in enumerate(row.cells) if cell) - len(header.series), 0)
-            fields = [
-                Field(leading + at, series.name, series.needed) for at, series in enumerate(header.series)
-            ]
-            parser = RowParser(delimiter, fields, leading + len(fields), header.decimal)
-
-            began_at = _first_sample_time(header, row.cells[leading - 1] if leading else "")
-            start_s = (began_at - started_at).total_seconds() if began_at and started_at else None
-            if not collector.row_count:
-                started_at = began_at
-            elif start_s is not None and start_s >= next_s:
-                next_s = round(start_s * header.rate_hz) / header.rate_hz
-            else:
-                notes.append("its blocks do not give the pauses between them, and are joined")
-            keys = {}
-
-        assert first
-        values = parser.parse(part)
-        collector.add(next_s + np.arange(len(values)) / first.rate_hz, values)
-        next_s += len(values) / first.rate_hz
-        notes += parser.notes
-
-    if first is None:
+    if export is None:
         raise FormatError("it has LabChart's header, and no rows")
-    collected = collector.finish(first.rate_hz)
-    all_notes = tuple(dict.fromkeys([*notes, *collected.notes]))
-    return Contents("LabChart text", collected.signals, started_at=started_at, notes=all_notes)
+    return export.finish()
+
+
+class _Export:
+    """Gathers the blocks on the first one's time axis."""
+
+    def __init__(self, first: _BlockHeader, delimiter: str) -> None:
+        self._rate_hz, self._series, self._delimiter = first.rate_hz, first.series, delimiter
+        self._collector = Collector(first.series)
+        self._started_at: datetime | None = None
+        self._next_sample = 0
+        self._notes: list[str] = []
+
+    def begin_block(self, header: _BlockHeader, first_row: Row) -> None:
+        if (header.rate_hz, header.series) != (self._rate_hz, self._series):
+            raise FormatError(
+                f"its channels, units or rate change at line {first_row.line}; export each block alone"
+            )
+
+        # A date and a time may stand before the channels.
+        width = max(index + 1 for index, cell in enumerate(first_row.cells) if cell)
+        leading = max(width - len(self._series), 0)
+        fields = [Field(index, own.name, own.needed) for index, own in enumerate(self._series, leading)]
+        self._parser = RowParser(self._delimiter, fields, leading + len(fields), header.decimal)
+
+        began_at = _first_sample_time(header, first_row.cell(leading - 1) if leading else "")
+        if not self._next_sample:
+            self._started_at = began_at
+            return
+
+        start = -1
+        if began_at and self._started_at:
+            start = round((began_at - self._started_at).total_seconds() * self._rate_hz)
+        if start < self._next_sample:
+            self._notes.append("its blocks do not give the pauses between them, and are joined")
+        self._next_sample = max(start, self._next_sample)
+
+    def add(self, part: Block) -> None:
+        values = self._parser.parse(part)
+        self._collector.add((self._next_sample + np.arange(len(values))) / self._rate_hz, values)
+        self._next_sample += len(values)
+        self._notes += self._parser.notes
+
+    def finish(self) -> Contents:
+        collected = self._collector.finish(self._rate_hz)
+        notes = tuple(dict.fromkeys([*self._notes, *collected.notes]))
+        return Contents("LabChart text", collected.signals, started_at=self._started_at, notes=notes)
 
 
 def _parts(blocks: Iterable[Block], delimiter: str) -> Iterator[tuple[bool, Block]]:

@@ -101,7 +101,8 @@ class Timeline:
 
     def _survey(self) -> tuple[float, float]:
         """Find the stretches between gaps. Gives the mean rate within them and the times' resolution."""
-        firsts, opening_times, index_rows, index_times, ends = [], [], [], [], []
+        firsts: list[Rows] = []
+        opening_times, index_rows, index_times, ends = [], [], [], []
         row_count, elapsed_s, resolution_s = 0, 0.0, 0.0
         for steps in self._steps():
             if not firsts:

@@ -94,7 +94,7 @@ def _choose(sheets: list[Any], name: str | None, is_recording: bool) -> Any:
 
 def _rows(sheet: Any) -> Iterator[tuple[object, ...]]:
     sheet.reset_dimensions()  # some programs declare a wrong size, which would cut the table
-    return iter(sheet.iter_rows(values_only=True))
+    yield from sheet.iter_rows(values_only=True)
 
 
 def _text(value: object) -> str:
