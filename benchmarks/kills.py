@@ -1,0 +1,170 @@
+"""Uploads while the API, the workers and Postgres are killed and the broker is taken down.
+
+python -m benchmarks.kills [--queue kafka|postgres] [--recordings N] [--seed N]
+
+Exits 1 unless every acknowledged upload is stored byte for byte and has exactly one analysis.
+"""
+
+import argparse
+import hashlib
+import json
+import random
+import sys
+import threading
+import time
+from collections import Counter
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
+from uuid import UUID
+
+import httpx
+import psutil
+from confluent_kafka import Consumer, TopicPartition
+from sqlalchemy import text
+
+from beatfold.formats.container import encode
+from benchmarks.deployment import QUEUES, Deployment, deployment, print_table, recording, wait_until
+
+UPLOADS_A_FAULT = 80
+UPLOADERS = 4
+BROKER_DOWN_S = (2.0, 15.0)
+
+_STORED = text("""
+    SELECT id, (SELECT sha256(content) FROM containers WHERE recording_id = recordings.id) AS digest,
+        (SELECT count(*) FROM analyses WHERE recording_id = recordings.id) AS analyses,
+        EXISTS (SELECT FROM history WHERE recording_id = recordings.id) AS in_history
+    FROM recordings
+""")
+
+
+class Run:
+    def __init__(self, running: Deployment, seed: int) -> None:
+        self.running = running
+        self.acknowledged: dict[UUID, bytes] = {}
+        self.events: Counter[str] = Counter()
+        self._random = random.Random(seed)
+        self._restarting = threading.Lock()
+        self._faults: dict[str, Callable[[], None]] = {
+            "API killed": lambda: _kill([running.processes["api"]]),
+            "Worker service killed": lambda: _kill([running.processes["worker"]]),
+            "Analysis process killed": lambda: _kill(running.processes["worker"].children()[:1]),
+            "Postgres killed": lambda: _kill(running.postgres()),
+        }
+        if running.mock:
+            self._faults["Broker taken down"] = self._take_broker_down
+        self._deck: list[str] = []
+
+    def round(self, numbers: range) -> None:
+        """One fault strikes while these uploads are under way and the workers are busy."""
+        containers = [encode(recording(number)) for number in numbers]
+        strike_at = len(self.acknowledged) + self._random.randint(len(numbers) // 8, len(numbers) // 2)
+        self._deck = self._deck or self._random.sample(list(self._faults), len(self._faults))
+
+        with ThreadPoolExecutor(UPLOADERS) as pool:
+            uploads = pool.map(self._upload, containers)
+            wait_until(lambda: len(self.acknowledged) >= strike_at, every_s=0.01)
+            fault = self._deck.pop()
+            self._faults[fault]()
+            self.events[fault] += 1
+            list(uploads)
+
+        # The workers are back at work before the next fault.
+        self.wait_until(lambda: self.running.waiting() <= len(numbers) // 4)
+
+    def wait_until(self, check: Callable[[], object]) -> None:
+        wait_until(lambda: self._restart_the_dead() or check(), every_s=0.2)
+
+    def _upload(self, container: bytes) -> None:
+        """As a gateway does: again and again, until the API acknowledges it."""
+
+        def acknowledged() -> bool:
+            try:
+                self.acknowledged[self.running.upload(container)] = hashlib.sha256(container).digest()
+            except httpx.HTTPError:
+                self.events["Requests that failed and were repeated"] += 1
+                return False
+            return True
+
+        self.wait_until(acknowledged)
+
+    def _restart_the_dead(self) -> None:
+        """As a service manager does. Postgres is restarted by the embedded server's own watch."""
+        with self._restarting:
+            for part in ("api", "worker"):
+                if part not in self.running.processes or self.running.processes[part].poll() is not None:
+                    self.running.start(part)
+
+    def _take_broker_down(self) -> None:
+        self.running.mock.take_down()
+        time.sleep(self._random.uniform(*BROKER_DOWN_S))
+        self.running.mock.bring_up()
+
+
+def _kill(processes: list[psutil.Process]) -> None:
+    assert processes, "there was nothing to kill"
+    for process in processes:
+        with suppress(psutil.NoSuchProcess):
+            process.kill()
+
+
+def _published(running: Deployment) -> set[UUID]:
+    kafka = running.kafka
+    client = Consumer(
+        {"bootstrap.servers": kafka.brokers, "group.id": "reader", "enable.partition.eof": True}
+    )
+    client.assign([TopicPartition(kafka.results_topic, number, 0) for number in range(kafka.partitions)])
+
+    ids, ended = set(), set()
+    while len(ended) < kafka.partitions:
+        message = client.poll(60)
+        if message.error():
+            ended.add(message.partition())
+        else:
+            ids.add(UUID(json.loads(message.value())["recording_id"]))
+    client.close()
+    return ids
+
+
+def _checks(run: Run) -> dict[str, int]:
+    """Each must equal the number of uploads."""
+    with run.running.engine.begin() as connection:
+        stored = [row for row in connection.execute(_STORED) if row.id in run.acknowledged]
+
+    checks = {
+        "Acknowledged": len(run.acknowledged),
+        "Stored byte for byte": sum(row.digest == run.acknowledged[row.id] for row in stored),
+        "With exactly one analysis": sum(row.analyses == 1 for row in stored),
+        "In their animal's history": sum(row.in_history for row in stored),
+        "Counted in the metrics": run.running.ask("SELECT sum(count)::int FROM verdict_counts"),
+    }
+    if run.running.kafka.brokers:
+        checks["On the results topic"] = len(_published(run.running) & run.acknowledged.keys())
+    return checks
+
+
+def main(queue: str, recordings: int, seed: int) -> bool:
+    with deployment(queue) as running:
+        run = Run(running, seed)
+        run.wait_until(running.is_ready)
+        for first in range(0, recordings, UPLOADS_A_FAULT):
+            run.round(range(first, min(first + UPLOADS_A_FAULT, recordings)))
+            print(f"{len(run.acknowledged):,} acknowledged", file=sys.stderr)
+
+        run.wait_until(
+            lambda: not running.waiting() and not running.ask("SELECT count(*) FROM results_outbox")
+        )
+        checks = _checks(run)
+        parked = running.ask("SELECT count(*) FROM outbox")
+
+    counts = [*sorted(run.events.items()), *checks.items(), ("Parked", parked)]
+    print_table([f"On {queue}", "Count"], [[name, f"{count:,}"] for name, count in counts])
+    return set(checks.values()) == {recordings} and not parked
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--queue", choices=QUEUES, default="kafka")
+    parser.add_argument("--recordings", type=int, default=2000)
+    parser.add_argument("--seed", type=int, default=0)
+    sys.exit(not main(**vars(parser.parse_args())))
