@@ -25,7 +25,7 @@ WATCHED = (
     Watched("s3_peak_to_peak", +1, 0.08, 0.15, needs_acceptance=True),
     Watched("breathing_rate_per_min", +1, 0.04, 0.08),
     Watched("activity_g", -1, 0.12, 0.30),
-    Watched("rmssd_ms", -1, 0.08, 0.20),
+    Watched("rmssd_ms", -1, 0.10, 0.20),
     Watched("strain_amplitude_ue", -1, 0.05, 0.10, needs_acceptance=True),
     Watched("force_low_peak_to_peak_n", -1, 0.05, 0.10, needs_acceptance=True),
 )

@@ -54,7 +54,7 @@ def add_day(
     last_day: date | None,
     waiting: Sequence[date],
 ) -> None:
-    """Take a day whose hours changed. `last_day` and `waiting` are what `LAST_DAY` and `WAITING_DAYS` gave."""
+    """Take a day whose hours changed. `last_day` and `waiting` come from `LAST_DAY` and `WAITING_DAYS`."""
     is_late = last_day is not None and fresh.day < last_day
     if is_late and connection.scalar(_MORE_IS_QUEUED, {"animal": animal_id}):
         days.put_hours(connection, animal_id, zone, fresh)

@@ -1,0 +1,117 @@
+"""What it costs to add one analysis to an animal's story, in order and shuffled.
+
+python -m benchmarks.history
+"""
+
+import random
+import tempfile
+import time
+from collections.abc import Sequence
+from contextlib import suppress
+from pathlib import Path
+from uuid import UUID, uuid4
+
+import psutil
+from sqlalchemy import Connection, event, func, insert, select, text
+
+from beatfold.analysis.pipeline import analyze
+from beatfold.analysis.result import Analysis
+from beatfold.longitudinal.calendar import DAY, HOUR
+from beatfold.settings import Settings
+from beatfold.simulation.pig import Decompensation, physiology, simulate
+from beatfold.store import analyses, animals, outbox, story
+from beatfold.store.database import open_database
+from beatfold.store.errors import ConflictError
+from beatfold.store.tables.core import recordings
+from benchmarks.cohorts import NAMES, START, make_pig
+
+TIMED_ARRIVALS = 240
+PIG = make_pig(0, 0, [Decompensation(START + 20 * DAY, START + 26 * DAY)])
+
+_DEQUEUE = text("DELETE FROM outbox WHERE recording_id = :id")
+
+Arrival = tuple[UUID, int]
+
+
+def prepare(connection: Connection, animal: str, hours: Sequence[float], template: Analysis) -> list[Arrival]:
+    """Recordings and analyses that no story has seen. Each has all the markers of a real analysis."""
+    with suppress(ConflictError):
+        animals.create(connection, animals.NewAnimal(id=animal))
+
+    arrivals = []
+    for hour in hours:
+        at, recording_id = START + hour * HOUR, uuid4()
+        row = {"id": recording_id, "origin_key": str(recording_id), "recorded_at": at, "duration_s": 30}
+        connection.execute(insert(recordings), row | {"animal_id": animal})
+
+        state = {name: value for name, value in vars(physiology(PIG, at)).items() if name in NAMES}
+        analysis = template.model_copy(update={"markers": template.markers.model_copy(update=state)})
+        arrivals.append((recording_id, analyses.add(connection, recording_id, analysis)))
+    connection.commit()
+    return arrivals
+
+
+def arrive(connection: Connection, arrivals: Sequence[Arrival], *, queued: bool = False) -> str:
+    """Each in its own transaction. Gives the table's cells for the mean one."""
+    if queued:
+        outbox.requeue(connection, [recording_id for recording_id, _ in arrivals])
+    server = psutil.Process(connection.scalar(select(func.pg_backend_pid())))
+    statements: list[None] = []
+
+    def count(*_: object) -> None:
+        statements.append(None)
+
+    event.listen(connection, "before_cursor_execute", count)
+    python_s, server_s = time.process_time(), sum(server.cpu_times()[:2])
+    for recording_id, analysis_id in arrivals:
+        if queued:
+            connection.execute(_DEQUEUE, {"id": recording_id})
+        story.record_analysis(connection, recording_id, analysis_id)
+        connection.commit()
+    python_s, server_s = time.process_time() - python_s, sum(server.cpu_times()[:2]) - server_s
+    event.remove(connection, "before_cursor_execute", count)
+
+    totals = (1000 * python_s, 1000 * server_s, len(statements) - queued * len(arrivals))
+    return " | ".join(f"{total / len(arrivals):.1f}" for total in totals)
+
+
+def main() -> None:
+    template = analyze(simulate(PIG, START).recording)
+    print("| Arrival | Python, ms of CPU | Postgres, ms of CPU | Statements |\n|---|--:|--:|--:|")
+
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        open_database(Settings(data_dir=Path(folder), database_url=None)) as engine,
+        engine.connect() as connection,
+    ):
+        year = prepare(connection, "in order", range(8760), template)
+        done = 0
+        for name, length in [("a week", 168), ("two months", 1440), ("a year", 8760 - TIMED_ARRIVALS)]:
+            arrive(connection, year[done:length])
+            done = length + TIMED_ARRIVALS
+            print(f"| In order, after {name} | {arrive(connection, year[length:done])} |", flush=True)
+
+        late = prepare(connection, "in order", [hour + 0.5 for hour in range(2000, 8000, 60)], template)
+        print(f"| Months late, alone | {arrive(connection, late)} |", flush=True)
+
+        started_s = time.perf_counter()
+        story.refresh_animals(connection, ["in order"])
+        connection.commit()
+        rebuild_s = time.perf_counter() - started_s
+
+        for count in (336, 1000, 3000):
+            arrivals = prepare(connection, f"shuffled {count}", range(count), template)
+            random.Random(0).shuffle(arrivals)
+            print(
+                f"| {count:,} hours, shuffled and queued | {arrive(connection, arrivals, queued=True)} |",
+                flush=True,
+            )
+
+        windows = prepare(connection, "long file", [window / 120 for window in range(1440)], template)
+        print(f"| The 1,440 windows of a 12-hour file | {arrive(connection, windows)} |")
+
+    print(f"\nRebuilding the year from its analyses took {rebuild_s:.1f} s.")
+
+
+if __name__ == "__main__":
+    main()
