@@ -21,45 +21,12 @@ _LEAD = re.compile(
 _AXIS = re.compile(r"a[xyz]\d?")
 
 # `ECG rate` and `Acc status` are made from a sensor's signal, and are not that signal.
-_DERIVED_WORDS = frozenset(
-    [
-        "hr",
-        "bpm",
-        "rate",
-        "rr",
-        "quality",
-        "status",
-        "flag",
-        "flags",
-        "marker",
-        "markers",
-        "event",
-        "events",
-        "peak",
-        "peaks",
-        "beat",
-        "beats",
-        "annotation",
-        "label",
-        "labels",
-        "off",
-        "valid",
-        "time",
-        "timestamp",
-        "index",
-        "resp",
-        "respiration",
-        "gyro",
-        "gyr",
-        "eeg",
-        "emg",
-        "eog",
-    ]
+_DERIVED = re.compile(
+    r"hr|bpm|rate|rr|quality|status|(flag|marker|event|peak|beat|annotation|label)s?|off|valid"
+    r"|time(stamp)?|index|resp(iration)?|gyro?|e[emo]g"
 )
-_REFERENCE_WORDS = frozenset(
-    ["ref", "reference", "temp", "temperature", "comp", "compensation", "unloaded", "dummy"]
-)
-_NORM_WORDS = frozenset(["norm", "mag", "magnitude", "total", "abs", "resultant"])
+_REFERENCE_WORDS = frozenset(("ref", "reference", "temp", "temperature", "compensation", "unloaded", "dummy"))
+_NORM_WORDS = frozenset(("norm", "mag", "magnitude", "total", "abs", "resultant"))
 
 _KIND_OF_UNIT = {
     **dict.fromkeys(("g", "mg", "m/s2", "cm/s2", "mm/s2"), ChannelKind.ACCELERATION),
@@ -90,7 +57,7 @@ def kind_of(name: str, unit: str) -> ChannelKind | None:
     """None when neither the name nor the unit says anything."""
     words = words_of(name)
     unit = known_unit(unit) or unit
-    if unit in _NO_SIGNAL_UNITS or _DERIVED_WORDS.intersection(words):
+    if unit in _NO_SIGNAL_UNITS or any(map(_DERIVED.fullmatch, words)):
         return ChannelKind.OTHER
 
     by_name = next(filter(None, map(sensor_named, words)), None)

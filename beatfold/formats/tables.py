@@ -6,6 +6,8 @@ import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import datetime, timedelta
+from functools import partial
+from itertools import pairwise
 from pathlib import Path
 
 from beatfold.errors import FormatError, LimitError
@@ -14,7 +16,13 @@ from beatfold.formats.options import DecimalMark, ReadOptions
 from beatfold.formats.source import naming
 from beatfold.formats.text import workbook
 from beatfold.formats.text.cells import Row, find_decimal_mark, number_error, parse_number, split_rows
-from beatfold.formats.text.clock import SPREADSHEET_DAYS, SPREADSHEET_EPOCH, find_date_order, parse_time
+from beatfold.formats.text.clock import (
+    DAY_S,
+    SPREADSHEET_DAYS,
+    SPREADSHEET_EPOCH,
+    find_date_order,
+    parse_time,
+)
 from beatfold.formats.text.decoding import decode_text
 from beatfold.formats.units import known_unit
 
@@ -26,71 +34,67 @@ _MAX_TITLE_LINES = 100
 Required = Sequence[str | tuple[str, ...]]
 
 
-class Table:
-    """`columns` are the header's names in lower case, with `_` for spaces and brackets."""
+class _Notation:
+    """How one table writes its numbers and times."""
 
-    def __init__(
-        self,
-        name: str,
-        columns: list[str],
-        rows: list[Row],
-        delimiter: str,
-        options: ReadOptions,
-        notes: tuple[str, ...],
-    ) -> None:
-        self.name, self.columns, self.notes = name, tuple(columns), notes
-        self.rows = tuple(
-            TableRow(self, row.line, dict(zip(columns, row.cells, strict=False))) for row in rows
-        )
-        self._delimiter, self._options = delimiter, options
+    def __init__(self, name: str, rows: list[dict[str, str]], delimiter: str, options: ReadOptions) -> None:
+        self._name, self._rows, self._delimiter, self._options = name, rows, delimiter, options
+        self._cells = [cell for row in rows for cell in row.values()]
+        self._date_order = options.date_order or find_date_order(self._cells)
         self._decimals: dict[str, DecimalMark] = {}
-        self._date_order = options.date_order or find_date_order(cell for row in rows for cell in row.cells)
 
-    def _decimal(self, column: str) -> DecimalMark:
+    def number(self, line: int, column: str, cell: str) -> float | None:
+        with naming(self._name):
+            if column not in self._decimals:
+                self._decimals[column] = self._options.decimal or self._find_decimal_mark(column) or "."
+            if (number := parse_number(cell, self._decimals[column])) is None:
+                raise number_error(line, column, cell)
+        return None if math.isnan(number) else number
+
+    def time(self, line: int, cell: str) -> datetime:
+        days = parse_number(cell.replace(",", "."), ".")
+        if days and SPREADSHEET_DAYS[0] < days < SPREADSHEET_DAYS[1]:
+            time = SPREADSHEET_EPOCH + timedelta(seconds=round(days * DAY_S))
+        else:
+            with naming(f"{self._name}: line {line}"):
+                time = parse_time(cell, self._date_order)
+        return time if time.tzinfo else time.replace(tzinfo=self._options.zone)
+
+    def _find_decimal_mark(self, column: str) -> DecimalMark | None:
         """A column's own numbers decide. Where they leave it open, the rest of the table may."""
-        if column not in self._decimals:
-            try:
-                own = self._options.decimal or find_decimal_mark(
-                    (row.text(column) for row in self.rows), self._delimiter
-                )
-            except FormatError:
-                own = find_decimal_mark(
-                    (cell for row in self.rows for cell in row.cells.values()), self._delimiter
-                )
-            self._decimals[column] = own or "."
-        return self._decimals[column]
+        try:
+            return find_decimal_mark((row.get(column, "") for row in self._rows), self._delimiter)
+        except FormatError:
+            return find_decimal_mark(self._cells, self._delimiter)
 
 
 @dataclass(frozen=True)
 class TableRow:
     """A blank or absent cell is "" or None. One that cannot be read raises, naming its line."""
 
-    table: Table
     line: int
     cells: dict[str, str]
+    _notation: _Notation
 
     def text(self, column: str) -> str:
         return self.cells.get(column, "")
 
     def number(self, column: str) -> float | None:
-        with naming(self.table.name):
-            number = parse_number(self.text(column), self.table._decimal(column))
-            if number is None:
-                raise number_error(self.line, column, self.text(column))
-        return None if math.isnan(number) else number
+        return self._notation.number(self.line, column, self.text(column))
 
     def time(self, column: str) -> datetime | None:
         """It has a zone if the cell or the options give one."""
-        if not (text := self.text(column)):
-            return None
+        return self._notation.time(self.line, self.text(column)) if self.text(column) else None
 
-        days = parse_number(text.replace(",", "."), ".")
-        if days and SPREADSHEET_DAYS[0] < days < SPREADSHEET_DAYS[1]:
-            time = SPREADSHEET_EPOCH + timedelta(seconds=round(days * 86_400))
-        else:
-            with naming(f"{self.table.name}: line {self.line}"):
-                time = parse_time(text, self.table._date_order)
-        return time if time.tzinfo else time.replace(tzinfo=self.table._options.zone)
+
+@dataclass(frozen=True)
+class Table:
+    """`columns` are the header's titles as `column_name` gives them."""
+
+    name: str
+    columns: tuple[str, ...]
+    rows: tuple[TableRow, ...]
+    notes: tuple[str, ...]
 
 
 def read_table(path: PathLike, required: Required = (), options: ReadOptions | None = None) -> Table:
@@ -102,7 +106,8 @@ def read_table(path: PathLike, required: Required = (), options: ReadOptions | N
     wanted = [(names,) if isinstance(names, str) else names for names in required]
 
     with naming(str(path)):
-        lines, delimiters, notes = _lines(Path(path), options)
+        lines, delimiters, notes = _lines(Path(path), wanted, options)
+        lines = [unicodedata.normalize("NFC", line) for line in lines]
         delimiter, header = _find_header(lines[:_MAX_TITLE_LINES], delimiters, wanted)
         rows = [
             row for row in split_rows(lines, delimiter) if row.line > header.line and _holds_something(row)
@@ -111,8 +116,8 @@ def read_table(path: PathLike, required: Required = (), options: ReadOptions | N
         titles = header.cells
         if rows and all(known_unit(cell) for cell in rows[0].cells if cell.strip("-")):
             units = rows.pop(0)
-            if not _has_all(header, wanted):
-                titles = [f"{title} {units.cell(index)}" for index, title in enumerate(titles)]
+            if not wanted or _lacking(titles, wanted):
+                titles = _with_units(titles, units)
 
         columns = _columns(titles, wanted)
         for row in rows:
@@ -120,48 +125,56 @@ def read_table(path: PathLike, required: Required = (), options: ReadOptions | N
                 raise FormatError(
                     f"line {row.line} has {len(row.cells)} cells, and its header has {len(columns)}"
                 )
-    return Table(str(path), columns, rows, delimiter, options, notes)
+
+    named = [dict(zip(columns, row.cells, strict=False)) for row in rows]
+    notation = _Notation(str(path), named, delimiter, options)
+    table_rows = (TableRow(row.line, cells, notation) for row, cells in zip(rows, named, strict=True))
+    return Table(str(path), tuple(columns), tuple(table_rows), notes)
 
 
-def _lines(path: Path, options: ReadOptions) -> tuple[list[str], str, tuple[str, ...]]:
+def _lines(
+    path: Path, wanted: list[tuple[str, ...]], options: ReadOptions
+) -> tuple[list[str], str, tuple[str, ...]]:
     if (size := path.stat().st_size) > MAX_TABLE_BYTES:
         raise LimitError(f"it has {size} bytes; the limit for a table is {MAX_TABLE_BYTES}")
     if workbook.is_workbook(path):
-        blocks = workbook.sheet_blocks(path, options.sheet, is_recording=False)
+        blocks = workbook.sheet_blocks(path, options.sheet, partial(_has_header, wanted=wanted))
         return [line for block in blocks for line in block.lines], workbook.DELIMITER, ()
 
     decoded = decode_text(path.read_bytes(), options.encoding)
     return decoded.text.split("\n"), _DELIMITERS, decoded.encoding.notes
 
 
+def _has_header(lines: list[str], wanted: list[tuple[str, ...]]) -> bool:
+    return bool(wanted) and any(
+        not _lacking(row.cells, wanted) for row in split_rows(lines, workbook.DELIMITER)
+    )
+
+
 def _find_header(lines: list[str], delimiters: str, wanted: list[tuple[str, ...]]) -> tuple[str, Row]:
+    """The first row that lacks fewest of the wanted columns. With none wanted, the first of the widest."""
     candidates = []
     for delimiter in delimiters:
         rows = [row for row in split_rows(lines, delimiter) if _holds_something(row)]
-        for row, below in zip(rows, [*rows[1:], Row(0, [])], strict=False):
-            with_units = Row(
-                row.line, [f"{title} {below.cell(index)}" for index, title in enumerate(row.cells)]
-            )
-            found = max(
-                _found(row, wanted), _found(with_units, wanted) if any(map(known_unit, below.cells)) else 0
-            )
+        for row, below in pairwise([*rows, Row(0, [])]):
+            lacking = _lacking(row.cells, wanted)
+            if any(map(known_unit, below.cells)):
+                lacking = min(lacking, _lacking(_with_units(row.cells, below), wanted), key=len)
+
             width = sum(map(bool, row.cells))
-            candidates.append(
-                (
-                    (found, width > 1, -row.line if wanted else width, width if wanted else -row.line),
-                    delimiter,
-                    row,
-                )
-            )
+            demerit = (len(lacking), width == 1, row.line, -width) if wanted else (-width, row.line)
+            candidates.append((demerit, delimiter, row, lacking))
 
     if not candidates:
         raise FormatError("it is empty")
-    (found, *_), delimiter, header = max(candidates, key=lambda candidate: candidate[0])
-    if found < len(wanted):
-        present = {column_name(cell) for cell in header.cells}
-        lacking = ", ".join(repr(names[0]) for names in wanted if present.isdisjoint(names))
-        seen = f"; its header has {', '.join(map(repr, header.cells[:12]))}" if found else ""
-        raise FormatError(f"it has no column named {lacking}{seen}")
+    _, delimiter, header, lacking = min(candidates, key=lambda candidate: candidate[0])
+    if lacking:
+        seen = (
+            f"; its header has {', '.join(map(repr, header.cells[:12]))}"
+            if len(lacking) < len(wanted)
+            else ""
+        )
+        raise FormatError(f"it has no column named {', '.join(map(repr, lacking))}{seen}")
     return delimiter, header
 
 
@@ -175,13 +188,13 @@ def _columns(titles: list[str], wanted: list[tuple[str, ...]]) -> list[str]:
     return columns
 
 
-def _found(row: Row, wanted: list[tuple[str, ...]]) -> int:
-    present = {column_name(cell) for cell in row.cells}
-    return sum(not present.isdisjoint(names) for names in wanted)
+def _lacking(titles: list[str], wanted: list[tuple[str, ...]]) -> list[str]:
+    present = set(map(column_name, titles))
+    return [names[0] for names in wanted if present.isdisjoint(names)]
 
 
-def _has_all(row: Row, wanted: list[tuple[str, ...]]) -> bool:
-    return bool(wanted) and _found(row, wanted) == len(wanted)
+def _with_units(titles: list[str], units: Row) -> list[str]:
+    return [f"{title} {units.cell(index)}" for index, title in enumerate(titles)]
 
 
 def _holds_something(row: Row) -> bool:

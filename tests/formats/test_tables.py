@@ -26,6 +26,7 @@ def rows(found):
     [
         CLEAN,
         CLEAN.encode("utf-16"),
+        CLEAN.replace("é", "e\u0301"),
         CLEAN.replace("\n", "\r").encode("utf-8-sig"),
         "Study 4, labels\n\n" + CLEAN.replace("\n", ",\n") + ",,,\n",
         "sep=;\nFile ;Class;Systole (ms)\né.edf;healthy;281,5\n;;\nb.edf;failure, late;n/a",
@@ -38,8 +39,10 @@ def test_a_table_as_people_save_it_equals_a_clean_one(tmp_path, content):
 
 def test_a_workbook_equals_a_clean_table(tmp_path):
     workbook = openpyxl.Workbook()
+    workbook.active.append(["Notes on the study"])
+    sheet = workbook.create_sheet()
     for row in [["Labels"], [], ["File", "Label", "Systole (ms)"], *EXPECTED]:
-        workbook.active.append(row)
+        sheet.append(row)
     workbook.save(tmp_path / "t.xlsx")
 
     assert rows(read_table(tmp_path / "t.xlsx", REQUIRED)) == EXPECTED

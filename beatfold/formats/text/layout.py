@@ -3,6 +3,7 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import accumulate
 
 from beatfold.errors import FormatError, UnknownFormatError
 from beatfold.formats.kinds import kind_of, words_of
@@ -20,33 +21,9 @@ _RUN_OF_ROWS = 3
 
 # A number that a person may have spoiled, such as `(12.5)` or `12.5 mV`.
 _NEARLY_A_NUMBER = re.compile(r"[(+-]?[.,]?\d[\d.,' ]{0,30}(\D{1,8}\d?)?")
-_TIME_WORDS = frozenset(
-    [
-        "t",
-        "ts",
-        "time",
-        "times",
-        "timestamp",
-        "timestamps",
-        "datetime",
-        "clock",
-        "elapsed",
-        "epoch",
-        "seconds",
-        "sec",
-        "secs",
-        "ms",
-        "msec",
-        "millis",
-        "milliseconds",
-        "micros",
-        "microseconds",
-        "zeit",
-        "temps",
-        "tiempo",
-        "tempo",
-        "tijd",
-    ]
+_TIME_WORD = re.compile(
+    r"ts?|time(stamp)?s?|datetime|clock|elapsed|epoch|ms|m?secs?|(milli|micro)s|(milli|micro)?seconds"
+    r"|zeit|temps|tiempo|tempo|tijd"
 )
 
 
@@ -73,37 +50,31 @@ def find_layout(block: Block, decimal: DecimalMark | None, delimiter: str | None
     rows = [row for row in split_rows(lines, delimiter) if any(row.cells)]
     columns = _columns_of_values(rows)
     start = _first_run(rows, columns)
-    header, units = _find_header(rows[:start], columns, delimiter)
 
-    # A row with numbers between the header and the run is a damaged row, and is refused as one.
-    if header:
-        later = (index for index, row in enumerate(rows[:start]) if row.line > header.line)
-        start = next(
-            (index for index in later if any(is_value(rows[index].cell(at)) for at in columns)), start
-        )
+    headings = []
+    if (header := _find_header(rows[:start], columns, delimiter)) is not None:
+        # A row with values between the header and the run is a damaged row, and is refused as one.
+        has_values = [
+            any(is_value(row.cell(column)) for column in columns) for row in rows[header + 1 : start]
+        ]
+        start = header + 1 + [*has_values, True].index(True)
+        headings = _headings(_titles(rows[header], delimiter), rows[header + 1 : start])
 
-    titles = _titles(header, delimiter) if header else []
-    width = max(
-        max(index + 1 for index, cell in enumerate(row.cells) if cell) for row in rows[start:][:_JUDGED_ROWS]
+    may_be_one_column = len(headings) <= 1 and all(
+        re.fullmatch(r"-?\d+(,\d+)?", line) for line in _tail(lines)
     )
-    if (
-        delimiter == ","
-        and len(titles) <= 1
-        and all(re.fullmatch(r"-?\d+(,\d+)?", line) for line in _tail(lines))
-    ):
-        if titles and _is_known(titles[0]):
+    if delimiter == "," and may_be_one_column:
+        if headings and _is_known(headings[0].title):
             return find_layout(block, decimal, ONE_COLUMN)
         if decimal is None:
-            raise FormatError(
-                "its commas may part columns or mark decimals; --decimal . or --decimal , says which"
-            )
-    if width > 1 and len(titles) == 1:
-        titles = []  # a title over a table without a header
+            raise FormatError("its commas may part columns or mark decimals; --decimal . or , says which")
 
-    count = len(titles) or width
-    headings = [
-        _heading(titles[at] if titles else "", units.cell(at) if units else "") for at in range(count)
-    ]
+    # One heading above several columns is a title, and the table has no header.
+    width = max(
+        index + 1 for row in rows[start:][:_JUDGED_ROWS] for index, cell in enumerate(row.cells) if cell
+    )
+    if not headings or len(headings) == 1 < width:
+        headings = [Heading("", "", "")] * width
     return Layout(delimiter, headings, lines[: rows[start].line - 1], rows[start:])
 
 
@@ -112,7 +83,7 @@ def is_value(cell: str) -> bool:
 
 
 def is_time_name(name: str) -> bool:
-    return not _TIME_WORDS.isdisjoint(words_of(name))
+    return any(map(_TIME_WORD.fullmatch, words_of(name)))
 
 
 def _tail(lines: Sequence[str]) -> list[str]:
@@ -177,31 +148,37 @@ def _first_run(rows: Sequence[Row], columns: Sequence[int]) -> int:
     raise UnknownFormatError("it holds no table of numbers")
 
 
-def _find_header(
-    rows: Sequence[Row], columns: Sequence[int], delimiter: str
-) -> tuple[Row | None, Row | None]:
-    """The row of names, and the row of units if one follows it."""
+def _find_header(rows: Sequence[Row], columns: Sequence[int], delimiter: str) -> int | None:
+    """Among the rows above the values, the last that names most columns, and names one that is known."""
 
-    def merit(row: Row) -> tuple[int, ...]:
-        titles = _titles(row, delimiter)
+    def is_header(index: int) -> bool:
+        has_numbers = any(is_number(rows[index].cell(column)) for column in columns)
+        return not has_numbers or (is_time_name(rows[index].cells[0]) and len(columns) > 2)  # `time,1,2,3`
+
+    def merit(index: int) -> tuple[int, ...]:
+        titles = _titles(rows[index], delimiter)
         named = sum(bool(titles[column]) for column in columns if column < len(titles))
         return (
             named > len(columns) / 2,
-            not _is_row_of_units(row),
-            sum(map(_is_known, titles)),
+            not _is_row_of_units(rows[index]),
+            any(map(_is_known, titles)),
             named,
-            row.line,
+            index,
         )
 
-    def is_header(row: Row) -> bool:
-        cells = [row.cell(column) for column in columns]
-        return not any(map(is_number, cells)) or (is_time_name(row.cells[0]) and len(columns) > 2)
+    return max(filter(is_header, range(len(rows))), key=merit, default=None)
 
-    header = max(filter(is_header, rows), key=merit, default=None)
-    if header is None:
-        return None, None
-    following = next((row for row in rows if row.line > header.line), None)
-    return header, following if following and any(map(known_unit, map(plain, following.cells))) else None
+
+def _headings(titles: list[str], below: Sequence[Row]) -> list[Heading]:
+    """Below the titles may come a row of units, and a row that tells a group's columns apart."""
+    units = next((row for row in below if any(known_unit(plain(cell)) for cell in row.cells)), Row(0, []))
+    if below and below[0] is not units and len(below[0].cells) == len(titles):
+        groups = accumulate(titles, lambda last, title: title or last)
+        parts = zip(titles, groups, below[0].cells, strict=True)
+        titles = [
+            f"{group} {part}".strip() if len(part) == 1 else title or part for title, group, part in parts
+        ]
+    return [_heading(title, units.cell(index)) for index, title in enumerate(titles)]
 
 
 def _titles(header: Row, delimiter: str) -> list[str]:

@@ -15,12 +15,14 @@ from beatfold.formats.text.labchart import is_labchart, read_labchart
 from beatfold.formats.text.lines import open_lines
 from beatfold.formats.text.opensignals import is_opensignals, read_opensignals
 
+_MIN_TABLE_ROWS = 50  # a shorter sheet holds notes
+
 
 # A cell may hold any number at all. What overflows is refused by the checks on the times.
 @np.errstate(all="ignore")
 def open_file(path: Path, options: ReadOptions) -> Contents:
     if workbook.is_workbook(path):
-        blocks = workbook.sheet_blocks(path, options.sheet, is_recording=True)
+        blocks = workbook.sheet_blocks(path, options.sheet, _holds_samples)
         if (head := next(blocks, None)) is None:
             raise FormatError("its sheet is empty")
         return replace(
@@ -41,3 +43,7 @@ def open_file(path: Path, options: ReadOptions) -> Contents:
     # µ and ° are the same in the code pages of Europe, so only other letters in a name are in doubt.
     in_doubt = not all(signal.name.replace("µ", "").replace("°", "").isascii() for signal in contents.signals)
     return replace(contents, notes=(*(encoding.notes if in_doubt else ()), *contents.notes))
+
+
+def _holds_samples(lines: list[str]) -> bool:
+    return sum(map(bool, lines)) >= _MIN_TABLE_ROWS

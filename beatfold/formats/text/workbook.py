@@ -3,7 +3,7 @@
 import re
 import warnings
 import zipfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from datetime import date, time, timedelta
 from itertools import islice
@@ -23,7 +23,10 @@ _MAX_SHEET_BYTES = 1 << 30
 _MAX_OTHER_BYTES = 32 << 20
 _MAX_ROWS = 1_048_576
 _BLOCK_ROWS = 4096
-_MIN_TABLE_ROWS = 50  # a shorter sheet beside a longer one holds notes
+_JUDGED_ROWS = 200
+
+# Judges a sheet by its first lines.
+HoldsTable = Callable[[list[str]], bool]
 
 
 def is_workbook(path: Path) -> bool:
@@ -34,21 +37,19 @@ def is_workbook(path: Path) -> bool:
     return start == _ZIP_START
 
 
-def sheet_blocks(path: Path, sheet: str | None, *, is_recording: bool) -> Iterator[Block]:
-    """The sheet named; otherwise a recording's one long sheet, or the first sheet that holds anything."""
+def sheet_blocks(path: Path, sheet: str | None, holds_table: HoldsTable) -> Iterator[Block]:
+    """The sheet named, or else the one that holds a table. If none does, the longest."""
     import openpyxl
 
     with path.open("rb") as file:
         with _reading():
             _check_sizes(zipfile.ZipFile(file))
             workbook = openpyxl.load_workbook(file, read_only=True, data_only=True, keep_links=False)
-            rows = _rows(_choose(workbook.worksheets, sheet, is_recording))
+            rows = _rows(_choose(workbook.worksheets, sheet, holds_table))
 
         for first_line in range(1, _MAX_ROWS + 1, _BLOCK_ROWS):
             with _reading():
-                lines = [
-                    DELIMITER.join(map(_text, row)).rstrip(DELIMITER) for row in islice(rows, _BLOCK_ROWS)
-                ]
+                lines = _lines(islice(rows, _BLOCK_ROWS))
             if not lines:
                 return
             yield Block(first_line, lines)
@@ -74,7 +75,7 @@ def _check_sizes(archive: zipfile.ZipFile) -> None:
             )
 
 
-def _choose(sheets: list[Any], name: str | None, is_recording: bool) -> Any:
+def _choose(sheets: list[Any], name: str | None, holds_table: HoldsTable) -> Any:
     titles = ", ".join(repr(sheet.title) for sheet in sheets)
     if name is not None:
         for sheet in sheets:
@@ -82,14 +83,17 @@ def _choose(sheets: list[Any], name: str | None, is_recording: bool) -> Any:
                 return sheet
         raise SettingsError(f"--sheet names {name!r}, which it lacks; its sheets are {titles}")
 
-    lengths = [
-        sum(any(cell is not None for cell in row) for row in islice(_rows(sheet), 500)) for sheet in sheets
-    ]
-    if not is_recording:
-        return next((sheet for sheet, length in zip(sheets, lengths, strict=True) if length), sheets[0])
-    if sum(length >= _MIN_TABLE_ROWS for length in lengths) > 1:
+    heads = [_lines(islice(_rows(sheet), _JUDGED_ROWS)) for sheet in sheets]
+    with_tables = [sheet for sheet, head in zip(sheets, heads, strict=True) if holds_table(head)]
+    if len(with_tables) > 1:
         raise FormatError(f"more than one of its sheets holds a table; --sheet chooses among {titles}")
-    return sheets[lengths.index(max(lengths))]
+
+    lengths = [sum(map(bool, head)) for head in heads]
+    return with_tables[0] if with_tables else sheets[lengths.index(max(lengths))]
+
+
+def _lines(rows: Iterable[tuple[object, ...]]) -> list[str]:
+    return [DELIMITER.join(map(_text, row)).rstrip(DELIMITER) for row in rows]
 
 
 def _rows(sheet: Any) -> Iterator[tuple[object, ...]]:

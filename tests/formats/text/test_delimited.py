@@ -52,6 +52,8 @@ SAVED = {
     "trailing separators": CLEAN.replace("\n", ",,\n"),
     "trailing separators in rows alone": HEADER + ROWS.replace("\n", ",\n"),
     "row of units": "Time,ECG,Acc X\ns,[uV],g\n" + ROWS,
+    "row of axes": "Time,ECG,Acc\n,,X\ns,uV,g\n" + ROWS,
+    "title that names sensors": "Start time,ECG and more,Accelerometer on\n" + CLEAN,
     "units in names": "time_s,ECG_uV,Acc X / g\n" + ROWS,
     "title over two lines": 'time (s),"ECG\n(µV)",Acc X (g)\n' + ROWS,
     "column of remarks": CLEAN.replace("\n", ',"moved, a bit"\n').replace('"moved, a bit"', "remark", 1),
