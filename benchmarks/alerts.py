@@ -91,7 +91,7 @@ def fortnights(seed: int, count: int, readings: Readings, *, sparse: bool = Fals
 
 
 def whole_chain(seed: int) -> Iterator[Animal]:
-    """Two weeks of signals, one recording in three hours: two animals that decompensate, and two that do not."""
+    """Two weeks of signals, every three hours, of two animals that decompensate and two that do not."""
     rng = np.random.default_rng([seed, 3])
     for number in range(4):
         pig = make_pig(seed, 30_000 + number, [_within_study(rng)] if number < 2 else [])
@@ -157,9 +157,9 @@ def main() -> None:
         print(f"| {' | '.join([name, *score(animals).cells()])} |", flush=True)
 
     print("\n| Lone S1 amplitude, times its own | Set aside |\n|--:|--:|")
-    animals = list(fortnights(seed, 30, full))
+    clean = list(fortnights(seed, 30, full))
     for factor in (0.1, 0.25, 1.5, 3, 4, 10):
-        print(f"| {factor} | {spikes_found(animals, factor):.0%} |")
+        print(f"| {factor} | {spikes_found(clean, factor):.0%} |")
 
     verdicts = [reading.stage for kind in full.values() for reading in kind]
     print(

@@ -75,7 +75,7 @@ def modelled_rows(
 ) -> list[Row]:
     """With `growth`, each marker also drifts up or down by that share a year.
 
-    With `unrest`, each day shifts each watched marker by that many times the least spread that the index assumes.
+    With `unrest`, each day shifts each marker by that many times the least spread that the index assumes.
     """
     rng = random.Random(pig.seed)
     drift = {name: rng.choice([-1, 1]) * math.log1p(growth) for name in NAMES}

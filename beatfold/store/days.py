@@ -49,7 +49,7 @@ _PUT_VALUES = upsert(daily_values).add_cte(
     .cte("gone")
 )
 
-_DAYS = select(daily_index.c["day", "scheme", "series", "hours", "episodes", "basis"]).where(
+_DAYS = select(*daily_index.c["day", "scheme", "series", "hours", "episodes", "basis"]).where(
     daily_index.c.animal_id == bindparam("animal")
 )
 _AROUND = union_all(

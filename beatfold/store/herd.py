@@ -177,8 +177,8 @@ def _standings(now: datetime) -> Select[*tuple[Any, ...]]:
     )
     return (
         select(
-            animals.c["id", "study_id", "group_name", "simulated"],
-            worn.c["serials", "battery_percent", "last_contact_at"],
+            *animals.c["id", "study_id", "group_name", "simulated"],
+            *worn.c["serials", "battery_percent", "last_contact_at"],
             state.label("state"),
             alert.c.animal_id.is_not(None).label("in_alert"),
             level.c.last_index.label("level"),
@@ -194,7 +194,7 @@ def _standings(now: datetime) -> Select[*tuple[Any, ...]]:
 def _sparklines(connection: Connection, ids: Sequence[str], markers: Sequence[str]) -> dict[str, Sparklines]:
     recent = (
         select(
-            daily_values.c["day", "series", "analysed", "accepted"],
+            *daily_values.c["day", "series", "analysed", "accepted"],
             daily_values.c.markers["amplitude_unit"].astext.label("unit"),
             *(daily_values.c.markers[name].cast(Double).label(name) for name in markers),
         )

@@ -45,7 +45,7 @@ _ZONE = select(studies.c.time_zone).join_from(animals, studies).where(animals.c.
 _CURRENT = select(tables.history.c.analysis_id).where(tables.history.c.recording_id == bindparam("id"))
 _FACTS = (
     select(
-        analyses.c["id", "method", "version", "fingerprint", "stage", "reason", "message"],
+        *analyses.c["id", "method", "version", "fingerprint", "stage", "reason", "message"],
         analyses.c.markers["amplitude_unit"].astext.label("amplitude_unit"),
         overrides.c.accepted.label("override_accepts"),
         overrides.c.reason.label("override_reason"),

@@ -87,7 +87,7 @@ def daily(
     for row in connection.execute(query.where(daily_values.c.day.between(days[0], days[-1]))):
         values[row.day].append(row)
 
-    query = select(daily_index.c["day", "bands", "hourly_index"]).filter_by(animal_id=line.animal)
+    query = select(*daily_index.c["day", "bands", "hourly_index"]).filter_by(animal_id=line.animal)
     indexes = {
         row.day: row for row in connection.execute(query.where(daily_index.c.day.between(days[0], days[-1])))
     }
