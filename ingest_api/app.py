@@ -44,7 +44,9 @@ def create_app(engine: Engine, settings: Settings) -> FastAPI:
 
     add_problem_handlers(app)
     app.add_middleware(Gate, authenticator=app.state.authenticator)
-    for module in pkgutil.iter_modules(routes.__path__):
+
+    # Routes are tried in turn, and nearly every request is an upload.
+    for module in sorted(pkgutil.iter_modules(routes.__path__), key=lambda module: module.name != "uploads"):
         app.include_router(import_module(f"{routes.__name__}.{module.name}").router)
     add_metrics(app, engine)
     return app
