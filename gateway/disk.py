@@ -22,7 +22,7 @@ def write_durably(path: Path, content: bytes) -> None:
 
 
 def move_durably(source: Path, target: Path) -> None:
-    """The new name is on disk before the old one's removal is, so the file always has one."""
+    """A journalling file system renames all or nothing, so the file always has one of the two names."""
     source.replace(target)
     sync_folder(target.parent)
     sync_folder(source.parent)

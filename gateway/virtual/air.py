@@ -9,7 +9,7 @@ from bumble.device import Device
 from bumble.host import Host
 from bumble.keys import MemoryKeyStore
 from bumble.link import LocalLink
-from bumble.pairing import PairingConfig
+from bumble.pairing import PairingConfig, PairingDelegate
 from bumble.transport.common import AsyncPipeSink
 
 # The longest LE data packet of Bluetooth 4.2 and later.
@@ -115,9 +115,11 @@ def new_device(address: hci.Address, host: Host) -> Device:
     """A device that pairs as the profile asks: Secure Connections, Just Works, with a bond."""
     device = Device(address=address, host=host)
     device.keystore = MemoryKeyStore()
-    device.pairing_config_factory = lambda _: PairingConfig(
-        mitm=False, identity_address_type=PairingConfig.AddressType.RANDOM
-    )
+
+    # Addresses are static. Given an identity key, Bumble would scan for its owner, with no time limit.
+    keys = PairingDelegate.KeyDistribution.DISTRIBUTE_ENCRYPTION_KEY
+    delegate = PairingDelegate(local_initiator_key_distribution=keys, local_responder_key_distribution=keys)
+    device.pairing_config_factory = lambda _: PairingConfig(mitm=False, delegate=delegate)
     return device
 
 

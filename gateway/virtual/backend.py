@@ -71,11 +71,13 @@ class _Scanner(BaseBleakScanner):
 
     async def start(self) -> None:
         self._device.on(Device.EVENT_ADVERTISEMENT, self._on_advertisement)
-        await self._device.start_scanning()
+        if not self._device.is_scanning:
+            await self._device.start_scanning()
 
     async def stop(self) -> None:
         self._device.remove_listener(Device.EVENT_ADVERTISEMENT, self._on_advertisement)
-        await self._device.stop_scanning()
+        if not self._device.listeners(Device.EVENT_ADVERTISEMENT):  # as in BlueZ, scanners share one scan
+            await self._device.stop_scanning()
 
     def _on_advertisement(self, heard: Advertisement) -> None:
         service_data = {

@@ -1,0 +1,230 @@
+"""The gateway on real BlueZ and a real Linux Bluetooth stack, under QEMU.
+
+    python -m benchmarks.gateway_bluez [--cache DIR]
+
+Needs Debian on x86-64 with qemu-system-x86 and kmod. The guest runs the `beatfold gateway` commands as a
+user would. Only the controller and the implants are virtual. It has no network, so recordings are checked
+in its spool.
+"""
+
+import argparse
+import asyncio
+import base64
+import logging
+import shlex
+import shutil
+import sys
+import tempfile
+import time
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field
+from datetime import UTC, datetime, timedelta
+from pathlib import Path
+
+from beatfold.formats import container
+from beatfold.recording import Recording
+from beatfold.simulation.pig import Pig, simulate
+from benchmarks.datasets import table
+from benchmarks.gateway_rig import guest_image
+from benchmarks.gateway_rig.adapter import adapter_at, eventually
+from benchmarks.gateway_rig.guest import PATIENCE_S, Guest, booted
+from gateway.care import DEFAULT_SCHEDULE
+from gateway.profile.stream import CLOCK_NOT_SET, Data, decode_packet
+from gateway.virtual.air import VirtualController
+from gateway.virtual.implant import VirtualImplant
+from gateway.virtual.peripheral import on_the_air
+
+GATEWAY = f"{shlex.quote(sys.executable)} -m beatfold_cli gateway"
+
+# What most implants would offer: a notification then fits one LE data packet.
+MTU = 247
+
+# The address is the guest's own loopback, where nothing listens.
+SETTINGS = """url = "http://127.0.0.1:9"
+token = "unused"
+data_dir = "/run/gateway"
+min_free_mb = 0
+trust_system_clock = true
+"""
+
+
+@dataclass
+class Trial:
+    guest: Guest
+    adapter: VirtualController
+    implant: VirtualImplant
+    stranger: VirtualImplant
+    daemon: int = 0
+    bluetoothd: int = 0
+    sent_bytes: int = 0
+    recordings: list[Recording] = field(default_factory=list)
+
+    async def boot(self) -> str:
+        await self.guest.run(
+            f"mkdir /etc/beatfold; printf %s {shlex.quote(SETTINGS)} >/etc/beatfold/gateway.toml"
+        )
+        await self.guest.run("until [ -e /sys/class/bluetooth/hci0 ]; do sleep 1; done")
+        await self._start_bluetoothd()
+        await self.guest.run("until bluetoothctl show | grep -q 'Powered: yes'; do sleep 1; done")
+        return (
+            f"BlueZ {await self.guest.run('bluetoothd --version')}, Linux {await self.guest.run('uname -r')}"
+        )
+
+    async def pairing(self) -> str:
+        listed = await self.guest.run(f"{GATEWAY} enroll --listen 10")
+        expect(
+            self.implant.serial in listed and self.stranger.serial in listed, f"both implants in {listed!r}"
+        )
+
+        await self.guest.run(f"{GATEWAY} enroll {self.implant.serial}")
+        bonds = await self.guest.run("grep -l LongTermKey /var/lib/bluetooth/*/*/info")
+        expect(len(bonds.splitlines()) == 1, f"one bond in {bonds!r}")
+        return "two implants listed, one enrolled; BlueZ holds its key"
+
+    async def full_transfer(self) -> str:
+        self._record()
+        await self._start_daemon()
+        return await self._arrival()
+
+    async def dropped_link(self) -> str:
+        self._record(halfway=self.implant.drop_link)
+        return await self._arrival()
+
+    async def gateway_killed(self) -> str:
+        await self._halfway()
+        await self.guest.run(f"kill -9 {self.daemon}; sleep 3")
+        expect(bool(self.adapter.le_connections), "the implant to be left connected")
+        await self._start_daemon()
+        return await self._arrival() + "; the implant had been left connected"
+
+    async def implant_restart(self) -> str:
+        self._record(halfway=self.implant.restart)
+        outcome = await self._arrival()
+        expect(self.implant.schedule == DEFAULT_SCHEDULE, "the schedule to be restored")
+        expect(self.implant.time().unix_ms != CLOCK_NOT_SET, "the clock to be restored")
+        return outcome + "; clock and schedule restored"
+
+    async def bluetoothd_frozen(self) -> str:
+        await self._halfway()
+        await self.guest.run(f"kill -STOP {self.bluetoothd}; sleep 45; kill -CONT {self.bluetoothd}")
+        return await self._arrival()
+
+    async def bluetoothd_killed(self) -> str:
+        await self._halfway()
+        await self.guest.run(f"kill -9 {self.bluetoothd}; sleep 1")
+        await self._start_bluetoothd()
+        return await self._arrival()
+
+    async def adapter_switched_off(self) -> str:
+        await self.guest.run("bluetoothctl power off")
+        self._record()
+        return await self._arrival()
+
+    async def afterwards(self) -> str:
+        expect(self.stranger.pending == 1, "the implant that was not enrolled to keep its recording")
+        peak_kib = int((await self.guest.run(f"grep VmHWM /proc/{self.daemon}/status")).split()[1])
+        sockets = await self.guest.run(f"ls -l /proc/{self.daemon}/fd | grep -c socket")
+        print(await self.guest.run(f"{GATEWAY} status"), file=sys.stderr)
+        return f"the stranger is unread; the daemon peaked at {peak_kib * 1024 / 1e6:.0f} MB, with {sockets} sockets"
+
+    def _record(self, halfway: Callable[[], None] = lambda: None) -> None:
+        at = datetime.now(UTC).replace(microsecond=0) - timedelta(seconds=30)
+        recording = simulate(Pig("pig", seed=len(self.recordings)), at).recording
+        half = sum(channel.samples.nbytes for channel in recording.channels) // 2
+        self.sent_bytes = 0
+
+        def count(packet: bytes) -> Iterable[bytes]:
+            if isinstance(data := decode_packet(packet), Data):
+                if self.sent_bytes <= half < self.sent_bytes + len(data.content):
+                    halfway()
+                self.sent_bytes += len(data.content)
+            return (packet,)
+
+        self.implant.interference = count
+        stored = self.implant.add(recording)
+        assert stored is not None
+        self.recordings.append(stored)
+
+    async def _halfway(self) -> None:
+        reached = asyncio.Event()
+        self._record(halfway=reached.set)
+        await eventually(reached.is_set, PATIENCE_S, "half of the recording")
+
+    async def _arrival(self) -> str:
+        await eventually(lambda: not self.implant.pending, PATIENCE_S, "the acknowledgement")
+        made = self.recordings[-1]
+        spooled = await self.guest.run(f"base64 /run/gateway/spool/{made.id}{container.SUFFIX}")
+        arrived = container.decode(base64.b64decode(spooled))
+        expect(arrived.content_digest == made.content_digest, "the same samples")
+
+        size = sum(channel.samples.nbytes for channel in made.channels)
+        return f"{size / 1000:.0f} kB identical, {self.sent_bytes / size:.2f} times that sent"
+
+    async def _start_daemon(self) -> None:
+        self.daemon = await self.guest.start(f"BEATFOLD_LOG_FORMAT=text {GATEWAY}", "/run/gateway.log")
+
+    async def _start_bluetoothd(self) -> None:
+        self.bluetoothd = await self.guest.start("bluetoothd --nodetach", "/run/bluetoothd.log")
+
+
+STEPS = (
+    Trial.boot,
+    Trial.pairing,
+    Trial.full_transfer,
+    Trial.dropped_link,
+    Trial.gateway_killed,
+    Trial.implant_restart,
+    Trial.bluetoothd_frozen,
+    Trial.bluetoothd_killed,
+    Trial.adapter_switched_off,
+    Trial.afterwards,
+)
+
+
+def expect(holds: bool, what: str) -> None:
+    if not holds:
+        raise AssertionError(f"expected {what}")
+
+
+async def run(cache: Path, scratch: Path) -> list[tuple[str, str]]:
+    image = guest_image.build(cache, scratch)
+    implant, stranger = VirtualImplant("PIG-1"), VirtualImplant("STRANGER")
+    stranger.add(simulate(Pig("stranger", seed=99), datetime.now(UTC), duration_s=5).recording)
+
+    rows = []
+    async with (
+        on_the_air([implant, stranger], MTU) as air,
+        adapter_at(scratch / "hci", air) as adapter,
+        booted(image, scratch / "hci", scratch) as guest,
+    ):
+        trial = Trial(guest, adapter, implant, stranger)
+        try:
+            for step in STEPS:
+                began_s = time.monotonic()
+                rows.append((step.__name__.replace("_", " "), await step(trial)))
+                print(*rows[-1], f"{time.monotonic() - began_s:.0f} s", sep=": ", file=sys.stderr)
+        except Exception:
+            print((scratch / "console").read_text(errors="replace"), file=sys.stderr)
+            raise
+        finally:
+            logs = asyncio.wait_for(guest.run("tail -n 40 /run/*.log"), 30)
+            print(*await asyncio.gather(logs, return_exceptions=True), file=sys.stderr)
+    return rows
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("--cache", type=Path, default=guest_image.PROJECT / "build" / "bluez-guest")
+    cache = parser.parse_args().cache.absolute()
+    if missing := [
+        tool for tool in ("qemu-system-x86_64", "apt-get", "/sbin/modinfo") if not shutil.which(tool)
+    ]:
+        raise SystemExit(f"{missing[0]} is not installed; this needs Debian with qemu-system-x86 and kmod")
+
+    logging.getLogger("bumble").setLevel(logging.ERROR)
+    with tempfile.TemporaryDirectory() as scratch:
+        print(table(("Step", "Outcome"), asyncio.run(run(cache, Path(scratch)))))
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,1 @@
+"""What the gateway's benchmarks stand on: its process, its adapter, and the things that fail around it."""

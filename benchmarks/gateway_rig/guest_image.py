@@ -1,0 +1,139 @@
+"""Builds a small Debian guest with real BlueZ: a kernel, an initramfs, and folders shared read-only."""
+
+import re
+import shlex
+import stat
+import subprocess
+import sys
+from dataclasses import dataclass
+from pathlib import Path
+
+PROJECT = Path(__file__).parents[2]
+
+# In this order: the random generator fails to load before the hash that it needs.
+_MODULES = (
+    *("sha3_generic", "sha512_generic", "jitterentropy_rng", "ctr", "drbg", "ecb", "cmac", "ecdh_generic"),
+    *("algif_hash", "algif_skcipher", "virtio_pci", "virtio_console", "9pnet_virtio", "9p", "hci_vhci"),
+)
+
+_BUS_CONFIG = """<busconfig>
+  <type>system</type>
+  <listen>unix:path=/run/dbus/system_bus_socket</listen>
+  <auth>EXTERNAL</auth>
+  <policy context="default">
+    <allow user="*"/> <allow own="*"/> <allow send_destination="*"/> <allow receive_sender="*"/>
+  </policy>
+</busconfig>
+"""
+
+_INIT = """#!/busybox/busybox sh
+/busybox/busybox --install -s /busybox
+export PATH=/busybox:{root}/usr/bin:{root}/usr/libexec/bluetooth:/usr/bin
+export LD_LIBRARY_PATH={root}/usr/lib/x86_64-linux-gnu:{root}/lib/x86_64-linux-gnu
+export PYTHONPATH={project} PYTHONDONTWRITEBYTECODE=1 OPENBLAS_NUM_THREADS=1 HOME=/run
+mkdir -p /proc /sys /dev /run/dbus /tmp /var/lib/bluetooth
+ln -s /run /var/run; ln -s usr/lib /lib; ln -s usr/lib64 /lib64; ln -s usr/bin /bin
+mount -t proc proc /proc; mount -t sysfs sysfs /sys; mount -t devtmpfs devtmpfs /dev
+for module in /modules/*; do insmod $module; done
+{mounts}
+ip link set lo up
+dbus-daemon --config-file=/etc/bus.conf --fork
+{python} -S {project}/benchmarks/gateway_rig/guest_relay.py /dev/vport*p1 &
+exec 3<>$(echo /dev/vport*p2)
+sh <&3 >&3 2>&3
+poweroff -f
+"""
+
+
+@dataclass(frozen=True)
+class Image:
+    kernel: Path
+    initramfs: Path
+    shares: tuple[Path, ...]
+
+
+def build(cache: Path, scratch: Path) -> Image:
+    root = _unpacked_packages(cache)
+    kernel = max(root.glob("boot/vmlinuz-*"))
+    wanted = {Path("/usr"), Path(sys.base_prefix), Path(sys.prefix), PROJECT, root}
+    shares = tuple(sorted(path for path in wanted if not any(other in path.parents for other in wanted)))
+
+    mounts = "\n".join(
+        f"mkdir -p {place}; mount -t 9p -o trans=virtio,ro,cache=loose,msize=262144 share{index} {place}"
+        for index, place in enumerate(shlex.quote(str(share)) for share in shares)
+    )
+    paths = {"root": root, "project": PROJECT, "python": sys.executable}
+    init = _INIT.format(mounts=mounts, **{name: shlex.quote(str(path)) for name, path in paths.items()})
+    files = {
+        "init": init.encode(),
+        "busybox/busybox": next(root.glob("**/bin/busybox")).read_bytes(),
+        "etc/bus.conf": _BUS_CONFIG.encode(),
+        "etc/passwd": b"root:x:0:0::/run:/busybox/sh\n",
+        "etc/bluetooth/main.conf": b"[Policy]\nAutoEnable=true\n",
+    }
+    for index, module in enumerate(_modules(root, kernel.name.removeprefix("vmlinuz-"))):
+        files[f"modules/{index:02}-{module.name}"] = module.read_bytes()
+
+    initramfs = scratch / "initramfs"
+    initramfs.write_bytes(_cpio(files))
+    return Image(kernel, initramfs, shares)
+
+
+def _unpacked_packages(cache: Path) -> Path:
+    """Fetched once, and never installed. The guest takes from this machine the libraries that it has."""
+    root = cache / "root"
+    if root.exists():
+        return root
+
+    cache.mkdir(parents=True, exist_ok=True)
+    kernel = re.findall(r"Depends: (linux-image-\S+)", _run("apt-cache", "depends", "linux-image-amd64"))[0]
+    plan = _run("apt-get", "install", "--simulate", "--no-install-recommends", "bluez", "dbus-daemon")
+    packages = {kernel, "bluez", "busybox-static", *re.findall(r"^Inst (\S+)", plan, re.MULTILINE)}
+    _run("apt-get", "download", *sorted(packages), folder=cache)
+
+    unfinished = cache / "unpacking"
+    for package in cache.glob("*.deb"):
+        _run("dpkg-deb", "--extract", str(package), str(unfinished))
+        package.unlink()
+    return unfinished.rename(root)
+
+
+def _modules(root: Path, release: str) -> list[Path]:
+    """Each module after those that it depends on. One that is built in has no file, and needs none."""
+    folder = next(root.glob(f"**/lib/modules/{release}"))
+    files = {path.name.split(".")[0].replace("-", "_"): path for path in folder.rglob("*.ko*")}
+    ordered: dict[str, Path] = {}
+
+    def add(name: str) -> None:
+        if name in files and name not in ordered:
+            for needed in _run("/sbin/modinfo", "--field=depends", str(files[name])).strip().split(","):
+                add(needed.replace("-", "_"))
+            ordered[name] = files[name]
+
+    for name in _MODULES:
+        add(name)
+    return list(ordered.values())
+
+
+def _cpio(files: dict[str, bytes]) -> bytes:
+    folders = sorted({str(parent) for name in files for parent in Path(name).parents} - {"."})
+    members = [(name, stat.S_IFDIR, b"") for name in folders]
+    members += [(name, stat.S_IFREG, content) for name, content in files.items()]
+
+    archive = bytearray()
+    for inode, (name, kind, content) in enumerate([*members, ("TRAILER!!!", 0, b"")], start=1):
+        fields = (inode, kind | 0o755, 0, 0, 1, 0, len(content), 0, 0, 0, 0, len(name) + 1, 0)
+        for part in (
+            ("070701" + "".join(f"{field:08X}" for field in fields) + name + "\0").encode(),
+            content,
+        ):
+            archive += part
+            archive += bytes(-len(archive) % 4)
+    return bytes(archive)
+
+
+def _run(*command: str, folder: Path | None = None) -> str:
+    done = subprocess.run(command, cwd=folder, capture_output=True, text=True)
+    if done.returncode:
+        raise SystemExit(f"{' '.join(command[:2])} failed: {done.stderr.strip()}")
+    return done.stdout

@@ -1,0 +1,144 @@
+"""A gateway for tests: the real daemon on Bumble, at a quick pace, before a scripted API on loopback."""
+
+import asyncio
+import functools
+import time
+from collections import deque
+from contextlib import asynccontextmanager, suppress
+from dataclasses import replace
+from datetime import UTC, datetime
+
+import numpy as np
+
+from beatfold import wire
+from beatfold.formats import container
+from beatfold.recording import Channel, ChannelKind, Recording
+from benchmarks.gateway_rig.adapter import eventually
+from benchmarks.gateway_rig.proxy import answer, read_message
+from gateway.clock import Clock
+from gateway.daemon import Daemon
+from gateway.folder import DataFolder
+from gateway.pace import Backoff, Pace
+from gateway.profile.stream import Data, decode_packet
+from gateway.settings import GatewaySettings
+from gateway.virtual.box import enroll_all, virtual_radio
+from gateway.virtual.peripheral import on_the_air
+
+QUICK = Pace(tick_s=0.05, reply_s=0.3, visit_retry=Backoff(0.05, 0.2), upload_retry=Backoff(0.02, 0.1))
+
+
+def in_a_loop(test):
+    @functools.wraps(test)
+    def run(*arguments, **fixtures):
+        asyncio.run(test(*arguments, **fixtures))
+
+    return run
+
+
+async def until(condition):
+    await eventually(condition, 60, "the test's condition")
+
+
+def recording(seed=0, samples=1000, **details):
+    """Four bytes for each of `samples`."""
+    noise = np.random.default_rng(seed).integers(-999, 999, (2, samples), np.int16)
+    ecg = Channel("ECG", ChannelKind.ECG, "mV", 1000, noise[0], scale=0.001)
+    return Recording((ecg, Channel("Z", ChannelKind.ACCELERATION, "g", 1000, noise[1])), **details)
+
+
+def tap(implant, on_data=lambda count, packet: (packet,)):
+    """Let `on_data` decide the fate of each data packet. Returns the growing list of those sent."""
+    sent = []
+
+    def interference(packet):
+        if not isinstance(data := decode_packet(packet), Data):
+            return (packet,)
+        sent.append(data)
+        return on_data(len(sent), packet)
+
+    implant.interference = interference
+    return sent
+
+
+def problem(status, detail, *headers):
+    return answer(status, f'{{"detail": "{detail}"}}', "Content-Type: application/problem+json", *headers)
+
+
+class ScriptedApi:
+    """Keeps what it is sent. An upload gets the next of `script`, or what `objection` says, or a receipt."""
+
+    def __init__(self):
+        self.recordings = {}
+        self.heartbeats = []
+        self.schedules = []
+        self.upload_times_s = []
+        self.script = deque()
+        self.objection = lambda recording: None
+        self.down = False
+
+    async def serve(self, reader, writer):
+        with suppress(OSError, asyncio.IncompleteReadError, asyncio.CancelledError):
+            while (request := await read_message(reader)) and not self.down:
+                head, body = request.split(b"\r\n\r\n", 1)
+                writer.write(self._answer(head.split()[1].decode(), body))
+        writer.transport.abort()
+
+    def _answer(self, path, body):
+        if path == wire.HEARTBEAT_PATH:
+            self.heartbeats.append(wire.Heartbeat.model_validate_json(body))
+            return answer("200 OK", wire.HeartbeatReply(time=datetime.now(UTC)).model_dump_json())
+        if path.startswith(wire.SCHEDULES_PATH):
+            place = int(path.partition("cursor=")[2] or 0)
+            following = str(place + 1) if place + 1 < len(self.schedules) else None
+            page = wire.Schedules(items=self.schedules[place : place + 1], next=following)
+            return answer("200 OK", page.model_dump_json())
+
+        self.upload_times_s.append(time.monotonic())
+        recording = container.decode(body)
+        scripted = self.script.popleft() if self.script else self.objection(recording)
+        if scripted is not None:
+            return scripted
+        self.recordings[recording.id] = recording
+        return answer(
+            "201 Created", wire.Receipt(id=recording.id, status="created", animal=None).model_dump_json()
+        )
+
+
+@asynccontextmanager
+async def scripted_api(tls=None):
+    api = ScriptedApi()
+    server = await asyncio.start_server(api.serve, "127.0.0.1", 0, ssl=tls)
+    api.url = f"{'https' if tls else 'http'}://127.0.0.1:{server.sockets[0].getsockname()[1]}"
+    try:
+        yield api
+    finally:
+        server.close()
+
+
+class Box:
+    def __init__(self, folder, api, air, radio):
+        self.folder, self.api, self.air, self.radio = folder, api, air, radio
+
+    def daemon(self, clock=None, pace=None, **settings):
+        """Use as `async with box.daemon() as daemon`. `pace` holds changes to the quick one."""
+        settings = {"url": self.api.url, "token": "secret", "min_free_mb": 0, "heartbeat_s": 0.2, **settings}
+        return Daemon(
+            GatewaySettings(data_dir=self.folder.root, **settings),
+            self.radio,
+            pace=replace(QUICK, **pace or {}),
+            clock=clock or Clock(trust_system=True),
+        ).running()
+
+    async def arrival(self, *expected):
+        """What the API got for each. An id follows from origin and content, so those are then right."""
+        await until(lambda: all(each.id in self.api.recordings for each in expected))
+        return [self.api.recordings[each.id] for each in expected]
+
+
+@asynccontextmanager
+async def box_with(tmp_path, *implants, strangers=(), mtu=515, tls=None):
+    folder = DataFolder(tmp_path / "gateway")
+    async with scripted_api(tls) as api, on_the_air([*implants, *strangers], mtu) as air:
+        radio = await virtual_radio(air)
+        await enroll_all(radio, folder, [implant.serial for implant in implants])
+        yield Box(folder, api, air, radio)
