@@ -2,15 +2,19 @@
 
 import os
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from beatfold.analysis.beats import network
 from beatfold.analysis.beats.matching import match_beats
+from beatfold.analysis.models import read_model
 from beatfold.analysis.result import Analysis
 from beatfold.learning.public_data import Record, read_set
 
@@ -32,6 +36,23 @@ def load(name: str) -> tuple[Record, ...]:
     if not folder.is_dir():
         raise SystemExit(f"{folder} is missing: set BEATFOLD_TEST_DATA to the folder with the public data")
     return read_set(folder)
+
+
+@contextmanager
+def unseen(record: Record) -> Iterator[None]:
+    """Within this, beats are found by networks that were trained without the record's subject."""
+
+    def without_subject(sense: str) -> network.Network:
+        return next(trained for seen, trained in _fold_networks(sense) if record.subject not in seen)
+
+    with mock.patch.object(network, "shipped_network", without_subject):
+        yield
+
+
+@cache
+def _fold_networks(sense: str) -> list[tuple[frozenset[str], network.Network]]:
+    models = map(read_model, sorted((Path(__file__).parent / "folds").glob(f"beats-{sense}-*.npz")))
+    return [(frozenset(model.card.animals), network.Network.of(model)) for model in models]
 
 
 @dataclass(frozen=True)

@@ -20,7 +20,8 @@ LARGEST_VALUE = 1e60
 # rate and 55 dB down from 0.6 of it.
 _SINC_REACH = 8
 _KAISER_BETA = 5.0
-_SINC_PHASES = 512
+_SINC_PHASES = 2**9
+_CACHED_ROWS = 512  # of neighbours at a time; all at once is five times slower
 
 # A corner closer to the Nyquist frequency than this has nothing left to cut.
 _HIGHEST_CORNER = 0.95
@@ -114,9 +115,13 @@ def _interpolate(values: Floats, step: float, count: int) -> Floats:
     reach = table.shape[1] // 2
 
     ticks = np.rint(np.arange(count) * (step * _SINC_PHASES)).astype(np.intp)
-    index, phase = np.divmod(ticks, _SINC_PHASES)
+    index, phase = ticks // _SINC_PHASES, ticks & (_SINC_PHASES - 1)
     neighbours = sliding_window_view(_extend(values, reach - 1, reach + 3), 2 * reach)
-    interpolated: Floats = np.einsum("ij,ij->i", neighbours[index], table.take(phase, axis=0))
+
+    interpolated = np.empty(count)
+    for start in range(0, count, _CACHED_ROWS):
+        part = slice(start, start + _CACHED_ROWS)
+        np.vecdot(neighbours[index[part]], table.take(phase[part], axis=0), out=interpolated[part])
     return interpolated
 
 

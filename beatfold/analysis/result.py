@@ -31,6 +31,8 @@ class Reason(StrEnum):
     FLAT_SIGNAL = "flat_signal"
     NO_BEATS = "no_beats"
     TOO_FEW_BEATS = "too_few_beats"
+    NOISY_BEATS = "noisy_beats"
+    HEART_RATE_OUT_OF_RANGE = "heart_rate_out_of_range"
     FEW_COHERENT_CYCLES = "few_coherent_cycles"
     LOW_CONTRAST = "low_contrast"
     LOW_SAMPLE_RATE = "low_sample_rate"

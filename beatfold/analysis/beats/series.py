@@ -1,12 +1,20 @@
 """The beats of one recording."""
 
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, Self
 
 import numpy as np
 
 from beatfold.analysis.condition import Mask
 from beatfold.analysis.result import Rejection
 from beatfold.recording import ChannelKind, Floats
+
+_ARRAYS = ("times_s", "confidence", "ectopic", "after_gap", "precise", "size")
+
+
+def _no_values(dtype: type) -> Any:
+    return field(default_factory=lambda: np.empty(0, dtype))
 
 
 @dataclass(frozen=True, eq=False)
@@ -16,13 +24,20 @@ class Beats:
     With a `rejection` the times are the best that could be found, and may be none.
     """
 
-    times_s: Floats = field(default_factory=lambda: np.empty(0))
-    confidence: Floats = field(default_factory=lambda: np.empty(0))  # that it is a beat, from 0 to 1
-    ectopic: Mask = field(default_factory=lambda: np.empty(0, bool))  # premature, or of another shape
-    after_gap: Mask = field(default_factory=lambda: np.empty(0, bool))  # a beat may be lost before it
+    times_s: Floats = _no_values(float)
+    confidence: Floats = _no_values(float)  # that it is a beat, from 0 to 1
+    ectopic: Mask = _no_values(bool)  # premature, or of another shape
+    after_gap: Mask = _no_values(bool)  # the signal was lost before it, and a beat may have been too
     source: ChannelKind | None = None
     channel: str | None = None  # the ECG lead that gave the times
     rejection: Rejection | None = None
+    precise: Mask = _no_values(bool)  # timed well enough to measure variability; all, if left out
+    size: Floats = _no_values(float)  # as a multiple of the usual beat; 1, if left out
+
+    def __post_init__(self) -> None:
+        for name, dtype in (("precise", bool), ("size", float)):
+            if len(getattr(self, name)) != len(self):
+                object.__setattr__(self, name, np.ones(len(self), dtype))
 
     def __len__(self) -> int:
         return len(self.times_s)
@@ -37,4 +52,24 @@ class Beats:
     def cycle_s(self) -> float | None:
         """The median interval."""
         intervals_s = self.intervals_s
-        return float(np.median(intervals_s)) if len(intervals_s) else None
+        return median(intervals_s) if len(intervals_s) else None
+
+    def between(self, start_s: float, end_s: float) -> Self:
+        """The beats from `start_s` up to `end_s`."""
+        inside = slice(*np.searchsorted(self.times_s, [start_s, end_s]))
+        return replace(self, **{name: getattr(self, name)[inside] for name in _ARRAYS})
+
+    def joined(self, others: Sequence["Beats"]) -> Self:
+        """These beats and the others, in order."""
+        parts = (self, *others)
+        order = np.argsort(np.concatenate([part.times_s for part in parts]), kind="stable")
+        arrays: dict[str, Any] = {
+            name: np.concatenate([getattr(part, name) for part in parts])[order] for name in _ARRAYS
+        }
+        return replace(self, **arrays)
+
+
+def median(values: Floats) -> float:
+    """For a few dozen values this takes a tenth of the time of `np.median`."""
+    ordered = np.sort(values)
+    return float(ordered[(len(ordered) - 1) // 2] + ordered[len(ordered) // 2]) / 2

@@ -1,0 +1,70 @@
+"""A recording of any length, read block by block so that the working memory does not grow with it."""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from beatfold.analysis.beats.matching import match_beats
+from beatfold.analysis.beats.path import REFRACTORY_S
+from beatfold.analysis.beats.reading import Reading
+from beatfold.analysis.beats.series import Beats, median
+from beatfold.analysis.beats.verdict import Evidence
+from beatfold.recording import Channel
+
+# At a pig's pace. A block has its own template and rhythm, and is read with a margin on each side.
+_BLOCK_S = 40.0
+_MARGIN_S = 2.5
+
+# Two blocks may time the same QRS at different waves. A smaller difference is only noise.
+_OTHER_WAVE_S = (0.004, 0.08)
+
+
+def read_blocks(
+    channels: Sequence[Channel], pace: float, read: Callable[[Sequence[Channel], float], Reading]
+) -> tuple[Beats, Evidence]:
+    """`read` is given each block and its start. It works in a pig's time; the result is in real time."""
+    duration_s = max(channel.duration_s for channel in channels) * pace
+    parts: list[Beats] = []
+    evidence, shared = Evidence(), Beats()
+    last_s = -np.inf
+
+    for start_s, end_s in _spans(duration_s):
+        from_s = max(start_s - _MARGIN_S, 0.0)
+        block = [channel.window(from_s / pace, (end_s + _MARGIN_S) / pace) for channel in channels]
+        reading = read([channel for channel in block if len(channel.samples)], from_s)
+
+        candidates = reading.candidates
+        own = (candidates.times_s >= start_s - from_s) & (candidates.times_s < end_s - from_s)
+        evidence += Evidence(float(candidates.doubt[own].sum()), reading.trace.flat)
+
+        shared = _in_step(replace(reading.beats, times_s=reading.beats.times_s + from_s), shared)
+        kept = shared.between(max(start_s - REFRACTORY_S / 2, last_s + REFRACTORY_S), end_s)
+        if len(kept):
+            # This block did not see what followed a beat before its margin.
+            kept.after_gap[0] |= last_s < from_s
+            parts.append(kept)
+            last_s = kept.times_s[-1]
+
+    if not parts:
+        return Beats(), evidence
+    beats = parts[0].joined(parts[1:])
+    return replace(beats, times_s=beats.times_s / pace), evidence
+
+
+def _spans(duration_s: float) -> Iterator[tuple[float, float]]:
+    count = math.ceil(duration_s / _BLOCK_S)
+    for index in range(count):
+        yield duration_s * index / count, duration_s * (index + 1) / count
+
+
+def _in_step(beats: Beats, earlier: Beats) -> Beats:
+    """The beats, moved so that those in the margin fall where the block before put them."""
+    least_s, most_s = _OTHER_WAVE_S
+    pairs = match_beats(earlier.times_s, beats.times_s, -most_s, most_s)
+    if len(pairs) < 2:
+        return beats
+
+    shift_s = median(earlier.times_s[pairs[:, 0]] - beats.times_s[pairs[:, 1]])
+    return replace(beats, times_s=beats.times_s + shift_s) if abs(shift_s) > least_s else beats

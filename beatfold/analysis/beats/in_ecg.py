@@ -1,0 +1,141 @@
+"""Beats in one block of an ECG."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+from scipy import ndimage, special
+
+from beatfold.analysis.beats import frames, paper
+from beatfold.analysis.beats.alignment import Window, align, excerpts, vertex
+from beatfold.analysis.beats.network import SCORE_RATE_HZ
+from beatfold.analysis.beats.path import Candidates
+from beatfold.analysis.beats.reading import (
+    LEAST_LIKENESS,
+    Reading,
+    Trace,
+    choose,
+    long_gaps,
+    score,
+    timed_beats,
+    waves_of,
+)
+from beatfold.analysis.beats.series import Beats, median
+from beatfold.analysis.condition import Mask, at_rate
+from beatfold.recording import Channel, Floats
+
+_RHYTHM_WEIGHT = 0.3  # light, or a small ectopic beat would be dropped for being out of step
+
+_CLEAR_DOUBT = 0.02  # a lead with no more doubt a beat needs no help from the others
+_CLEAR_HOLE = 1.8  # cycles without a beat
+
+_QRS = Window(before_s=0.06, after_s=0.06, slack_s=0.032)
+_SLOPE = np.array([1, 2, 2, 0, -2, -2, -1]) / 10  # passes 10 to 40 Hz, where a QRS stands out most
+_SMOOTH = np.array([1, 2, 3, 2, 1]) / 9
+_PEAK_REACH = 10  # samples from the middle of the QRS within which its largest wave is sought
+
+_OTHER_SHAPE_MISFIT = 0.2  # one less the correlation with the template
+_OTHER_SHAPE_RATIO = 4.0  # over the misfit of the usual beat, which is noise
+
+
+def ecg_trace(lead: Channel, pace: float) -> Trace:
+    ecg = at_rate(lead, frames.ECG_RATE_HZ * pace)
+    waves = waves_of(ecg.values, frames.ECG_RATE_HZ, frames.BASELINE_SPAN_S)
+
+    # Hum goes before the gaps are cleared, or its estimate would be left behind in them.
+    gaps = long_gaps(ecg.gaps, frames.ECG_RATE_HZ)
+    waves = np.where(gaps | (waves == 0), 0.0, frames.without_hum(waves, pace))
+    return Trace(frames.levelled_ecg(waves)[None], frames.ECG_RATE_HZ, gaps)
+
+
+def read_ecg(leads: Sequence[Channel], pace: float) -> Reading:
+    """The first lead that is clear. Failing that, all leads together, each where it shows beats."""
+    heard = []
+    for lead in leads:
+        trace = ecg_trace(lead, pace)
+        scores = score("ecg", frames.ecg_frames(trace.rows[0]))
+        candidates = choose(scores, trace, _RHYTHM_WEIGHT)
+        if len(leads) == 1 or _is_clear(candidates, trace):
+            return _time_ecg(candidates, trace, lead.name)
+        heard.append((float(candidates.probability[candidates.chosen].sum()), lead.name, trace, scores))
+
+    heard.sort(key=lambda each: -each[0])
+    _, names, traces, all_scores = zip(*heard, strict=True)
+    count = min(len(trace.gaps) for trace in traces)
+    rows = np.array([trace.rows[0, :count] for trace in traces])
+    gaps = np.logical_and.reduce([trace.gaps[:count] for trace in traces])
+    together = Trace(rows, frames.ECG_RATE_HZ, gaps)
+
+    length = min(map(len, all_scores))
+    fused = _fuse(np.array([scores[:length] for scores in all_scores]))
+    return _time_ecg(choose(fused, together, _RHYTHM_WEIGHT), together, names[0])
+
+
+def _is_clear(candidates: Candidates, trace: Trace) -> bool:
+    times_s = candidates.times_s[candidates.chosen]
+    if len(times_s) < 3 or candidates.doubt.sum() > _CLEAR_DOUBT * len(times_s):
+        return False
+    holes_s = np.diff(times_s, prepend=0, append=trace.duration_s)
+    return bool(holes_s.max() < _CLEAR_HOLE * median(holes_s)) and not trace.gaps.any()
+
+
+def _fuse(scores: Floats) -> Floats:
+    """A lead that is off is sure that there is no beat, so each counts only near its own sure beats."""
+    nearby = ndimage.maximum_filter1d(scores, round(1.5 * SCORE_RATE_HZ), axis=1)
+    weights = special.expit(nearby - 2) + 1e-3
+    fused: Floats = (weights * scores.clip(-6, None)).sum(axis=0) / weights.sum(axis=0)
+    return fused
+
+
+def read_ecg_as_paper(lead: Channel, pace: float, skipped_s: float) -> Reading:
+    """The paper's beats. Only their shapes are judged as the robust method judges them."""
+    trace = ecg_trace(lead, pace)
+    ecg = at_rate(lead.window(skipped_s / pace, lead.duration_s), paper.RATE_HZ * pace).values
+    times_s, posterior = (np.empty(0), np.empty(0)) if trace.flat or len(ecg) < 2 else paper.detect(ecg)
+    times_s += skipped_s
+
+    seen = trace.shows(times_s)
+    candidates = Candidates(times_s[seen], special.logit(posterior[seen]), np.ones(seen.sum(), bool))
+    reading = _time_ecg(candidates, trace, lead.name)
+    return replace(reading, beats=replace(reading.beats, times_s=candidates.times_s))
+
+
+def _time_ecg(candidates: Candidates, trace: Trace, name: str) -> Reading:
+    times_s, confidence = candidates.times_s[candidates.chosen], candidates.probability[candidates.chosen]
+    if not len(times_s):
+        return Reading(Beats(), candidates, trace)
+
+    # In bigeminy two shapes are equally common, and the normal one is the one that does not come early.
+    waits_s = np.diff(times_s, prepend=-np.inf)
+    weights = confidence * np.minimum(waits_s / median(waits_s), 1) if len(times_s) > 2 else confidence
+    slopes = np.array([np.convolve(row.clip(-4, 4), _SLOPE, "same") for row in trace.rows])
+    aligned = align(slopes, trace.rate_hz, times_s, weights, _QRS)
+
+    # A beat of the usual shape is timed at the template's largest wave, and any other at its own.
+    smooth = np.array([np.convolve(row, _SMOOTH, "same") for row in trace.rows])
+    fits = aligned.likeness >= LEAST_LIKENESS
+    positions = np.where(fits, aligned.positions, times_s * trace.rate_hz)
+    centres = np.rint(positions).astype(np.intp)
+    shapes = excerpts(smooth, centres, 2 * _PEAK_REACH, 3 * _PEAK_REACH)
+    usual = shapes[aligned.members].clip(-2, 2).mean(axis=0)
+    other_shape = _other_shapes(shapes.reshape(len(shapes), -1), usual.ravel())
+
+    heights = np.abs(np.vstack([usual[0], shapes[:, 0]])[:, _PEAK_REACH : 3 * _PEAK_REACH + 1])
+    tops = heights.argmax(axis=1)
+    offsets = tops + vertex(heights, tops) - _PEAK_REACH
+    positions = np.where(other_shape, centres + offsets[1:], positions + offsets[0])
+
+    beats = timed_beats(
+        positions / trace.rate_hz, confidence, trace, other_shape=other_shape, precise=fits, size=aligned.size
+    )
+    return Reading(replace(beats, channel=name), candidates, trace)
+
+
+def _other_shapes(shapes: Floats, usual: Floats) -> Mask:
+    """Beats that differ from the usual one by more than the noise around them explains."""
+    shapes, usual = shapes - shapes.mean(axis=1, keepdims=True), usual - usual.mean()
+    misfit = 1 - shapes @ usual / (np.sqrt(np.vecdot(shapes, shapes) * (usual @ usual)) + 1e-20)
+    ordinary = np.sort(misfit)[len(misfit) // 4]
+
+    other: Mask = misfit > max(_OTHER_SHAPE_MISFIT, _OTHER_SHAPE_RATIO * ordinary)
+    return other

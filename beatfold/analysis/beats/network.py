@@ -1,0 +1,128 @@
+"""The small convolutional network that scores each moment for holding a beat.
+
+The early layers find likely beats. Their mean description becomes the recording's own template, and the
+late layers judge each moment against it.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cache
+from typing import Self
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import special
+
+from beatfold.analysis.models import Model, ModelKind, shipped_model
+from beatfold.recording import Floats
+
+Singles = NDArray[np.float32]
+Weights = Mapping[str, Singles]
+Tape = dict[str, tuple[Singles, Singles]]
+
+FRAME_RATE_HZ = 62.5  # of the input, at a pig's pace
+SCORE_RATE_HZ = FRAME_RATE_HZ / 2
+
+FILTER_OFFSETS = range(-4, 4)
+MERGE_OFFSETS = range(-1, 3)
+FILTERS = 24
+WIDTH = 32
+TEMPLATE_WIDTH = 16
+
+# By the number of the block. Together they let a score see 1.4 s to either side.
+EARLY_DILATIONS = {0: 1, 1: 2, 2: 4, 3: 8}
+LATE_DILATIONS = {4: 16, 5: 7, 6: 3, 7: 1}
+
+
+def layer_shapes(features: int) -> dict[str, tuple[int, int]]:
+    """The inputs and outputs of each layer, for frames of so many `features`."""
+    shapes = {
+        "filters": (len(FILTER_OFFSETS) * features, FILTERS),
+        "merge": (len(MERGE_OFFSETS) * FILTERS, WIDTH),
+        "guess": (WIDTH, 1),
+        "describe": (WIDTH, TEMPLATE_WIDTH),
+        "difference": (TEMPLATE_WIDTH, WIDTH),
+        "context": (TEMPLATE_WIDTH + WIDTH, WIDTH),
+        "score": (WIDTH, 1),
+    }
+    for block in EARLY_DILATIONS | LATE_DILATIONS:
+        shapes |= {f"spread{block}": (3 * WIDTH, WIDTH), f"mix{block}": (WIDTH, WIDTH)}
+    return shapes
+
+
+def forward(weights: Weights, frames: Singles, tape: Tape | None = None) -> Singles:
+    """The log odds of a beat, one for every second frame of `frames[..., time, feature]`.
+
+    Training gives a `tape`, which is filled with each layer's inputs and outputs.
+    """
+
+    def layer(name: str, inputs: Singles, *, rectified: bool = False) -> Singles:
+        outputs = inputs @ weights[name]
+        outputs += weights[f"{name}_bias"]
+        if rectified:
+            np.maximum(outputs, 0, out=outputs)
+        if tape is not None:
+            tape[name] = (inputs, outputs)
+        return outputs
+
+    def blocks(state: Singles, dilations: Mapping[int, int]) -> Singles:
+        for block, dilation in dilations.items():
+            spread = layer(f"spread{block}", neighbours(state, (-dilation, 0, dilation)), rectified=True)
+            state = state + layer(f"mix{block}", spread)
+        return state
+
+    filtered = layer("filters", neighbours(frames, FILTER_OFFSETS), rectified=True)
+    state = layer("merge", neighbours(filtered, MERGE_OFFSETS, stride=2), rectified=True)
+    state = blocks(state, EARLY_DILATIONS)
+
+    described = layer("describe", state)
+    template = template_shares(layer("guess", state)).mT @ described
+    context = np.concatenate([template, state.mean(axis=-2, keepdims=True)], axis=-1)
+    state = state + layer("difference", np.abs(described - template)) + layer("context", context)
+
+    return layer("score", blocks(state, LATE_DILATIONS))[..., 0]
+
+
+def neighbours(inputs: Singles, offsets: Sequence[int], stride: int = 1) -> Singles:
+    """Each moment beside those at evenly spaced `offsets`, with zeros beyond the ends."""
+    *batch, length, width = inputs.shape
+    padded = np.zeros((*batch, length + offsets[-1] - offsets[0], width), inputs.dtype)
+    padded[..., -offsets[0] : length - offsets[0], :] = inputs
+
+    *outer, moment, feature = padded.strides
+    shape = (*batch, -(-length // stride), len(offsets), width)
+    steps = (*outer, stride * moment, (offsets[1] - offsets[0]) * moment, feature)
+    beside: Singles = np.ndarray(shape, padded.dtype, padded, 0, steps).copy()
+    return beside.reshape(*shape[:-2], -1)
+
+
+def template_shares(guess: Singles) -> Singles:
+    """How much each moment counts toward the template."""
+    belief = special.expit(guess) ** 2
+    shares: Singles = belief / (belief.sum(axis=-2, keepdims=True) + 1)
+    return shares
+
+
+@dataclass(frozen=True, eq=False)
+class Network:
+    weights: Weights
+
+    @classmethod
+    def of(cls, model: Model) -> Self:
+        features = len(model.array("filters", None, FILTERS)) // len(FILTER_OFFSETS)
+        weights = {}
+        for name, (inputs, outputs) in layer_shapes(features).items():
+            weights[name] = model.array(name, inputs, outputs).astype(np.float32)
+            weights[f"{name}_bias"] = model.array(f"{name}_bias", outputs).astype(np.float32)
+        return cls(weights)
+
+    def log_odds(self, frames: Singles) -> Floats:
+        """That a beat lies at each multiple of 1 / `SCORE_RATE_HZ`."""
+        scores: Floats = forward(self.weights, frames).astype(np.float64)
+        return scores
+
+
+@cache
+def shipped_network(sense: str) -> Network:
+    """The network for "ecg" or for "vibration"."""
+    return Network.of(shipped_model(f"beats-{sense}", ModelKind.BEATS))

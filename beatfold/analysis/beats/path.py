@@ -1,0 +1,111 @@
+"""From a network's scores to beats: the best path through the candidates, read with hindsight."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import special
+
+from beatfold.analysis.beats.network import SCORE_RATE_HZ
+from beatfold.analysis.condition import Mask
+from beatfold.recording import Floats
+
+REFRACTORY_S = 0.17  # 350 beats a minute
+
+_LEAST_LOG_ODDS = -4.0  # no rhythm can make a beat of less
+_INTERVAL_SPREAD = 0.06  # of the logarithm: how far an interval may lie from one seen elsewhere
+_LOG_INTERVALS = np.linspace(np.log(REFRACTORY_S), np.log(4.0), 100)
+_KERNEL = np.exp(-0.5 * ((_LOG_INTERVALS[:, None] - _LOG_INTERVALS) / _INTERVAL_SPREAD) ** 2)
+_LOOK_BACK = 10  # candidates
+_ODD_INTERVAL_SHARE = 0.05  # how likely an unheard-of interval is, beside the commonest one
+
+
+@dataclass(frozen=True)
+class Candidates:
+    """The peaks of the scores, and which of them are beats."""
+
+    times_s: Floats
+    log_odds: Floats
+    chosen: Mask
+
+    @property
+    def probability(self) -> Floats:
+        probability: Floats = special.expit(self.log_odds)
+        return probability
+
+    @property
+    def doubt(self) -> Floats:
+        """The probability that each was judged wrongly."""
+        return np.abs(self.chosen - self.probability)
+
+    def dismissed(self) -> "Candidates":
+        """As if there had been none."""
+        return Candidates(self.times_s[:0], self.log_odds[:0], self.chosen[:0])
+
+
+def peaks(scores: Floats) -> tuple[Floats, Floats]:
+    """The time and the log odds of each local maximum."""
+    padded = np.concatenate([[-np.inf, -np.inf], scores, [-np.inf, -np.inf]])
+    index = np.flatnonzero((scores > _LEAST_LOG_ODDS) & (scores > padded[1:-3]) & (scores >= padded[3:-1]))
+
+    # The centre of the probability places a beat far more finely than the scores' step.
+    offsets = np.arange(-2, 3)
+    mass = special.expit(padded[index[:, None] + 2 + offsets])
+    return (index + mass @ offsets / mass.sum(axis=1)) / SCORE_RATE_HZ, scores[index]
+
+
+def best_path(times_s: Floats, log_odds: Floats, rhythm_weight: float) -> Candidates:
+    """The beats that best suit both their scores and the recording's own intervals.
+
+    The intervals are learned from the likely beats, so bigeminy expects two and fibrillation any.
+    """
+    count = len(times_s)
+    earlier = np.arange(count)[:, None] - np.arange(1, _LOOK_BACK + 1)
+    intervals_s = times_s[:, None] - times_s[earlier.clip(0)]
+
+    fit = np.log(_interval_likelihood(times_s, log_odds) + _ODD_INTERVAL_SHARE)
+    steps = rhythm_weight * np.interp(np.log(intervals_s.clip(REFRACTORY_S)), _LOG_INTERVALS, fit)
+    steps[(earlier < 0) | (intervals_s < REFRACTORY_S)] = -np.inf
+    leap = rhythm_weight * float(np.log(_ODD_INTERVAL_SHARE))
+
+    chosen = np.zeros(count, bool)
+    chosen[_viterbi(log_odds.tolist(), steps.tolist(), leap)] = True
+    return Candidates(times_s, log_odds, chosen)
+
+
+def _interval_likelihood(times_s: Floats, log_odds: Floats) -> Floats:
+    """Over `_LOG_INTERVALS`, with a peak of 1. It is flat where too few beats are likely."""
+    likely = log_odds > -0.5
+    probability = special.expit(log_odds[likely])
+    bins = np.searchsorted(_LOG_INTERVALS, np.log(np.diff(times_s[likely]).clip(0.01)))
+    counts = np.bincount(bins, probability[1:] * probability[:-1], len(_LOG_INTERVALS) + 1)[:-1]
+    counts[0] = 0
+
+    density = _KERNEL @ counts + 0.2
+    scaled: Floats = density / density.max()
+    return scaled
+
+
+def _viterbi(gains: list[float], steps: list[list[float]], leap: float) -> NDArray[np.intp]:
+    """`steps[i][k]` is for a step to i from i - k - 1. A `leap` comes from further back."""
+    totals: list[float] = []
+    previous: list[int] = []
+    far_total, far = -np.inf, -1
+
+    for index, (gain, row) in enumerate(zip(gains, steps, strict=True)):
+        if (passed := index - _LOOK_BACK - 1) >= 0 and totals[passed] > far_total:
+            far_total, far = totals[passed], passed
+
+        best, source = max((0.0, -1), (far_total + leap, far))
+        for back, step in enumerate(row[:index], 1):
+            if totals[index - back] + step > best:
+                best, source = totals[index - back] + step, index - back
+        totals.append(best + gain)
+        previous.append(source)
+
+    path = []
+    last = int(np.argmax(totals)) if totals and max(totals) > 0 else -1
+    while last >= 0:
+        path.append(last)
+        last = previous[last]
+    return np.array(path, np.intp)

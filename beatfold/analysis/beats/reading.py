@@ -1,0 +1,121 @@
+"""What the two ways of sensing a beat, in an ECG and in a vibration, have in common.
+
+Each reads one block of a recording. Times here are a pig's: real seconds multiplied by the species' pace.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from beatfold.analysis.beats import network
+from beatfold.analysis.beats.network import SCORE_RATE_HZ, Singles
+from beatfold.analysis.beats.path import Candidates, best_path, peaks
+from beatfold.analysis.beats.series import Beats
+from beatfold.analysis.condition import Mask, remove_baseline, runs
+from beatfold.recording import Floats
+
+LEAST_LIKENESS = 0.5  # below this the template says nothing of a beat's time
+
+_SHORTEST_GAP_S = 0.03  # a shorter one cannot hide a beat
+_ROUNDING_SHARE = 1e-9  # of the largest value: what filters leave of a flat line
+_BEAT_REACH_S = (0.06, 0.12)  # the signal that a beat's shape needs before and after it
+
+_PLAIN_LOG_ODDS = 3.0  # 95%
+_LONELY_S = 4.0  # without a plain beat
+_OWN_WAVES_S = 0.15  # around the plain beats at the ends of such a stretch
+_SURE_LOG_ODDS = 2.0  # 88%
+_NO_BEAT_LOG_ODDS = -10.0
+
+
+@dataclass(frozen=True)
+class Trace:
+    """Rows with no baseline, and where they say nothing."""
+
+    rows: Floats
+    rate_hz: float
+    gaps: Mask
+
+    @property
+    def flat(self) -> bool:
+        return not self.rows.any()
+
+    def shows(self, times_s: Floats) -> Mask:
+        """Whether there is any signal at each of these times."""
+        index = np.rint(times_s * self.rate_hz).astype(np.intp).clip(0, len(self.gaps) - 1)
+        shown: Mask = ~self.gaps[index] & self.rows[:, index].any(axis=0)
+        return shown
+
+    @property
+    def duration_s(self) -> float:
+        return len(self.gaps) / self.rate_hz
+
+
+@dataclass(frozen=True)
+class Reading:
+    """The beats of one block, and the candidates that they were chosen from."""
+
+    beats: Beats
+    candidates: Candidates
+    trace: Trace
+
+
+def waves_of(values: Floats, rate_hz: float, span_s: float) -> Floats:
+    """With no baseline, and exactly 0 where the signal is flat."""
+    waves = remove_baseline(values, rate_hz, span_s)
+    waves[np.abs(waves) <= _ROUNDING_SHARE * np.abs(values).max()] = 0
+    return waves
+
+
+def long_gaps(gaps: Mask, rate_hz: float) -> Mask:
+    long = np.zeros(len(gaps), bool)
+    if gaps.any():
+        spans = runs(gaps)
+        for start, stop in spans[spans[:, 1] - spans[:, 0] >= _SHORTEST_GAP_S * rate_hz]:
+            long[start:stop] = True
+    return long
+
+
+def score(sense: str, frames: Singles) -> Floats:
+    """The network's log odds of a beat.
+
+    Once it has seen a heart it expects one throughout, and would find beats in the noise of a lead that
+    has come off. So a long stretch with no plain beat must show a heart by itself.
+    """
+    trained = network.shipped_network(sense)
+    scores = trained.log_odds(frames)
+    plain = scores > _PLAIN_LOG_ODDS
+    if not plain.any():
+        return scores
+
+    margin = round(_OWN_WAVES_S * SCORE_RATE_HZ)
+    stretches = runs(~plain)
+    for start, stop in stretches[stretches[:, 1] - stretches[:, 0] > _LONELY_S * SCORE_RATE_HZ]:
+        start, stop = start + margin * (start > 0), stop - margin * (stop < len(scores))
+        alone = peaks(trained.log_odds(frames[2 * start : 2 * stop]))[1]
+        if not (alone > _SURE_LOG_ODDS).any() and np.sum(alone > 0) < (stop - start) / SCORE_RATE_HZ / 2:
+            scores[start:stop] = _NO_BEAT_LOG_ODDS
+    return scores
+
+
+def choose(scores: Floats, trace: Trace, rhythm_weight: float) -> Candidates:
+    times_s, log_odds = peaks(scores)
+    shown = trace.shows(times_s)
+    return best_path(times_s[shown], log_odds[shown], rhythm_weight)
+
+
+def timed_beats(
+    times_s: Floats, confidence: Floats, trace: Trace, *, other_shape: Mask, precise: Mask, size: Floats
+) -> Beats:
+    """`after_gap` is set for any gap here. `rhythm.label` takes it back where no beat can have been lost."""
+    times_s = times_s.clip(0, trace.duration_s - 1 / trace.rate_hz)
+    index = (times_s * trace.rate_hz).astype(np.intp)
+
+    # A beat that is cut, by a gap or by an end of the recording, has no shape to judge.
+    before, after = (round(reach_s * trace.rate_hz) for reach_s in _BEAT_REACH_S)
+    whole = (index >= before) & (index + after < len(trace.gaps))
+    after_gap = np.zeros(len(times_s), bool)
+    if trace.gaps.any():
+        lost = np.cumsum(trace.gaps)
+        after_gap[1:] = np.diff(lost[index]) > 0
+        whole &= lost.take(index + after, mode="clip") == lost.take(index - before, mode="clip")
+    return Beats(times_s, confidence, other_shape & whole, after_gap, precise=precise & whole, size=size)

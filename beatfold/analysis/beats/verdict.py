@@ -1,0 +1,105 @@
+"""Whether beats can be trusted. A wrong heart rate must never be accepted."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from beatfold.analysis.beats.reading import Reading
+from beatfold.analysis.beats.series import Beats, median
+from beatfold.analysis.result import Reason, Rejection, Stage
+from beatfold.analysis.species import TRAITS, Species
+from beatfold.recording import ChannelKind
+
+LEAST_BEATS = 3
+
+_SURE = 0.9  # a beat's confidence
+_LEAST_SURE_SHARE = (
+    0.15  # with fewer sure beats than this, a block holds noise that happens to look like some
+)
+
+# The wrong and missing beats that the network itself expects, as a share of the beats.
+_MOST_DOUBT = 0.2
+
+# So many errors could move the median interval to a nearby quantile, which must not be far from it.
+_MOST_RATE_DOUBT = 0.1
+
+NAMES = {ChannelKind.ECG: "ECG", ChannelKind.ACCELERATION: "acceleration", ChannelKind.PCG: "PCG"}
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """What blocks say beyond their beats. It adds up over a recording."""
+
+    doubt: float = 0.0
+    flat: bool = True
+
+    def __add__(self, other: Self) -> "Evidence":
+        return Evidence(self.doubt + other.doubt, self.flat and other.flat)
+
+
+def holds_a_heart(reading: Reading) -> bool:
+    confidence = reading.beats.confidence
+    return bool(np.sum(confidence >= _SURE) >= max(1, _LEAST_SURE_SHARE * len(confidence)))
+
+
+def judge(beats: Beats, evidence: Evidence, kind: ChannelKind, species: Species) -> Rejection | None:
+    name = NAMES[kind]
+    if evidence.flat:
+        message = f"The {name} is flat or missing throughout. Check that the sensor is connected."
+        return Rejection(stage=Stage.SIGNAL, reason=Reason.FLAT_SIGNAL, message=message)
+    if not len(beats):
+        return _rejected(
+            Reason.NO_BEATS, f"No heartbeat stands out of the {name}. Check the sensor's contact."
+        )
+
+    if evidence.doubt > _MOST_DOUBT * len(beats) or _rate_doubt(beats, evidence.doubt) > _MOST_RATE_DOUBT:
+        return _rejected(
+            Reason.NOISY_BEATS,
+            f"The {name} is too noisy for a heart rate: of its {len(beats)} beats, about "
+            f"{max(1, round(evidence.doubt))} may be wrong or missing. "
+            "Check the sensor's contact, or record while the animal is still.",
+        )
+
+    cycle_s = beats.cycle_s
+    slowest, fastest = TRAITS[species].heart_rate_bpm
+    if cycle_s is not None and not slowest <= round(60 / cycle_s) <= fastest:
+        return out_of_range(60 / cycle_s, species)
+    if cycle_s is None or len(beats) < LEAST_BEATS:
+        message = f"Beats found in the {name}: {len(beats)}. At least {LEAST_BEATS} in a row are needed."
+        return _rejected(Reason.TOO_FEW_BEATS, message)
+    return None
+
+
+def _rate_doubt(beats: Beats, doubt: float) -> float:
+    """How far the median interval could move, as a share of it."""
+    intervals_s = np.sort(beats.intervals_s)
+    places = int(doubt / 2)
+    if len(intervals_s) <= 2 * places + 1 or not places:
+        return 0.0
+    cycle_s = median(intervals_s)
+    return (
+        max(cycle_s - median(intervals_s[: -2 * places]), median(intervals_s[2 * places :]) - cycle_s)
+        / cycle_s
+    )
+
+
+def out_of_range(heart_rate_bpm: float, species: Species) -> Rejection:
+    message = f"The heart beats about {heart_rate_bpm:.0f} times a minute, which does not fit the {species} setting."
+
+    pace = TRAITS[species].pace
+    others = [
+        other.value
+        for other, traits in TRAITS.items()
+        if traits.pace != pace and traits.heart_rate_bpm[0] <= heart_rate_bpm <= traits.heart_rate_bpm[1]
+    ]
+    advice = (
+        f" Set the species, as with --species {' or '.join(others[:2])}."
+        if others
+        else " Check the sampling rate."
+    )
+    return _rejected(Reason.HEART_RATE_OUT_OF_RANGE, message + advice)
+
+
+def _rejected(reason: Reason, message: str) -> Rejection:
+    return Rejection(stage=Stage.BEATS, reason=reason, message=message)

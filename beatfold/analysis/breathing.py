@@ -1,0 +1,94 @@
+"""The breathing rate, as the one clear rhythm in a slow signal."""
+
+from functools import lru_cache
+
+import numpy as np
+from scipy import fft, signal
+
+from beatfold.analysis.beats.alignment import vertex
+from beatfold.analysis.beats.series import Beats, median
+from beatfold.recording import Floats
+
+_LEAST_BREATHS = 3
+_OVERSAMPLING = 4
+_LOBE = 1.5  # the half-width of a steady rhythm's peak, in cycles a recording
+
+# A peak must stand this far above the spectrum on each side of it, and above any unrelated peak.
+_PROMINENCE = 12.0
+_LEAD = 2.0
+_SIDE = 6.0  # cycles a recording
+
+_LEAST_BEATS = 15
+_LEAST_SWING = 0.005  # of the size of the QRS
+
+
+def breathing_from_tilt(
+    axes: Floats, rate_hz: float, band_hz: tuple[float, float], beats: Beats
+) -> float | None:
+    """Each breath tilts the sensor against gravity. So does each heartbeat, which must not be taken for it."""
+    found_hz = _clear_rhythm_hz(axes, rate_hz, band_hz)
+    if found_hz and beats.cycle_s and abs(found_hz * beats.cycle_s - 1) < 0.1:
+        return None
+    return found_hz and 60 * found_hz
+
+
+def breathing_from_ecg(beats: Beats, band_hz: tuple[float, float]) -> float | None:
+    """Each breath turns the heart's axis, and so swells and shrinks the QRS."""
+    usable = beats.precise & ~beats.ectopic
+    if (
+        beats.rejection
+        or not beats.channel
+        or not beats.cycle_s
+        or usable.sum() < max(_LEAST_BEATS, 0.8 * len(beats))
+    ):
+        return None
+    times_s, size = beats.times_s[usable], beats.size[usable]
+    if size.std() < _LEAST_SWING or np.diff(times_s).max() > 4 * beats.cycle_s:
+        return None
+
+    # The beats sample the breath, so a rhythm near half the heart rate cannot be told from its alias.
+    rate_hz = 2 / beats.cycle_s
+    even = np.interp(np.arange(times_s[0], times_s[-1], 1 / rate_hz), times_s, size)
+    found_hz = _clear_rhythm_hz(even[None], rate_hz, (band_hz[0], min(band_hz[1], 0.42 / beats.cycle_s)))
+    return found_hz and 60 * found_hz
+
+
+def _clear_rhythm_hz(rows: Floats, rate_hz: float, band_hz: tuple[float, float]) -> float | None:
+    count = rows.shape[1]
+    if count * band_hz[1] / rate_hz < 2 * _LEAST_BREATHS:
+        return None
+    drifts, taper = _drifts_and_taper(count, round(rate_hz, 1))
+    steady = rows - rows @ drifts @ drifts.T
+
+    power = (np.abs(fft.rfft(steady * taper, _OVERSAMPLING * count)) ** 2).sum(axis=0)
+    step_hz = rate_hz / (_OVERSAMPLING * count)
+    tops = 1 + np.flatnonzero((power[1:-1] > power[:-2]) & (power[1:-1] >= power[2:]))
+    tops = tops[
+        (tops >= max(band_hz[0] / step_hz, _LEAST_BREATHS * _OVERSAMPLING)) & (tops <= band_hz[1] / step_hz)
+    ]
+
+    # Movement may be stronger than breathing, but it is broad. So peaks are ranked by how they stand out.
+    tops = tops[np.argsort(-power[tops])[:6]]
+    clear = [top for top in tops.tolist() if _prominence(power, top) > _PROMINENCE]
+    if not clear:
+        return None
+    top, lobe = clear[0], _LOBE * _OVERSAMPLING
+    rivals = [other for other in clear[1:] if abs(other - top * max(round(other / top), 1)) > lobe]
+    if rivals and power[top] < _LEAD * power[rivals[0]]:
+        return None
+    return float(top + vertex(power[None], np.array([top]))[0]) * step_hz
+
+
+def _prominence(power: Floats, top: int) -> float:
+    near, far = round(_LOBE * _OVERSAMPLING), round((_LOBE + _SIDE) * _OVERSAMPLING)
+    sides = (power[max(top - far, 0) : top - near], power[top + near : top + far])
+    return float(power[top] / (max(median(side) for side in sides if len(side)) + 1e-300))
+
+
+@lru_cache(maxsize=8)
+def _drifts_and_taper(count: int, rate_hz: float) -> tuple[Floats, Floats]:
+    """An orthonormal basis for slow drift and for the sensor's swing as it wakes, and a window."""
+    time_s = np.arange(count) / rate_hz
+    slow = np.polynomial.legendre.legvander(np.linspace(-1, 1, count), 3)
+    waking = np.exp(-time_s[:, None] / np.array([0.25, 0.5, 1.0]))
+    return np.linalg.qr(np.hstack([slow, waking]))[0], signal.windows.tukey(count, 0.6)

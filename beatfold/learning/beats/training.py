@@ -1,0 +1,162 @@
+"""Fitting the beat networks."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from beatfold.analysis.beats.frames import ECG_FEATURES, VIBRATION_FEATURES
+from beatfold.analysis.beats.network import Network, Singles, layer_shapes
+from beatfold.analysis.models import Model, ModelCard, ModelKind
+from beatfold.learning.beats.descent import Descent, gradients
+from beatfold.learning.beats.examples import SCORES, Example, ecg_example, vibration_example
+from beatfold.learning.beats.sources import FOLDS, Sources, ecg_sources, vibration_sources
+from beatfold.learning.progress import Progress, silent
+
+_BATCH = 16
+_PEAK_RATE, _FURTHER_RATE = 0.012, 0.007
+_WARM_UP_SHARE, _COOL_DOWN_SHARE = 0.03, 0.7
+
+
+@dataclass(frozen=True)
+class Sense:
+    """What one of the two networks learns from."""
+
+    features: int
+    sources: Callable[[Path, np.random.Generator], Sources]
+    example: Callable[[Sources, np.random.Generator], Example]
+    examples: int
+    epochs: int
+    summary: str
+    trained_on: str
+    limits: str
+
+
+SENSES = {
+    "ecg": Sense(
+        ECG_FEATURES,
+        ecg_sources,
+        ecg_example,
+        examples=24_000,
+        epochs=2,
+        summary="Scores each moment of one ECG lead for holding a QRS complex.",
+        trained_on=(
+            "Real ECGs of people (MIT-BIH Arrhythmia, CinC 2016), pigs and dogs (PhysioNet's epicardial "
+            "accelerometer set), real noise (MIT-BIH Noise Stress Test), and drawn ECGs."
+        ),
+        limits="It has seen no real gastric or rodent ECG.",
+    ),
+    "vibration": Sense(
+        VIBRATION_FEATURES,
+        vibration_sources,
+        vibration_example,
+        examples=12_000,
+        epochs=3,
+        summary="Scores each moment of an accelerometer or a PCG for being the time of an R peak.",
+        trained_on=(
+            "Real epicardial acceleration of pigs and dogs, real PCGs of people (CinC 2016), "
+            "simulated gastric recordings, and synthetic noise."
+        ),
+        limits="It has seen no real gastric, chest-wall or rodent acceleration.",
+    ),
+}
+
+
+@dataclass(frozen=True)
+class Pool:
+    """Examples, made once for all the networks of a run. Each holds the subjects of one fold alone."""
+
+    frames: NDArray[np.float16]
+    target: NDArray[np.float16]
+    weight: NDArray[np.float16]
+    subjects: tuple[frozenset[str], ...]  # of each fold; example i is of fold i % FOLDS
+
+
+def make_pool(
+    sense: Sense, sources: Sources, count: int, rng: np.random.Generator, progress: Progress
+) -> Pool:
+    folds = [sources.of_fold(fold) for fold in range(FOLDS)]
+    frames = np.empty((count, 2 * SCORES, sense.features), np.float16)
+    target, weight = np.empty((2, count, SCORES), np.float16)
+    for index in progress(range(count), "Making examples", count):
+        example = sense.example(folds[index % FOLDS], rng)
+        frames[index], target[index], weight[index] = example.frames, example.target, example.weight
+    return Pool(frames, target, weight, tuple(frozenset(fold.subjects) for fold in folds))
+
+
+def train(
+    name: str,
+    data: Path,
+    *,
+    all_folds: bool = False,
+    seed: int = 0,
+    effort: float = 1.0,
+    progress: Progress = silent,
+) -> Iterator[tuple[int | None, Model]]:
+    """Networks of that name, from the public sets in `data`, each with the fold that it has never seen.
+
+    The one with None is for use: it is the last fold's network, trained further on all the subjects.
+    """
+    sense = SENSES[name]
+    sources = sense.sources(data, np.random.default_rng(seed))
+    count = max(round(effort * sense.examples), 2 * _BATCH)
+    pool = make_pool(sense, sources, count, np.random.default_rng(seed), progress)
+
+    model = None
+    for fold in range(FOLDS) if all_folds else [FOLDS - 1]:
+        model = fit(name, pool, fold, seed=seed, effort=effort, progress=progress)
+        yield fold, model
+    yield None, fit(name, pool, None, model, seed=seed, effort=effort, progress=progress)
+
+
+def fit(
+    name: str,
+    pool: Pool,
+    without_fold: int | None,
+    start: Model | None = None,
+    *,
+    seed: int,
+    effort: float,
+    progress: Progress,
+) -> Model:
+    sense = SENSES[name]
+    rng = np.random.default_rng(seed)
+    allowed = np.flatnonzero(np.arange(len(pool.frames)) % FOLDS != without_fold)
+    order = np.concatenate([rng.permutation(allowed) for _ in range(sense.epochs - (start is not None))])
+    batches = order[: len(order) // _BATCH * _BATCH].reshape(-1, _BATCH)
+
+    weights = dict(Network.of(start).weights) if start else _first_weights(sense.features, rng)
+    peak_rate = _FURTHER_RATE if start else _PEAK_RATE
+    descent = Descent(weights)
+    task = "Training on all" if without_fold is None else f"Training without fold {without_fold}"
+    for done, batch in enumerate(progress(batches, task, len(batches))):
+        share = (done + 0.5) / len(batches)
+        rate = peak_rate * min(share / _WARM_UP_SHARE, 1, (1 - share) / _COOL_DOWN_SHARE)
+        arrays = (array[batch].astype(np.float32) for array in (pool.frames, pool.target, pool.weight))
+        descent.step(gradients(weights, *arrays), rate)
+
+    seen = (subjects for fold, subjects in enumerate(pool.subjects) if fold != without_fold)
+    card = ModelCard(
+        summary=sense.summary,
+        trained_on=sense.trained_on,
+        data="mixed",
+        animals=tuple(sorted(frozenset[str]().union(*seen))),
+        command=f"beatfold train beats {name} DATA --out FILE --folds DIR --seed {seed} --effort {effort:g}",
+        seed=seed,
+        limits=sense.limits,
+    )
+    return Model(
+        ModelKind.BEATS, card, {key: np.asarray(array, np.float16) for key, array in weights.items()}
+    )
+
+
+def _first_weights(features: int, rng: np.random.Generator) -> dict[str, Singles]:
+    weights = {}
+    for name, (inputs, outputs) in layer_shapes(features).items():
+        # What is added to the running state starts small, so that the stack starts near the identity.
+        gain = 1.4 if name.startswith(("filters", "merge", "spread", "describe")) else 0.25
+        weights[name] = rng.normal(0, gain / np.sqrt(inputs), (inputs, outputs)).astype(np.float32)
+        weights[f"{name}_bias"] = np.full(outputs, -2.0 if outputs == 1 else 0.0, np.float32)
+    return weights
