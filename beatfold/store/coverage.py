@@ -5,14 +5,16 @@ from dataclasses import dataclass
 from datetime import UTC, date, datetime, timedelta
 from enum import StrEnum
 from itertools import islice
+from typing import NamedTuple
 from zoneinfo import ZoneInfo
 
-from sqlalchemy import Connection, Date, Text, cast, func, literal, select
+from sqlalchemy import Connection, Date, cast, func, literal, select
 from sqlalchemy.dialects.postgresql import ARRAY
 
 from beatfold.longitudinal.calendar import DAY, HOURS_A_DAY, day_of, day_start
 from beatfold.longitudinal.coverage import Duty, duties_of, expected_recordings, missed_times
 from beatfold.recording import EARLIEST_TIME
+from beatfold.store.columns import fetch_columns
 from beatfold.store.errors import NotFoundError
 from beatfold.store.tables.core import Timestamp, animals, assignments, recordings, schedule_changes, studies
 from beatfold.store.tables.story import history
@@ -49,8 +51,7 @@ class HourState(StrEnum):
     ACCEPTED = "accepted"
 
 
-@dataclass(frozen=True, slots=True)
-class Hour:
+class Hour(NamedTuple):
     state: HourState
     recording_id: str | None = None
     reason: str | None = None
@@ -129,15 +130,16 @@ def by_hour(connection: Connection, line: Timeline, first: date, last: date) -> 
     """The 24 clock hours of each day from `first` to `last`. None where nothing was due and nothing came."""
     start, end = day_start(first, line.zone), day_start(last + DAY, line.zone)
 
-    came = connection.execute(
-        select(recordings.c.recorded_at, cast(recordings.c.id, Text))
-        .where(recordings.c.animal_id == line.animal, recordings.c.recorded_at.between(start, end))
-        .order_by(recordings.c.recorded_at, recordings.c.id)
-    ).all()
-    judged = select(cast(history.c.recording_id, Text), history.c.reason).where(
+    came = select(recordings.c.id, func.date_part("epoch", recordings.c.recorded_at)).where(
+        recordings.c.animal_id == line.animal, recordings.c.recorded_at.between(start, end)
+    )
+    ids, times_s = fetch_columns(connection, came.order_by(recordings.c.recorded_at, recordings.c.id))
+    times = [datetime.fromtimestamp(time_s, UTC) for time_s in times_s]
+
+    judged = select(history.c.recording_id, history.c.reason).where(
         history.c.animal_id == line.animal, history.c.recorded_at.between(start, end)
     )
-    reasons = dict(connection.execute(judged).all())
+    reasons: dict[str, str | None] = dict(zip(*fetch_columns(connection, judged), strict=True))
 
     days: dict[date, list[Hour | None]] = {
         first + number * DAY: [None] * HOURS_A_DAY for number in range((last - first).days + 1)
@@ -150,12 +152,14 @@ def by_hour(connection: Connection, line: Timeline, first: date, last: date) -> 
             if shown is None or _MERIT[hour.state] > _MERIT[shown.state]:
                 hours[local.hour] = hour
 
-    for at, recording_id in came:
-        state = HourState.REJECTED if reasons.get(recording_id) else HourState.ACCEPTED
-        state = state if recording_id in reasons else HourState.WAITING
-        show(at, Hour(state, recording_id, reasons.get(recording_id)))
+    for at, recording_id in zip(times, ids, strict=True):
+        if recording_id not in reasons:
+            show(at, Hour(HourState.WAITING, recording_id))
+        elif reason := reasons[recording_id]:
+            show(at, Hour(HourState.REJECTED, recording_id, reason))
+        else:
+            show(at, Hour(HourState.ACCEPTED, recording_id))
 
-    times = [at for at, _ in came]
     since = max(start, day_start(day_of(line.known_since, line.zone), line.zone))
     for duty in line.duties:
         for at in missed_times(duty, times, since, end):

@@ -206,9 +206,8 @@ def _sparklines(connection: Connection, ids: Sequence[str], markers: Sequence[st
     query = select(animals.c.id, recent).join_from(animals, recent, true()).where(animals.c.id.in_(ids))
 
     days: dict[str, list[Row[*tuple[Any, ...]]]] = {}
-    for row in connection.execute(
-        query.order_by(recent.c.day.desc(), recent.c.accepted.desc(), recent.c.series)
-    ):
+    query = query.order_by(recent.c.day.desc(), recent.c.accepted.desc(), recent.c.series)
+    for row in connection.execute(query).all():
         own = days.setdefault(row.id, [])
         if not own or (own[0].day - row.day).days < SPARKLINE_DAYS:
             own.append(row)
@@ -221,10 +220,11 @@ def _lines(rows: Sequence[Row[*tuple[Any, ...]]], markers: Sequence[str]) -> Spa
     latest = next((row for row in rows if row.accepted), rows[0])
 
     values: dict[str, list[float | None]] = {}
-    for row in rows:
+    for row in (row for row in rows if row.series == latest.series):
+        place = -1 - (last_day - row.day).days
         for name, value in zip(markers, row[len(row) - len(markers) :], strict=True):
-            if value is not None and row.series == latest.series:
-                values.setdefault(name, [None] * SPARKLINE_DAYS)[-1 - (last_day - row.day).days] = value
+            if value is not None:
+                values.setdefault(name, [None] * SPARKLINE_DAYS)[place] = value
 
     analysed, accepted = sum(row.analysed for row in rows), sum(row.accepted for row in rows)
     return Sparklines(last_day, latest.unit, analysed, accepted, values)

@@ -151,7 +151,7 @@ Judged = tuple[Row, str | None]
 def rows(connection: Connection, animal_id: str) -> list[Judged]:
     """The animal's whole history."""
     query = select(*_ROW, history.c.markers, history.c.message).where(_OF_ANIMAL)
-    found = connection.execute(query, {"animal": animal_id})
+    found = connection.execute(query, {"animal": animal_id}).all()
     return [_judged(_row(columns, columns.markers), columns.message) for columns in found]
 
 
@@ -167,7 +167,7 @@ def pool_around(connection: Connection, animal_id: str, place: Row) -> list[Judg
         "latest": place.recorded_at + 2 * REACH,
     }
     pool = []
-    for columns in connection.execute(_AROUND, parameters):
+    for columns in connection.execute(_AROUND, parameters).all():
         message, *values = columns[len(_ROW) :]
         markers = {
             name: value for name, value in zip(JUDGED_MARKERS, values, strict=True) if value is not None

@@ -7,13 +7,14 @@ from datetime import date, datetime, timedelta
 from typing import Any
 
 from pydantic import Field
-from sqlalchemy import Connection, Double, Row, Text, cast, func, select
+from sqlalchemy import ColumnElement, Connection, Row, Table, func, select
 
 from beatfold.analysis.markers import Markers
 from beatfold.longitudinal.calendar import DAY, HOURS_A_DAY, day_of
 from beatfold.longitudinal.change import Band
 from beatfold.recording import EARLIEST_TIME, LATEST_TIME
 from beatfold.store import coverage
+from beatfold.store.columns import fetch_columns
 from beatfold.store.fields import Stored
 from beatfold.store.paging import Page, PageRequest, decode_cursor, encode_cursor
 from beatfold.store.tables.story import daily_index, daily_values, history
@@ -82,15 +83,16 @@ def daily(
     if not days:
         return Page(items=[], next=None)
 
+    def of_days(table: Table) -> tuple[ColumnElement[bool], ...]:
+        return table.c.animal_id == line.animal, table.c.day.between(days[0], days[-1])
+
     values = defaultdict(list)
-    query = select(daily_values).filter_by(animal_id=line.animal).order_by(daily_values.c.place)
-    for row in connection.execute(query.where(daily_values.c.day.between(days[0], days[-1]))):
+    measured = select(daily_values).where(*of_days(daily_values)).order_by(daily_values.c.place)
+    for row in connection.execute(measured).all():
         values[row.day].append(row)
 
-    query = select(*daily_index.c["day", "bands", "hourly_index"]).filter_by(animal_id=line.animal)
-    indexes = {
-        row.day: row for row in connection.execute(query.where(daily_index.c.day.between(days[0], days[-1])))
-    }
+    assessed = select(*daily_index.c["day", "bands", "hourly_index"]).where(*of_days(daily_index))
+    indexes = {row.day: row for row in connection.execute(assessed).all()}
 
     items = [_daily_values(day, covered[day], values[day], indexes.get(day)) for day in days]
     return Page(items=items, next=encode_cursor(days[-1]) if len(covered) > len(days) else None)
@@ -105,22 +107,21 @@ def points(
     end: datetime | None = None,
 ) -> Points:
     """`markers` are names of numeric ones."""
-    query = select(
-        cast(history.c.recording_id, Text),
+    rows = select(
+        history.c.recording_id,
         func.date_part("epoch", history.c.recorded_at),
         history.c.series,
         history.c.reason,
         history.c.time_uncertain,
-        *(history.c.markers[name].cast(Double) for name in markers),
+        *(history.c.markers[name].label(None) for name in markers),
     ).where(
         history.c.animal_id == animal_id,
         history.c.recorded_at >= (start or EARLIEST_TIME),
         history.c.recorded_at < (end or LATEST_TIME),
     )
-    rows = connection.execute(query.order_by(history.c.recorded_at, history.c.recording_id)).all()
+    ordered = rows.order_by(history.c.recorded_at, history.c.recording_id)
 
-    columns = list(zip(*rows, strict=True)) or [()] * len(query.selected_columns)
-    ids, times_s, series, reasons, uncertain, *values = columns
+    ids, times_s, series, reasons, uncertain, *values = fetch_columns(connection, ordered)
     return Points(ids, times_s, series, reasons, uncertain, dict(zip(markers, values, strict=True)))
 
 

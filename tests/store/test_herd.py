@@ -75,11 +75,11 @@ def test_the_map_tells_accepted_rejected_waiting_and_missing_hours_apart(lab):
 
 def test_points_are_columns_in_order_of_time(lab):
     lab.animal()
-    assert trends.points(lab.connection, "pig", ["heart_rate_bpm"]).values == {"heart_rate_bpm": ()}
+    assert trends.points(lab.connection, "pig", ["heart_rate_bpm"]).values == {"heart_rate_bpm": []}
 
     lab.record("pig", 1, heart_rate_bpm=90, stage="sounds")
     lab.record("pig", 0, heart_rate_bpm=80)
 
     points = trends.points(lab.connection, "pig", ["heart_rate_bpm", "systole_ms"])
-    assert points.values == {"heart_rate_bpm": (80, 90), "systole_ms": (None, None)}
-    assert (points.times_s[0], points.reasons) == (lab.start.timestamp(), (None, "low_contrast"))
+    assert points.values == {"heart_rate_bpm": [80, 90], "systole_ms": [None, None]}
+    assert (points.times_s[0], points.reasons) == (lab.start.timestamp(), [None, "low_contrast"])

@@ -1,0 +1,12 @@
+"""Reading thousands of rows as columns, several times faster than row by row."""
+
+from typing import Any
+
+from pydantic_core import from_json
+from sqlalchemy import Connection, Select, Text, cast, func, select
+
+
+def fetch_columns(connection: Connection, query: Select[*tuple[Any, ...]]) -> list[list[Any]]:
+    """JSON values for each column. Postgres keeps the order of a subquery that is only aggregated."""
+    columns = select(*(cast(func.json_agg(column), Text) for column in query.subquery().c))
+    return [from_json(column or "[]") for column in connection.execute(columns).one()]
