@@ -36,7 +36,7 @@ def open_file(path: Path, options: ReadOptions) -> Contents:
         try:
             datafile, columns = _load(file)
             segments = _segments(datafile)
-        except (FormatError, MemoryError):
+        except FormatError:
             raise
         except Exception as error:  # bioread lets through whatever a damaged file causes
             raise FormatError("it is cut short, corrupt, or no AcqKnowledge file") from error

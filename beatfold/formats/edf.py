@@ -129,7 +129,7 @@ def _read_header(path: Path, encoding: str | None) -> tuple[bytes, list[dict[str
         if len(header) < _BLOCK_BYTES:
             raise FormatError(f"it is cut short within its header, after {len(header)} bytes")
 
-        count = _count(header[252:256].decode("latin-1"), "number of signals")
+        count = _count(header[252:256].decode("latin-1"), "number of signals", digits=4)
         block = file.read(_BLOCK_BYTES * count)
     if len(block) < _BLOCK_BYTES * count:
         raise FormatError(f"it is cut short within its header, after {_BLOCK_BYTES + len(block)} bytes")
@@ -215,8 +215,8 @@ def _number(text: str, what: str) -> float:
     return number
 
 
-def _count(text: str, what: str) -> int:
+def _count(text: str, what: str, digits: int = 8) -> int:
     number = _number(text, what)
-    if number < 0 or not number.is_integer():
+    if not (0 <= number < 10**digits and number.is_integer()):
         raise FormatError(f"its header gives {text.strip()!r} as the {what}; expected a whole number")
     return int(number)

@@ -1,5 +1,6 @@
 """Opens a recording in any format that is read. Each format's code loads when a file needs it."""
 
+import logging
 import stat
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -14,6 +15,8 @@ from beatfold.formats.gaps import with_gaps
 from beatfold.formats.options import DateOrder, DecimalMark, ReadOptions
 from beatfold.formats.source import Source, naming
 from beatfold.recording import Recording
+
+logger = logging.getLogger(__name__)
 
 _READER_OF_SUFFIX = {
     ".edf": "edf",
@@ -41,7 +44,7 @@ def read(
 
     The options settle what a file leaves open, as the command's flags do: `channels={"A2": "ecg:mV"}`.
     A time without a zone is taken as UTC and marked uncertain, unless `timezone` is given.
-    Raises a `BeatfoldError` that names the file and the cause.
+    What was assumed is logged as a warning. A `BeatfoldError` names the file and the cause.
     """
     options = ReadOptions(
         rate_hz=rate_hz,
@@ -52,7 +55,10 @@ def read(
         encoding=encoding,
         sheet=sheet,
     )
-    return open_recording(path, options).read()
+    source = open_recording(path, options)
+    for note in source.notes:
+        logger.warning("%s: %s", source.name, note)
+    return source.read()
 
 
 def open_recording(

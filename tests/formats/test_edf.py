@@ -93,3 +93,12 @@ def test_a_cut_file_is_refused_but_an_unfinished_one_is_read(tmp_path):
 
     path.write_bytes(cut[:236] + b"-1      " + cut[244:])
     assert read(path).duration_s == 3
+
+
+@pytest.mark.parametrize("count", [b"9e99", b"9e7 ", b"-1  ", b"1.5 "])
+def test_an_impossible_number_of_signals_is_refused(tmp_path, count):
+    data = write(tmp_path / "a.edf").read_bytes()
+    (tmp_path / "a.edf").write_bytes(data[:252] + count + data[256:])
+
+    with pytest.raises(FormatError, match="number of signals"):
+        read(tmp_path / "a.edf")

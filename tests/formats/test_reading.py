@@ -164,4 +164,5 @@ def test_every_public_file_opens_without_scipy_or_pandas():
 
     run = subprocess.run([sys.executable, "-c", script, shared("files")], capture_output=True, text=True)
 
-    assert (run.stdout, run.stderr) == ("21 set()\n", "")
+    assert run.stdout == "21 set()\n"
+    assert "r42_test.acq: recording was paused" in run.stderr

@@ -18,7 +18,7 @@ from beatfold.recording import ChannelKind, Floats
 
 _JUDGED_CELLS = 24
 _COUNTER_WORDS = frozenset(
-    ("index", "sample", "samples", "n", "no", "nr", "number", "counter", "unnamed", "0")
+    ("index", "sample", "samples", "i", "n", "no", "nr", "number", "counter", "unnamed", "0")
 )
 
 
