@@ -31,8 +31,8 @@ async def _engine(request: Request) -> Engine:
 Database = Annotated[Engine, Depends(_engine)]
 
 
-async def _transaction(request: Request, engine: Database) -> AsyncIterator[Connection]:
-    # Requests queue here and not in the pool. There they would hold the threads that others need to finish.
+async def _in_turn(request: Request) -> AsyncIterator[Engine]:
+    """Requests queue here and not in the pool. There they would hold threads that others need to finish."""
     slots: asyncio.Semaphore = request.app.state.transaction_slots
     try:
         async with asyncio.timeout(_BUSY_TIMEOUT_S):
@@ -41,10 +41,17 @@ async def _transaction(request: Request, engine: Database) -> AsyncIterator[Conn
         raise unavailable("the database is busy") from None
 
     try:
-        async with contextmanager_in_threadpool(engine.begin()) as connection:
-            yield connection
+        yield request.app.state.engine
     finally:
         slots.release()
+
+
+DatabaseInTurn = Annotated[Engine, Depends(_in_turn, scope="function")]
+
+
+async def _transaction(engine: DatabaseInTurn) -> AsyncIterator[Connection]:
+    async with contextmanager_in_threadpool(engine.begin()) as connection:
+        yield connection
 
 
 # The scope makes it commit before the answer is sent.

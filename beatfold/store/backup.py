@@ -146,7 +146,7 @@ def _refuse_used(connection: Connection) -> None:
     for table in _tables(connection):
         connection.execute(text(f'LOCK TABLE "{table.name}" IN EXCLUSIVE MODE'))
         if connection.scalar(select(exists().select_from(table))):
-            raise DatabaseError(f"the database is not empty (it has {table.name}); restore into a new one")
+            raise DatabaseError(f"the database is not empty ({table.name} has rows); restore into a new one")
 
 
 def _copy(table: Table, columns: list[str], direction: Literal["TO STDOUT", "FROM STDIN"]) -> sql.Composed:

@@ -30,7 +30,7 @@ def backup(file: Annotated[Path, typer.Argument(help="A new file.")], data_dir: 
 
     with reach_database(load(Settings, data_dir=data_dir), create=False) as engine, _progress() as progress:
         manifest = back_up(engine, file, progress)
-    print(f"Backed up {manifest.tables['recordings'].rows:,} recordings to {file}.")
+    print(f"Backed up {_recordings(manifest.tables['recordings'].rows)} to {file}.")
 
 
 def restore(
@@ -45,8 +45,12 @@ def restore(
     with reach_database(load(Settings, data_dir=data_dir)) as engine, _progress() as progress:
         manifest = backups.restore(engine, file, actor=command_actor(), progress=progress)
 
-    count = manifest.tables["recordings"].rows
-    print(f"Restored {count:,} recordings, as of {manifest.created_at:%Y-%m-%d %H:%M} UTC.")
+    restored = _recordings(manifest.tables["recordings"].rows)
+    print(f"Restored {restored}, as of {manifest.created_at:%Y-%m-%d %H:%M} UTC.")
+
+
+def _recordings(count: int) -> str:
+    return "1 recording" if count == 1 else f"{count:,} recordings"
 
 
 @contextmanager

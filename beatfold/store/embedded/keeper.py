@@ -22,6 +22,7 @@ _SERVER_SETTINGS = {
     "port": str(PORT),
     "unix_socket_directories": ".",  # the cluster's folder, however long its path
     "unix_socket_permissions": "0700",
+    "max_connections": "300",  # a worker process for each core of a large machine
     "log_checkpoints": "off",
 }
 _FAST_SHUTDOWN = signal.SIGINT
