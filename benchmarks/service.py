@@ -170,7 +170,8 @@ def _peak_bytes(process: psutil.Process) -> int:
 def _steps(running: Deployment) -> dict[str, str]:
     means_s = running.ask("""
         SELECT json_object_agg(label, mean ORDER BY mean DESC) FROM (
-            SELECT label, sum(sum_s) / sum(count) AS mean FROM tallies WHERE measure = 'step_time' GROUP BY label
+            SELECT label, sum(sum_s) / sum(count) AS mean FROM tallies
+            WHERE measure = 'step_time' GROUP BY label
         ) AS steps
     """)
     return {step: f"{1000 * mean_s:.1f}" for step, mean_s in means_s.items()}

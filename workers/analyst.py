@@ -16,9 +16,10 @@ from sqlalchemy import Engine, exc
 
 from beatfold.logs import configure_logs, describe, log_context
 from beatfold.store.claims import Claim
-from beatfold.store.database import connect, is_outage
+from beatfold.store.database import is_outage
 from beatfold.store.tallies import Cause
 from workers import job
+from workers.connections import connect_worker
 from workers.messages import Briefing, Failed, Outcome
 
 log = logging.getLogger("workers.analyst")
@@ -35,7 +36,7 @@ def main() -> None:
     with Connection(int(sys.argv[1])) as pipe, suppress(EOFError, ConnectionError):
         briefing: Briefing = pipe.recv()
         configure_logs(briefing.log_level)
-        engine = connect(briefing.database_url, pool_size=1)
+        engine = connect_worker(briefing.database_url, pool_size=1)
         pipe.send(None)
         while True:
             pipe.send(attempt(engine, pipe.recv(), briefing))

@@ -11,8 +11,8 @@ from beatfold.queue.loops import Loop, first_problem, stop_all
 from beatfold.queue.settings import KafkaSettings
 from beatfold.settings import load
 from beatfold.store import roster
-from beatfold.store.database import connect
 from beatfold.store.story import assess_overdue
+from workers.connections import connect_worker
 from workers.desk import Desk
 from workers.messages import Briefing
 from workers.settings import WorkerSettings
@@ -37,7 +37,7 @@ class Workers:
     def __init__(self, database_url: str, settings: WorkerSettings, kafka: KafkaSettings) -> None:
         self._id = uuid4()
         self._settings = settings
-        self._engine = connect(database_url, pool_size=4)
+        self._engine = connect_worker(database_url, pool_size=4)
         self._queue = open_queue(self._engine, kafka, lease_s=settings.lease_s)
         self._desk = Desk(self._engine, settings.lease_s)
 

@@ -33,39 +33,46 @@ class Relay:
         self.doorbell = Doorbell(engine)
         self._engine = engine
         self._settings = settings
-        self._swept_at = time.monotonic()
+        self._swept_at = self._results_due_at = time.monotonic()
 
     async def _relay(self, loop: Loop) -> None:
-        settings = self._settings
-        await broker.create_missing_topics(settings)
-        async with broker.open_producer(settings) as producer:
+        await broker.create_missing_topics(self._settings)
+        async with broker.open_producer(self._settings) as producer:
             while loop.beat():
                 heard = self.doorbell.rings
                 self._sweep_if_due()
-                await self._publish(producer, settings.recordings_topic, Priority.FRESH)
-                await self._publish(producer, settings.backlog_topic, Priority.HISTORY, Priority.REANALYSIS)
-                if await self._publish_results(producer) < RESULTS_BATCH:
-                    await asyncio.to_thread(self.doorbell.wait, heard, LOOK_EVERY_S)
+                await self._publish_ids(producer)
+                more_results = await self._publish_results_if_due(producer)
+                await asyncio.to_thread(self.doorbell.wait, heard, 0 if more_results else LOOK_EVERY_S)
 
-    async def _publish(self, producer: AIOKafkaProducer, topic: str, *priorities: Priority) -> None:
+    async def _publish_ids(self, producer: AIOKafkaProducer) -> None:
         # Marked first, so no lock is held while Kafka is slow. The sweep covers a crash in between.
         with self._engine.begin() as connection:
-            ids = publishing.mark_published(connection, priorities, WINDOW)
+            fresh = publishing.mark_published(connection, [Priority.FRESH], WINDOW)
+            backlog = publishing.mark_published(connection, [Priority.HISTORY, Priority.REANALYSIS], WINDOW)
 
         try:
             # With no key they spread evenly, and one that is sent again avoids a partition that is down.
-            await _send(producer, topic, [(None, str(recording_id)) for recording_id in ids])
+            await _send(producer, self._settings.recordings_topic, [(None, str(each)) for each in fresh])
+            await _send(producer, self._settings.backlog_topic, [(None, str(each)) for each in backlog])
         except Exception:
             with self._engine.begin() as connection:
-                publishing.mark_unpublished(connection, ids)
+                publishing.mark_unpublished(connection, fresh + backlog)
             raise
 
-    async def _publish_results(self, producer: AIOKafkaProducer) -> int:
+    async def _publish_results_if_due(self, producer: AIOKafkaProducer) -> bool:
+        """Says whether more are waiting."""
+        if time.monotonic() < self._results_due_at:
+            return False
+
         # Nothing sweeps these, so they leave Postgres only when Kafka has them.
         with self._engine.begin() as connection:
             results = publishing.take_results(connection, RESULTS_BATCH)
             await _send(producer, self._settings.results_topic, [(each.key, each.body) for each in results])
-        return len(results)
+
+        if len(results) < RESULTS_BATCH:
+            self._results_due_at = time.monotonic() + LOOK_EVERY_S
+        return len(results) == RESULTS_BATCH
 
     def _sweep_if_due(self) -> None:
         if time.monotonic() - self._swept_at < self._settings.sweep_s / _SWEEPS_A_PERIOD:

@@ -14,7 +14,7 @@ AUTHENTICATION_FAILED = 58
 
 
 class GuardedBroker(ThreadingTCPServer):
-    """Passes a client on to the broker once it has shown `account`, a name and a password, if there is one."""
+    """Passes a client on to the broker. With an `account`, a name and a password, it must sign in first."""
 
     daemon_threads = True
 

@@ -8,7 +8,7 @@ from beatfold.analysis.pipeline import analyze
 from beatfold.analysis.settings import AnalysisSettings
 from beatfold.simulation.pig import Pig, simulate
 from beatfold.store import analyses, animals, assignments, claims, history, story, studies
-from workers import job
+from workers import connections, job
 
 LAST_YEAR = datetime.now(UTC) - timedelta(days=365)
 CURRENT = """
@@ -91,3 +91,14 @@ def test_no_results_pile_up_without_kafka(put, drain, sql):
     put()
     drain()
     assert sql("SELECT count(*) FROM results_outbox") == [0]
+
+
+def test_a_worker_that_froze_in_a_transaction_holds_nobody_up(database_url, put, drain, monkeypatch):
+    monkeypatch.setattr(connections, "IDLE_TRANSACTION_S", 0.5)
+    recording_id = put(animal="Pig 1")
+    engine = connections.connect_worker(database_url, pool_size=1)
+
+    with engine.connect() as frozen:
+        story.lock_recording(frozen, recording_id)
+        assert drain() == 1
+        frozen.invalidate()

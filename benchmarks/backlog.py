@@ -1,0 +1,83 @@
+"""What a scrape and a claim cost in a large deployment, before and during a reanalysis of everything.
+
+python -m benchmarks.backlog [--recordings N]
+
+The rows are made up, and have no samples: 100,000 implants, each in an animal, and 2,800 gateways.
+"""
+
+import argparse
+import statistics
+import time
+from collections.abc import Callable
+from functools import partial
+
+from sqlalchemy import Connection, Engine, text
+
+from beatfold.queue.relay import WINDOW
+from beatfold.store import claims, publishing, reanalysis
+from beatfold.store.outbox import Priority
+from benchmarks.deployment import deployment, print_table
+from ingest_api.deployment_metrics import DeploymentMetrics
+
+_FILL = (
+    "INSERT INTO animals (id, study_id) SELECT n, 'default' FROM generate_series(0, :implants - 1) AS n",
+    "INSERT INTO implants (serial) SELECT n FROM generate_series(0, :implants - 1) AS n",
+    """INSERT INTO assignments (implant_serial, animal_id, starts_at)
+    SELECT n, n, now() - interval '1 year' FROM generate_series(0, :implants - 1) AS n""",
+    """INSERT INTO recordings (id, origin_key, implant_serial, animal_id, recorded_at, duration_s)
+    SELECT gen_random_uuid(), n, n % :implants, n % :implants, now() - n * interval '1 hour' / :implants, 30
+    FROM generate_series(:recordings, 1, -1) AS n""",
+    """INSERT INTO verdict_counts (study, gateway, stage, reason, count)
+    SELECT 'default', gateway, 'sounds', reason, 1
+    FROM generate_series(1, :implants / 36) AS gateway, generate_series(1, 5) AS reason""",
+)
+
+
+def main(recordings: int, implants: int) -> None:
+    with deployment("postgres") as running:
+        engine = running.engine
+        with engine.begin() as connection:
+            for statement in _FILL:
+                connection.execute(text(statement), {"implants": implants, "recordings": recordings})
+        with engine.connect().execution_options(isolation_level="AUTOCOMMIT") as connection:
+            connection.execute(text("VACUUM ANALYZE"))
+        before = _costs(engine)
+
+        started = time.perf_counter()
+        queued = sum(reanalysis.queue(engine, reanalysis.Selection()))
+        print(f"Queueing {queued:,} took {time.perf_counter() - started:.0f} s.\n")
+        rows = [["Empty", *before], [f"{queued:,}", *_costs(engine)]]
+
+    print_table(["Queue", "Scrape, ms", "Claim, ms", "The relay's look, ms"], rows)
+
+
+def _costs(engine: Engine) -> list[str]:
+    def committed(step: Callable[[Connection], object]) -> None:
+        with engine.begin() as connection:
+            step(connection)
+
+    claim = partial(claims.claim_next, lease_s=600)
+    look = partial(
+        publishing.mark_published, priorities=[Priority.HISTORY, Priority.REANALYSIS], window=WINDOW
+    )
+    return [
+        _median_ms(lambda: DeploymentMetrics(engine).collect(), 3),
+        _median_ms(lambda: committed(claim), 30),
+        _median_ms(lambda: committed(look), 30),
+    ]
+
+
+def _median_ms(step: Callable[[], object], times: int) -> str:
+    durations_s = []
+    for _ in range(times):
+        started = time.perf_counter()
+        step()
+        durations_s.append(time.perf_counter() - started)
+    return f"{1000 * statistics.median(durations_s):.1f}"
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--recordings", type=int, default=1_000_000)
+    parser.add_argument("--implants", type=int, default=100_000)
+    main(**vars(parser.parse_args()))
