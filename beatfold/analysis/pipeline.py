@@ -67,7 +67,7 @@ def explain(
     on_stage("beats")
 
     if recording.duration_s <= windows.LONGEST_WHOLE_S:
-        explanation = _conclude(_prepare(recording, beats, settings), settings)
+        explanation = explain_prepared(_prepare(recording, beats, settings), settings)
     else:
         explanation = _conclude_by_window(recording, beats, settings)
     on_stage("sounds")
@@ -97,12 +97,12 @@ def prepare(recording: Recording, settings: AnalysisSettings) -> Prepared:
 
 def conclude(prepared: Prepared, settings: AnalysisSettings) -> Analysis:
     """The analysis but for the markers of the body."""
-    return _conclude(prepared, settings).analysis
+    return explain_prepared(prepared, settings).analysis
 
 
 def sounds_at(recording: Recording, beats: Beats, settings: AnalysisSettings) -> HeartSounds | None:
     """The recording's heart sounds, at beats that were found in another."""
-    return _conclude(_prepare(recording, replace(beats, channel=None), settings), settings).sounds
+    return explain_prepared(_prepare(recording, replace(beats, channel=None), settings), settings).sounds
 
 
 def _prepare(recording: Recording, beats: Beats, settings: AnalysisSettings) -> Prepared:
@@ -117,7 +117,7 @@ def _prepare(recording: Recording, beats: Beats, settings: AnalysisSettings) -> 
     return Prepared(recording, beats, ecg, vibration, None)
 
 
-def _conclude(prepared: Prepared, settings: AnalysisSettings) -> Explanation:
+def explain_prepared(prepared: Prepared, settings: AnalysisSettings) -> Explanation:
     beats, vibration, rejection = prepared.beats, prepared.vibration, prepared.rejection
     markers = dict(rhythm_markers(beats)) | dict(prepared.ecg.markers)
 
@@ -139,7 +139,7 @@ def _conclude_by_window(recording: Recording, beats: Beats, settings: AnalysisSe
     def conclude_window(start_s: float, end_s: float) -> Explanation:
         own_beats = windows.beats_within(beats, start_s, end_s)
         prepared = _prepare(recording.window(start_s, end_s), own_beats, settings)
-        return replace(_conclude(prepared, settings), start_s=start_s)
+        return replace(explain_prepared(prepared, settings), start_s=start_s)
 
     spans = windows.windows(recording.duration_s)
     tally = windows.Tally(len(spans))
@@ -163,8 +163,8 @@ def _find_sounds(vibration: Vibration, prepared: Prepared, settings: AnalysisSet
         settings.amplitude_band_hz[1] / pace,
     )
 
-    if prepared.network is None or settings.method is not Method.ROBUST:
-        variant = paper.VARIANTS.get(settings.method, paper.VARIANTS[Method.PAPER])
+    if settings.method is not Method.ROBUST:
+        variant = paper.VARIANTS[settings.method]
         return paper.find_sounds(vibration, beats_s, cycle_s, variant, band_hz).quickened(pace)
 
     # In an irregular rhythm most beats may be called ectopic, and then all of them count.

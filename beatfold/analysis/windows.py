@@ -22,14 +22,8 @@ def windows(duration_s: float) -> list[tuple[float, float]]:
 
 def beats_within(beats: Beats, start_s: float, end_s: float) -> Beats:
     """With their times from `start_s`."""
-    inside = slice(*np.searchsorted(beats.times_s, [start_s, end_s]))
-    return replace(
-        beats,
-        times_s=beats.times_s[inside] - start_s,
-        confidence=beats.confidence[inside],
-        ectopic=beats.ectopic[inside],
-        after_gap=beats.after_gap[inside],
-    )
+    inside = beats.between(start_s, end_s)
+    return replace(inside, times_s=inside.times_s - start_s)
 
 
 class Tally:

@@ -1,0 +1,1 @@
+"""Training of the network that places S1 and S2."""

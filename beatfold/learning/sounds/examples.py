@@ -1,0 +1,130 @@
+"""What the network learns from: real records, varied in many ways, and made-up hearts."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import fft
+
+from beatfold.analysis.pipeline import prepare
+from beatfold.analysis.robust import bands, features
+from beatfold.analysis.robust.bands import STEPS, Singles
+from beatfold.analysis.robust.features import Context
+from beatfold.analysis.settings import AnalysisSettings, Species
+from beatfold.analysis.species import TRAITS
+from beatfold.analysis.vibration import RATE_HZ
+from beatfold.learning.public_data import Record
+from beatfold.learning.sounds.synthetic import Labelled, Random, with_noise
+from beatfold.recording import ChannelKind, Floats
+
+# The animals' references mark the aortic valve. On average their sounds start this long before it moves.
+S1_BEFORE_OPENING_S = 0.048
+S2_BEFORE_CLOSURE_S = 0.014
+
+_LATEST_S1_S = 0.15  # from the beat; a label further off belongs to a beat that was found wrongly
+
+
+@dataclass(frozen=True)
+class Example:
+    curves: Singles
+    context: Context
+    s1_onset_s: float
+    s2_onset_s: float | None
+
+    @classmethod
+    def of(cls, heart: Labelled) -> "Example":
+        axes = (heart.axes / np.abs(heart.axes).max()).astype(np.float32)
+        split = bands.split(axes, np.ones(axes.shape[1], dtype=bool), heart.beats_s)
+        return cls(features.curves(split), heart.context, heart.s1_onset_s, heart.s2_onset_s)
+
+    def warped(self, rng: Random) -> "Example":
+        """With another beat time, tempo and systole, so that only the curves can tell where S2 is."""
+        shift_s = rng.normal(0, rng.choice([0.006, 0.025]))
+        if rng.random() < 0.4:
+            shift_s = round(shift_s * STEPS.rate_hz) / STEPS.rate_hz
+            tempo, longer_s = 1.0, 0.0
+        else:
+            tempo, longer_s = rng.lognormal(0, 0.06), rng.normal(0, rng.choice([0.01, 0.035]))
+
+        # Only the quiet middle of systole is stretched, and never by more than half.
+        systole_s = 0.3 if self.s2_onset_s is None else self.s2_onset_s - self.s1_onset_s
+        longer_s = float(np.clip(longer_s, -0.25 * systole_s, 0.25 * systole_s))
+        middle_s = self.s1_onset_s + systole_s * np.array([0.4, 0.9])
+
+        def moved(time_s: float | Floats) -> Floats:
+            return np.asarray(tempo * (time_s + np.interp(time_s, middle_s, [0, longer_s])) + shift_s)
+
+        sources = np.interp(STEPS.times_s, moved(STEPS.times_s), np.arange(STEPS.count))
+        before = np.minimum(sources.astype(int), STEPS.count - 2)
+        share = (sources - before).astype(np.float32)[:, None]
+        return Example(
+            self.curves[before] * (1 - share) + self.curves[before + 1] * share,
+            replace(self.context, cycle_s=tempo * (self.context.cycle_s + longer_s)),
+            float(moved(self.s1_onset_s)),
+            None if self.s2_onset_s is None else float(moved(self.s2_onset_s)),
+        )
+
+
+def labelled(record: Record, species: Species) -> Labelled | None:
+    """A real record with its reference onsets. None if it has no usable beats or labels."""
+    prepared = prepare(record.recording, AnalysisSettings(species=species))
+    reference, beats = record.reference, prepared.beats
+    marks_s = np.array(reference.opening_s or [onset_s for onset_s, _ in reference.s1_s])
+    if prepared.vibration is None or reference.systole_ms is None or not len(marks_s) or not beats.cycle_s:
+        return None
+
+    delays_s = marks_s[:, None] - beats.times_s
+    s1_s = float(np.median(delays_s[np.arange(len(marks_s)), np.abs(delays_s).argmin(axis=1)]))
+    s2_s = s1_s + reference.systole_ms / 1000
+    if reference.opening_s:
+        s1_s, s2_s = s1_s - S1_BEFORE_OPENING_S, s2_s - S2_BEFORE_CLOSURE_S
+    if abs(s1_s) > _LATEST_S1_S:
+        return None
+
+    context = Context(
+        beats.cycle_s, TRAITS[species].systole_share, prepared.vibration.kind is ChannelKind.PCG
+    )
+    return Labelled(prepared.vibration.axes, beats.times_s, context, s1_s, s2_s)
+
+
+def varied(heart: Labelled, rng: Random) -> Labelled:
+    """The same heart through another sensor, for another length of time, in other noise."""
+    axes = heart.axes
+    if len(axes) > 1:
+        mixing = np.eye(len(axes)) + rng.normal(0, 0.3, (len(axes), len(axes)))
+        axes = (mixing[[rng.integers(len(axes))]] if rng.random() < 0.1 else mixing) @ axes
+    heart = replace(heart, axes=_coloured(axes, rng))
+
+    if rng.random() < 0.08:
+        heart = _without_s2(heart, rng)
+    if rng.random() < (0.4 if heart.context.is_pcg else 0.7):
+        heart = replace(heart, axes=with_noise(heart.axes, rng.uniform(-9, 15), rng))
+    if rng.random() < 0.2:
+        heart = replace(heart, context=replace(heart.context, systole_share=1.0))
+
+    count = rng.integers(min(5, len(heart.beats_s)), min(len(heart.beats_s), 60) + 1)
+    count = max(count, rng.integers(min(len(heart.beats_s), 60) + 1))
+    beats_s = heart.beats_s[rng.integers(len(heart.beats_s) - count + 1) :][:count]
+    return replace(heart, beats_s=beats_s + rng.normal(0, rng.exponential(0.001), count))
+
+
+def _coloured(axes: Floats, rng: Random) -> Floats:
+    """Through a random smooth filter, which at times drops the motion or the highest sounds."""
+    count = fft.next_fast_len(axes.shape[1], real=True)
+    hz = np.maximum(fft.rfftfreq(count, 1 / RATE_HZ), 0.1)
+    gains = np.exp(np.interp(np.log(hz), np.log([5, 15, 45, 135]), rng.normal(0, 0.35, 4)))
+    if rng.random() < 0.1:
+        gains /= np.hypot(1, (rng.uniform(5, 20) / hz) ** 4)
+    if rng.random() < 0.1:
+        gains /= np.hypot(1, (hz / rng.uniform(45, 120)) ** 6)
+    return np.asarray(fft.irfft(fft.rfft(axes, count) * gains, count)[:, : axes.shape[1]])
+
+
+def _without_s2(heart: Labelled, rng: Random) -> Labelled:
+    """Silent from the middle of each systole to just before the next S1."""
+    systole_s = (heart.s2_onset_s or 0) - heart.s1_onset_s
+    knots_s = np.array([-0.1, -0.04, 0.35 * systole_s, 0.7 * systole_s]) + heart.s1_onset_s
+    times_s = np.maximum.accumulate((heart.beats_s[:, None] + knots_s).ravel())
+    gate = np.interp(
+        np.arange(heart.axes.shape[1]) / RATE_HZ, times_s, np.tile([0, 1, 1, 0], len(heart.beats_s))
+    )
+    return replace(heart, axes=with_noise(heart.axes * gate, rng.uniform(5, 50), rng), s2_onset_s=None)

@@ -1,0 +1,162 @@
+"""Fits the network's members, each without one group of the animals and people."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import optax
+
+from beatfold.analysis.models import Model, ModelCard, ModelKind
+from beatfold.analysis.robust import features, network
+from beatfold.analysis.robust.bands import STEPS, Singles
+from beatfold.analysis.species import Species
+from beatfold.errors import FormatError
+from beatfold.learning.progress import Progress, silent
+from beatfold.learning.public_data import read_set
+from beatfold.learning.sounds.examples import Example, labelled, varied
+from beatfold.learning.sounds.synthetic import Random, made_up_heart
+
+_BATCH = 32
+_LEARNING_RATE = 5e-3
+_WEIGHT_DECAY = 0.1
+_LABEL_SPREAD_S = 0.005  # just enough to place an onset between two steps
+
+
+@dataclass(frozen=True)
+class Source:
+    """A public set, and how many variations are made of each of its records."""
+
+    folder: str
+    species: Species
+    variations: int
+
+
+SOURCES = (
+    Source("pigs", Species.PIG, 100),
+    Source("dogs", Species.DOG, 50),
+    Source("pcg", Species.HUMAN, 25),
+)
+
+
+@dataclass(frozen=True)
+class Plan:
+    """How much is done. The defaults make the shipped model."""
+
+    members: int = 4
+    steps: int = 5000
+    made_up: int = 10_000
+    sources: tuple[Source, ...] = SOURCES
+
+
+@dataclass(frozen=True)
+class Material:
+    by_subject: dict[str, list[Example]]
+    made_up: list[Example]
+
+
+def train(data: Path, seed: int = 0, plan: Plan | None = None, progress: Progress = silent) -> Model:
+    """`data` holds the folders of `SOURCES`."""
+    plan = plan or Plan()
+    return fit(gather(data, seed, plan, progress), seed, plan, progress)
+
+
+def gather(data: Path, seed: int, plan: Plan, progress: Progress) -> Material:
+    rng = np.random.default_rng(seed)
+    by_subject: dict[str, list[Example]] = {}
+    for source in plan.sources:
+        records = read_set(data / source.folder)
+        for record in progress(records, f"Varying {source.folder}", len(records)):
+            if heart := labelled(record, source.species):
+                examples = by_subject.setdefault(record.subject, [])
+                examples += [Example.of(varied(heart, rng)) for _ in range(source.variations)]
+
+    if len(by_subject) < plan.members:
+        raise FormatError(
+            f"{data} has {len(by_subject)} animals with labels; expected at least {plan.members}"
+        )
+    numbers = progress(range(plan.made_up), "Making up hearts", plan.made_up)
+    return Material(by_subject, [Example.of(made_up_heart(rng)) for _ in numbers])
+
+
+def fit(material: Material, seed: int, plan: Plan, progress: Progress) -> Model:
+    subjects = list(material.by_subject)
+    held_out = tuple(tuple(subjects[member :: plan.members]) for member in range(plan.members))
+
+    members = []
+    for member, unseen in enumerate(held_out):
+        real = [
+            example
+            for subject in subjects
+            if subject not in unseen
+            for example in material.by_subject[subject]
+        ]
+        steps = progress(range(plan.steps), f"Training member {member + 1} of {plan.members}", plan.steps)
+        members.append(
+            _fit_member(real, material.made_up, steps, plan.steps, np.random.default_rng([seed, member]))
+        )
+
+    card = ModelCard(
+        summary="Places the onsets of S1 and S2 in the mean cardiac cycle, or says that there is no S2.",
+        trained_on=(
+            "PhysioNet's epicardial accelerometer data from canines and porcines (ODC-By; valve labels from The "
+            "Intervention Centre, Oslo) and set a of the PhysioNet/CinC Challenge 2016 (Liu et al. 2016), with "
+            f"added noise; and {plan.made_up} made-up hearts. Each member left out one group of the subjects."
+        ),
+        data="mixed",
+        animals=tuple(subjects),
+        command=f"beatfold train sounds DATA --seed {seed}",
+        seed=seed,
+        limits="It has seen no real recording from the stomach, and no sheep or rodent.",
+    )
+    arrays = {name: np.array([weights[name] for weights in members], np.float16) for name in network.SHAPES}
+    return Model(ModelKind.SOUNDS, card, arrays, network.Members(held_out=held_out))
+
+
+def _fit_member(
+    real: Sequence[Example], made_up: Sequence[Example], steps: Any, step_count: int, rng: Random
+) -> dict[str, Any]:
+    weights = {name: _initial(name, shape, rng) for name, shape in network.SHAPES.items()}
+    schedule = optax.warmup_cosine_decay_schedule(0, _LEARNING_RATE, step_count // 20, step_count)
+    optimiser = optax.chain(optax.clip_by_global_norm(1), optax.adamw(schedule, weight_decay=_WEIGHT_DECAY))
+    state = optimiser.init(weights)
+
+    @jax.jit
+    def improve(weights: Any, state: Any, batch: Any) -> tuple[Any, Any]:
+        updates, state = optimiser.update(jax.grad(_loss)(weights, *batch), state, weights)
+        return optax.apply_updates(weights, updates), state
+
+    for _ in steps:
+        chosen = [real[index].warped(rng) for index in rng.integers(len(real), size=_BATCH * 5 // 8)]
+        chosen += [made_up[index].warped(rng) for index in rng.integers(len(made_up), size=_BATCH * 3 // 8)]
+        weights, state = improve(weights, state, _batch(chosen))
+    return weights
+
+
+def _initial(name: str, shape: tuple[int, ...], rng: Random) -> Singles:
+    scale = {"entry": 1.0, "layers": 0.5, "exit": 0.3}.get(name, 0.0)
+    return rng.normal(0, scale / np.sqrt(shape[-2]), shape).astype(np.float32)
+
+
+def _batch(examples: Sequence[Example]) -> tuple[Singles, Singles, Singles]:
+    onsets_s = np.array([(example.s1_onset_s, example.s2_onset_s) for example in examples], float)
+    absent = np.isnan(onsets_s[:, 1:])
+
+    onsets_s = np.clip(np.nan_to_num(onsets_s), STEPS.times_s[0], STEPS.times_s[-1])
+    targets = np.exp(-0.5 * ((STEPS.times_s - onsets_s[..., None]) / _LABEL_SPREAD_S) ** 2)
+    targets /= targets.sum(axis=-1, keepdims=True)
+
+    inputs = np.array([features.inputs(example.curves, example.context) for example in examples])
+    return (
+        inputs,
+        targets[:, 0].astype(np.float32),
+        np.hstack([targets[:, 1] * ~absent, absent]).astype(np.float32),
+    )
+
+
+def _loss(weights: Any, inputs: Any, s1: Any, s2: Any) -> Any:
+    pairs = zip(network.logits(weights, inputs, jnp), (s1, s2), strict=True)
+    return sum(optax.softmax_cross_entropy(scores, target).mean() for scores, target in pairs)

@@ -1,0 +1,26 @@
+"""`beatfold train sounds`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+
+def register(group: typer.Typer) -> None:
+    group.command()(sounds)
+
+
+def sounds(
+    data: Annotated[Path, typer.Argument(help="The folder with the public sets `pigs`, `dogs` and `pcg`.")],
+    out: Annotated[Path, typer.Option(help="The model file to write.")],
+    seed: Annotated[int, typer.Option(min=0)] = 0,
+) -> None:
+    """Remake the shipped network that places S1 and S2."""
+    from beatfold.learning.extra import train_extra
+    from beatfold.learning.progress import on_stderr
+
+    with train_extra():
+        from beatfold.learning.sounds.training import train
+
+    train(data, seed, progress=on_stderr).write(out)
+    print(f"Wrote {out}")

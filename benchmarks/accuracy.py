@@ -1,0 +1,151 @@
+"""How often the heart sounds are accepted and right, on the public sets and on simulated pigs."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from datetime import UTC, datetime
+
+import numpy as np
+
+from beatfold.analysis.pipeline import conclude, prepare
+from beatfold.analysis.result import Analysis
+from beatfold.analysis.robust.network import shipped_network
+from beatfold.analysis.robust.spans import ONSET_TOLERANCE_S
+from beatfold.analysis.settings import AnalysisSettings, Method
+from beatfold.learning.public_data import Record
+from beatfold.recording import Recording
+from beatfold.simulation.pig import Physiology, simulate
+from beatfold.simulation.study import paper_study
+from benchmarks.datasets import SoundScore, contractility, load, score_sounds, score_systoles, table
+
+METHODS = (Method.ROBUST, Method.PAPER)
+START = datetime(2026, 1, 5, tzinfo=UTC)
+
+_TIMES = ("systole_ms", "s1_onset_ms", "s1_duration_ms", "s2_duration_ms")
+_SIZES = ("s1_peak_to_peak", "s2_peak_to_peak", "s3_peak_to_peak", "s1_s2_ratio")
+_CONFIDENCES = ((0, 0.6), (0.6, 0.8), (0.8, 0.95), (0.95, 1.01))
+
+
+def held_out(record: Record, recording: Recording | None = None, **overrides: object) -> Analysis:
+    """The analysis of a public record, by that member of the sound network which never saw its animal."""
+    settings = AnalysisSettings.of(**overrides)
+    prepared = prepare(recording or record.recording, settings)
+    return conclude(replace(prepared, network=shipped_network().blind_to(record.subject)), settings)
+
+
+def by_heart_rate_alone(records: Sequence[Record]) -> SoundScore:
+    """A straight line through the beat interval, fitted without the animal that it is scored on."""
+    cycles_s = np.array([60 / (record.reference.heart_rate_bpm or np.nan) for record in records])
+    systoles_ms = np.array([record.reference.systole_ms for record in records], float)
+    subjects = np.array([record.subject for record in records])
+    guesses_ms = [
+        np.polyval(np.polyfit(cycles_s[subjects != subject], systoles_ms[subjects != subject], 1), cycle_s)
+        for subject, cycle_s in zip(subjects, cycles_s, strict=True)
+    ]
+    return score_systoles(guesses_ms, systoles_ms.tolist())
+
+
+def real_rows() -> Iterable[list[object]]:
+    for name, species in (
+        ("pigs", "pig"),
+        ("pigs-noisy", "pig"),
+        ("pcg", "pig"),
+        ("dogs", "pig"),
+        ("dogs", "dog"),
+    ):
+        records = load(name)
+        label = f"`{name}`" + (" with `--species dog`" if species == "dog" else "")
+        for method in METHODS if species == "pig" else METHODS[:1]:
+            analyses = [held_out(record, method=method, species=species) for record in records]
+            r = f"{contractility(records, analyses):.2f}" if name != "pcg" else ""
+            yield [label, method, *_cells(score_sounds(records, analyses)), r]
+        if name == "pigs":
+            yield [label, "heart rate alone", *_cells(by_heart_rate_alone(records)), ""]
+
+    for method in METHODS:
+        accepted = np.mean([held_out(record, method=method).accepted for record in load("no-heart")])
+        yield ["`no-heart`", method, f"{100 * accepted:.1f}", "", "", "", "", ""]
+
+
+def simulated_study() -> tuple[list[Physiology], dict[Method, list[Analysis]]]:
+    states, analyses = [], {method: [] for method in METHODS}
+    for pig, at in paper_study(START):
+        simulated = simulate(pig, at)
+        states.append(simulated.truth.state)
+        for method in METHODS:
+            settings = AnalysisSettings(method=method)
+            analyses[method].append(conclude(prepare(simulated.recording, settings), settings))
+    return states, analyses
+
+
+def marker_rows(states: Sequence[Physiology], analyses: Sequence[Analysis]) -> Iterable[list[object]]:
+    """Times err in ms, and amplitudes in % of the truth."""
+    for name in _TIMES + _SIZES:
+        found = _column(analyses, name)
+        if name == "s1_s2_ratio":
+            truth = np.array([state.s1_peak_to_peak / state.s2_peak_to_peak for state in states])
+        else:
+            truth = np.array([getattr(state, name) for state in states])
+        measured = np.isfinite(found)
+        errors, unit = (found - truth, "ms") if name in _TIMES else (100 * (found / truth - 1), "%")
+        low, median, high = np.percentile(errors[measured], [5, 50, 95])
+        r = np.corrcoef(found[measured], truth[measured])[0, 1]
+        spread = f"{low:+.0f} to {high:+.0f} {unit}"
+        yield [f"`{name}`", f"{100 * measured.mean():.1f}", f"{median:+.1f} {unit}", spread, f"{r:.2f}"]
+
+
+def confidence_rows(states: Sequence[Physiology], analyses: Sequence[Analysis]) -> Iterable[list[object]]:
+    s1_ms = np.array([state.s1_onset_ms for state in states])
+    truths_ms = {"s1": s1_ms, "s2": s1_ms + [state.systole_ms for state in states]}
+    for low, high in _CONFIDENCES:
+        row: list[object] = [f"{low:g} to {min(high, 1):g}"]
+        for sound, truth_ms in truths_ms.items():
+            confidence = _column(analyses, f"{sound}_confidence")
+            errors_ms = (_column(analyses, f"{sound}_onset_ms") - truth_ms)[
+                (low <= confidence) & (confidence < high)
+            ]
+            right = np.abs(errors_ms) <= 1000 * ONSET_TOLERANCE_S
+            row.append(f"{100 * right.mean():.0f}% of {len(right)}" if len(right) else "")
+        yield row
+
+
+def _column(analyses: Sequence[Analysis], name: str) -> np.ndarray:
+    return np.array([getattr(each.markers, name) if each.accepted else None for each in analyses], float)
+
+
+def _cells(score: SoundScore) -> list[str]:
+    shares = (score.accepted, score.usable, score.wrong, score.mean_error_ms)
+    return [*(f"{value:.1f}" for value in shares), f"{score.offset_ms:+.0f}"]
+
+
+def main() -> None:
+    rows = list(real_rows())
+    states, analyses = simulated_study()
+    for method in METHODS:
+        found_ms = [each.markers.systole_ms if each.accepted else None for each in analyses[method]]
+        score = score_systoles(found_ms, [state.systole_ms for state in states])
+        rows.append([f"{len(states)} simulated", method, *_cells(score), ""])
+
+    header = [
+        "Set",
+        "Method",
+        "Accepted, %",
+        "Usable, %",
+        "Wrong, %",
+        "Mean error, ms",
+        "Offset, ms",
+        "Contractility r",
+    ]
+    print(table(header, rows), end="\n\n")
+    robust = analyses[Method.ROBUST]
+    header = ["Marker", "Measured, %", "Median error", "5th to 95th percentile", "r with the truth"]
+    print(table(header, marker_rows(states, robust)), end="\n\n")
+    print(
+        table(
+            ["Confidence", "S1 onsets within 15 ms", "S2 onsets within 15 ms"],
+            confidence_rows(states, robust),
+        )
+    )
+
+
+if __name__ == "__main__":
+    main()

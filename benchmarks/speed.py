@@ -1,0 +1,127 @@
+"""The CPU time of one analysis beside other tools, and how time and memory grow with the length."""
+
+import resource
+import subprocess
+import sys
+import tempfile
+import time
+import tracemalloc
+import warnings
+from collections.abc import Callable
+from dataclasses import replace
+from datetime import UTC, datetime
+from functools import partial
+from pathlib import Path
+
+import edfio
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from beatfold import Recording, analyze, read
+from beatfold.simulation.pig import Pig, simulate
+from benchmarks.datasets import table
+
+ROUNDS = 9
+FURTHER_FILES = 200
+LENGTHS_S = (30, 300, 3000)
+
+
+def write_edf(recording: Recording, path: Path) -> None:
+    signals = [
+        edfio.EdfSignal(
+            channel.values(), channel.rate_hz, label=channel.name, physical_dimension=channel.unit
+        )
+        for channel in recording.channels
+    ]
+    edfio.Edf(signals).write(path)
+
+
+def cpu_ms(jobs: dict[str, Callable[[], object]], rounds: int = ROUNDS) -> dict[str, float]:
+    """Each job's median. The jobs take turns, so that a busy spell costs them all alike."""
+    times_s: dict[str, list[float]] = {name: [] for name in jobs}
+    for _ in range(rounds + 1):
+        for name, job in jobs.items():
+            start_s = time.process_time()
+            job()
+            times_s[name].append(time.process_time() - start_s)
+    return {name: 1000 * float(np.median(each[1:])) for name, each in times_s.items()}
+
+
+def further_file_ms(path: Path) -> float:
+    """What one more file adds to the command, start-up left out."""
+
+    def command_s(count: int) -> float:
+        before = resource.getrusage(resource.RUSAGE_CHILDREN)
+        command = [sys.executable, "-m", "beatfold_cli", "analyze", "--json", *map(str, paths[:count])]
+        subprocess.run(command, check=True, stdout=subprocess.DEVNULL)
+        after = resource.getrusage(resource.RUSAGE_CHILDREN)
+        return after.ru_utime + after.ru_stime - before.ru_utime - before.ru_stime
+
+    paths = [path.with_stem(f"copy-{number}") for number in range(FURTHER_FILES + 1)]
+    for copy in paths:
+        copy.hardlink_to(path)
+    command_s(1)
+    return 1000 * (command_s(len(paths)) - command_s(1)) / FURTHER_FILES
+
+
+def speed_table(recording: Recording) -> str:
+    import neurokit2
+    import sleepecg
+    from wfdb.processing import xqrs_detect
+
+    ecg, rate_hz = recording.channels[0].values(), round(recording.channels[0].rate_hz)
+    yardstick = "`neurokit2.ecg_process`, ECG alone"
+    with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings(action="ignore"):
+        path = Path(folder) / "pig.edf"
+        write_edf(recording, path)
+        times_ms = {"`beatfold analyze --json`, each further file": further_file_ms(path)}
+        times_ms |= cpu_ms(
+            {
+                "`analyze(read(path))`": lambda: analyze(read(path)),
+                'The same with `method="paper"`': lambda: analyze(read(path), method="paper"),
+                yardstick: lambda: neurokit2.ecg_process(ecg, sampling_rate=rate_hz),
+                "sleepecg, beats alone": lambda: sleepecg.detect_heartbeats(ecg, rate_hz),
+                "wfdb XQRS, beats alone": lambda: xqrs_detect(ecg, rate_hz, verbose=False),
+            }
+        )
+    rows = [(name, f"{ms:.1f}", f"{ms / times_ms[yardstick]:.3f}") for name, ms in times_ms.items()]
+    return table(["Work", "CPU time, ms", "Share of NeuroKit2's"], rows)
+
+
+def repeated(recording: Recording, times: int) -> Recording:
+    channels = tuple(
+        replace(channel, samples=np.tile(channel.samples, times)) for channel in recording.channels
+    )
+    return replace(recording, channels=channels)
+
+
+def working_memory_mb(recording: Recording) -> float:
+    """The most that an analysis holds at once, beyond the samples."""
+    tracemalloc.start()
+    try:
+        analyze(recording)
+        return tracemalloc.get_traced_memory()[1] / 1e6
+    finally:
+        tracemalloc.stop()
+
+
+def growth_table(recording: Recording) -> str:
+    recordings = {
+        f"{length_s}": repeated(recording, round(length_s / recording.duration_s)) for length_s in LENGTHS_S
+    }
+    times_ms = cpu_ms({length: partial(analyze, each) for length, each in recordings.items()}, rounds=3)
+    rows = [
+        (length, f"{times_ms[length]:.0f}", f"{working_memory_mb(each):.1f}")
+        for length, each in recordings.items()
+    ]
+    return table(["Length, s", "CPU time, ms", "Working memory, MB"], rows)
+
+
+def main() -> None:
+    recording = simulate(Pig("pig", seed=1), datetime(2026, 1, 5, 12, tzinfo=UTC)).recording
+    with threadpool_limits(1):
+        print(speed_table(recording), growth_table(recording), sep="\n\n")
+
+
+if __name__ == "__main__":
+    main()
