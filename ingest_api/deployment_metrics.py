@@ -8,7 +8,6 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, HistogramMetricFamily, Metric
 from prometheus_client.registry import Collector
-from prometheus_client.utils import floatToGoString
 from sqlalchemy import Connection, Engine, exc
 
 from beatfold.analysis.result import Reason, Stage
@@ -171,7 +170,7 @@ def _histograms(
     for value in sorted({*always, *(row.label for row in rows)}):
         own = [row for row in rows if row.label == value]
         buckets = [
-            (floatToGoString(bound_s), sum(row.count for row in own if row.bound_s <= bound_s))
+            (str(bound_s).replace("inf", "+Inf"), sum(row.count for row in own if row.bound_s <= bound_s))
             for bound_s in tallies.BOUNDS_S[measure]
         ]
         family.add_metric([value], buckets, sum(row.sum_s for row in own))

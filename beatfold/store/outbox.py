@@ -15,7 +15,6 @@ from sqlalchemy import (
     ColumnElement,
     Connection,
     Engine,
-    Select,
     Uuid,
     any_,
     func,
@@ -86,16 +85,13 @@ def enqueue(connection: Connection, recording_id: UUID, recorded_at: datetime) -
     connection.execute(_ENQUEUE, {"id": recording_id, "time": recorded_at, "fresh_for": FRESH_FOR})
 
 
-def requeue(connection: Connection, recording_ids: Iterable[UUID] | Select[Any]) -> int:
+def requeue(connection: Connection, recording_ids: Iterable[UUID]) -> int:
     """Queue recordings whose settings may have changed, behind all new ones. Gives their number.
 
     One that already waits keeps its place. One that is being analysed loses its claim, since that work
     may rest on the old settings.
     """
-    if isinstance(recording_ids, Select):
-        chosen = recordings.c.id.in_(recording_ids)
-    else:
-        chosen = _among(recordings.c.id, recording_ids)
+    chosen = _among(recordings.c.id, recording_ids)
 
     # In order of time, since a history takes a recording at its end most cheaply.
     rows = select(recordings.c.id, literal(int(Priority.REANALYSIS))).where(chosen)

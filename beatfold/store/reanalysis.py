@@ -40,7 +40,7 @@ def count(connection: Connection, selection: Selection) -> int:
         studies.get(connection, selection.study)
     for animal_id in selection.animals:
         animals.get(connection, animal_id)
-    return connection.execute(_of(selection, func.count())).scalar_one()
+    return connection.scalar(_of(selection, func.count())) or 0
 
 
 def queue(engine: Engine, selection: Selection) -> Iterator[int]:
@@ -71,7 +71,7 @@ def remaining(connection: Connection, selection: Selection) -> Remaining:
     return Remaining(*connection.execute(counts.join(queued)).one())
 
 
-def _of(selection: Selection, *columns: Any) -> Select[Any]:
+def _of(selection: Selection, *columns: Any) -> Select[*tuple[Any, ...]]:
     query = (
         select(*columns).select_from(recordings.outerjoin(core.animals)).where(*_animal_conditions(selection))
     )

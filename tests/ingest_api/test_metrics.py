@@ -1,3 +1,4 @@
+import re
 from datetime import UTC, datetime, timedelta
 
 import pytest
@@ -11,6 +12,7 @@ from beatfold.store.tallies import Measure, VerdictCount
 from beatfold.wire import Heartbeat
 from ingest_api import deployment_metrics
 from ingest_api.app import create_app
+from tests.needs import ROOT
 
 NOW = datetime.now(UTC)
 
@@ -149,3 +151,10 @@ def test_a_slow_reading_is_used_again(anyone, put, monkeypatch):
     scrape(anyone)
     put()
     assert scrape(anyone)["queue_recordings", "fresh"] == 0
+
+
+def test_the_manual_lists_every_metric(anyone):
+    served = set(re.findall(r"^# TYPE (beatfold_\w+)", anyone.get("/metrics").text, re.MULTILINE))
+    assert served == set(
+        re.findall(r"^\| `(beatfold_\w+)`", (ROOT / "docs/monitoring.md").read_text(), re.MULTILINE)
+    )
