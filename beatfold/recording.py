@@ -180,7 +180,7 @@ class Recording:
         return max((channel.duration_s for channel in self.channels), default=0.0)
 
     def of_kind(self, kind: ChannelKind) -> tuple[Channel, ...]:
-        return tuple(channel for channel in self.channels if channel.kind is kind)
+        return tuple(channel for channel in self.channels if channel.kind == kind)
 
     def window(self, start_s: float, end_s: float) -> Self:
         """The part from `start_s` up to `end_s`, with its own start time."""
