@@ -29,6 +29,15 @@ TIMED_ARRIVALS = 240
 PIG = make_pig(0, 0, [Decompensation(START + 20 * DAY, START + 26 * DAY)])
 
 _DEQUEUE = text("DELETE FROM outbox WHERE recording_id = :id")
+_COPY = text("""
+    INSERT INTO history (
+        recording_id, animal_id, recorded_at, time_uncertain, analysis_id, series,
+        accepted, overridden, markers
+    )
+    SELECT recording_id, animal_id, recorded_at, false, analyses.id, (SELECT min(series) FROM history),
+        true, false, markers
+    FROM analyses JOIN recordings ON recordings.id = recording_id WHERE analyses.id = ANY(:ids)
+""")
 
 Arrival = tuple[UUID, int]
 
@@ -75,6 +84,15 @@ def arrive(connection: Connection, arrivals: Sequence[Arrival], *, queued: bool 
     return " | ".join(f"{total / len(arrivals):.1f}" for total in totals)
 
 
+def skip_over(connection: Connection, animal: str, arrivals: Sequence[Arrival]) -> float:
+    """Put these in the history all at once. Gives the seconds of CPU that Python spent on the rebuild."""
+    connection.execute(_COPY, {"ids": [analysis_id for _, analysis_id in arrivals]})
+    started_s = time.process_time()
+    story.refresh_animals(connection, [animal])
+    connection.commit()
+    return time.process_time() - started_s
+
+
 def main() -> None:
     template = analyze(simulate(PIG, START).recording)
     print("| Arrival | Python, ms of CPU | Postgres, ms of CPU | Statements |\n|---|--:|--:|--:|")
@@ -85,21 +103,17 @@ def main() -> None:
         engine.connect() as connection,
     ):
         year = prepare(connection, "in order", range(8760), template)
-        done = 0
-        for name, length in [("a week", 168), ("two months", 1440), ("a year", 8760 - TIMED_ARRIVALS)]:
-            arrive(connection, year[done:length])
+        arrive(connection, year[:48])
+        done = 48
+        for name, length in [("a week", 168), ("three months", 2160), ("a year", 8760 - TIMED_ARRIVALS)]:
+            rebuild_s = skip_over(connection, "in order", year[done:length])
             done = length + TIMED_ARRIVALS
             print(f"| In order, after {name} | {arrive(connection, year[length:done])} |", flush=True)
 
-        late = prepare(connection, "in order", [hour + 0.5 for hour in range(2000, 8000, 60)], template)
+        late = prepare(connection, "in order", [hour + 0.5 for hour in range(2000, 8000, 100)], template)
         print(f"| Months late, alone | {arrive(connection, late)} |", flush=True)
 
-        started_s = time.perf_counter()
-        story.refresh_animals(connection, ["in order"])
-        connection.commit()
-        rebuild_s = time.perf_counter() - started_s
-
-        for count in (336, 1000, 3000):
+        for count in (250, 2000):
             arrivals = prepare(connection, f"shuffled {count}", range(count), template)
             random.Random(0).shuffle(arrivals)
             print(
@@ -107,10 +121,10 @@ def main() -> None:
                 flush=True,
             )
 
-        windows = prepare(connection, "long file", [window / 120 for window in range(1440)], template)
-        print(f"| The 1,440 windows of a 12-hour file | {arrive(connection, windows)} |")
+        windows = prepare(connection, "long file", [window / 120 for window in range(720)], template)
+        print(f"| The 720 windows of a 6-hour file | {arrive(connection, windows)} |")
 
-    print(f"\nRebuilding the year from its analyses took {rebuild_s:.1f} s.")
+    print(f"\nRebuilding the year from its analyses took {rebuild_s:.1f} s of Python's CPU.")
 
 
 if __name__ == "__main__":

@@ -7,7 +7,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from beatfold.longitudinal.calendar import HOURS_A_DAY
-from beatfold.longitudinal.outliers import SD_PER_MAD
 from beatfold.longitudinal.watched import WATCHED
 from beatfold.recording import Floats
 
@@ -25,6 +24,7 @@ _SPREAD_PRIOR_DAYS = 3
 # A value counts as no further than this many hourly spreads from the median of its fellows.
 _CLIP_SPREADS = 2.0
 
+_SD_PER_MAD = 1.4826
 _DAILY_FLOOR = np.array([watched.daily_spread for watched in WATCHED])
 _HOURLY_FLOOR = np.array([watched.hourly_spread for watched in WATCHED])
 
@@ -95,4 +95,4 @@ def nan_median(values: Floats) -> tuple[Floats, NDArray[np.intp]]:
 
 def _robust_spread(values: Floats) -> Floats:
     middle, _ = nan_median(values)
-    return SD_PER_MAD * nan_median(np.abs(values - middle[..., None]))[0]
+    return _SD_PER_MAD * nan_median(np.abs(values - middle[..., None]))[0]

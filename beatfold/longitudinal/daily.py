@@ -26,6 +26,9 @@ MEASURES = tuple(name for name, field in Markers.model_fields.items() if field.a
 COUNTS = tuple(name for name, field in Markers.model_fields.items() if field.annotation == int | None)
 NUMERIC_MARKERS = tuple(name for name in Markers.model_fields if name in MEASURES + COUNTS)
 
+# Posture is left out of days and groups: angles wrap around, and an animal has no typical one.
+ANGLES = ("pitch_deg", "roll_deg")
+
 # Nothing is taken from a recording that is turned down here. Elsewhere its beats, if any, were good.
 _DISTRUSTED_STAGES = (Stage.BEATS, Stage.REVIEW)
 
@@ -106,7 +109,11 @@ def _medians(rows: Sequence[Row]) -> dict[str, float]:
     for row in rows:
         for name, value in row.markers.items():
             values[name].append(value)
-    return {name: median_low(each) if name in COUNTS else median(each) for name, each in values.items()}
+    return {
+        name: median_low(each) if name in COUNTS else median(each)
+        for name, each in values.items()
+        if name not in ANGLES
+    }
 
 
 def _levels(row: Row) -> list[float]:

@@ -9,7 +9,7 @@ import math
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from datetime import timedelta
-from statistics import median
+from statistics import median, quantiles
 from uuid import UUID
 
 from beatfold.analysis.markers import MARKERS
@@ -33,10 +33,15 @@ MIN_FACTOR = 2.0
 # It is also this many of their standard deviations away, which spares an animal that varies much.
 MIN_DEVIATIONS = 5.0
 
+# Neighbours whose logarithms spread more than this in any marker are no steady history, but more like a
+# folder of experiments. Only a gross error stands out among them.
+MAX_ALIKE_SPREAD = 0.35
+MIN_FACTOR_AMONG_UNLIKE = 25.0
+
 # A value is not lone when more than this share of its neighbours are at least halfway to it.
 MAX_KIN_SHARE = 1 / 6
 
-SD_PER_MAD = 1.4826
+_UPPER_QUARTILE_IN_SD = 1.15  # of a normal variable's distance from its middle
 _HALFWAY = math.sqrt(MIN_FACTOR)
 
 
@@ -72,12 +77,17 @@ def judge(pool: Sequence[Row], position: int) -> str | None:
         other for other in window if timedelta() < abs(other.recorded_at - row.recorded_at) <= REACH
     ]
 
-    for name in JUDGED_MARKERS:
-        if factor := _spike_factor(row, neighbours, name):
-            return (
-                f"{MARKERS[name].title} is {factor:.2g} times that of the neighbouring recordings, "
-                "and the change did not last."
-            )
+    earlier = sum(other.recorded_at < row.recorded_at for other in neighbours)
+    if not 0 < earlier < len(neighbours):
+        return None
+    beside = neighbours[earlier - 1 : earlier + 1]
+    if any(abs(other.recorded_at - row.recorded_at) > MAX_GAP for other in beside):
+        return None
+
+    # Each side is tried alone too, so that a lasting shift nearby does not shelter a spike.
+    for witnesses in (neighbours, neighbours[: earlier + 1], neighbours[earlier - 1 :]):
+        if message := _spike_among(row, beside, witnesses):
+            return message
     return None
 
 
@@ -88,33 +98,37 @@ def _stands_out(before: Row, row: Row, after: Row) -> bool:
 
     for name in JUDGED_MARKERS:
         value, one, other = row.markers.get(name, 0), before.markers.get(name, 0), after.markers.get(name, 0)
-        if value > 0 and (one <= 0 or other <= 0):
-            return True
         if value > _HALFWAY * max(one, other) or value * _HALFWAY < min(one, other):
             return True
     return False
 
 
-def _spike_factor(row: Row, neighbours: Sequence[Row], name: str) -> float | None:
-    neighbours = [other for other in neighbours if other.markers.get(name, 0) > 0]
-    if row.markers.get(name, 0) <= 0 or len(neighbours) < MIN_NEIGHBOURS:
-        return None
+def _spike_among(row: Row, beside: Sequence[Row], witnesses: Sequence[Row]) -> str | None:
+    levels = {name: _levels(witnesses, name) for name in JUDGED_MARKERS}
+    spreads = {name: _spread(each) for name, each in levels.items() if len(each) >= MIN_NEIGHBOURS}
+    are_unlike = any(spread > MAX_ALIKE_SPREAD for spread in spreads.values())
+    least = math.log(MIN_FACTOR_AMONG_UNLIKE if are_unlike else MIN_FACTOR)
 
-    earlier = sum(other.recorded_at < row.recorded_at for other in neighbours)
-    if not 0 < earlier < len(neighbours):
-        return None
-    beside = (earlier - 1, earlier)
-    if any(abs(neighbours[place].recorded_at - row.recorded_at) > MAX_GAP for place in beside):
-        return None
+    for name, spread in spreads.items():
+        own, adjacent, usual = _levels([row], name), _levels(beside, name), median(levels[name])
+        deviation = own[0] - usual if own and len(adjacent) == len(beside) else 0
+        if abs(deviation) < max(least, MIN_DEVIATIONS * spread):
+            continue
 
-    levels = [math.log(other.markers[name]) for other in neighbours]
+        kin = [level for level in levels[name] if (level - usual) / deviation >= 0.5]
+        if len(kin) <= MAX_KIN_SHARE * len(levels[name]) and set(kin).isdisjoint(adjacent):
+            return (
+                f"{MARKERS[name].title} is {row.markers[name] / math.exp(usual):.3g} times that of the "
+                "neighbouring recordings, and the change did not last."
+            )
+    return None
+
+
+def _levels(rows: Iterable[Row], name: str) -> list[float]:
+    return [math.log(value) for row in rows if (value := row.markers.get(name, 0)) > 0]
+
+
+def _spread(levels: Sequence[float]) -> float:
+    """A robust standard deviation. With so few values, the median deviation is too often small by chance."""
     usual = median(levels)
-    spread = SD_PER_MAD * median(abs(level - usual) for level in levels)
-    deviation = math.log(row.markers[name]) - usual
-    if abs(deviation) < max(math.log(MIN_FACTOR), MIN_DEVIATIONS * spread):
-        return None
-
-    kin = [(level - usual) / deviation >= 0.5 for level in levels]
-    if any(kin[place] for place in beside) or sum(kin) > MAX_KIN_SHARE * len(kin):
-        return None
-    return row.markers[name] / math.exp(usual)
+    return quantiles((abs(level - usual) for level in levels), method="inclusive")[-1] / _UPPER_QUARTILE_IN_SD

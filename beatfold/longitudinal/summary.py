@@ -12,7 +12,7 @@ from beatfold.analysis.markers.quality import EcgQualityMarkers, QualityMarkers
 from beatfold.analysis.result import Stage
 from beatfold.errors import SettingsError
 from beatfold.longitudinal.calendar import DAY
-from beatfold.longitudinal.daily import NUMERIC_MARKERS
+from beatfold.longitudinal.daily import ANGLES, NUMERIC_MARKERS
 from beatfold.longitudinal.groups import Spread, holm, welch_test
 from beatfold.longitudinal.rows import recipe_of
 
@@ -24,7 +24,7 @@ TABLE_5 = (
     "qrs_ecg_snr_db",
     *(name for name in QualityMarkers.model_fields if "_snr" in name),
 )
-COMPARED = tuple(name for name in NUMERIC_MARKERS if name not in _QUALITY)
+COMPARED = tuple(name for name in NUMERIC_MARKERS if name not in (*_QUALITY, *ANGLES))
 
 # The reference group, unless another is asked for.
 CONTROL_GROUP = "control"

@@ -6,8 +6,12 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from beatfold.analysis.pipeline import analyze
 from beatfold.analysis.result import Stage
 from beatfold.longitudinal.outliers import JUDGED_MARKERS, find_outliers
+from benchmarks import datasets
+from benchmarks.cohorts import row_of
+from tests.needs import shared
 
 
 def scaled(rows, places, factor, name="s1_peak_to_peak"):
@@ -52,6 +56,21 @@ def test_a_short_history_or_one_of_unlike_recordings_is_kept(rows_of):
         for place in range(30):
             rows = scaled(rows, [place], math.exp(rng.uniform(-2, 2)))
         assert not set_aside(rows)
+
+
+def test_real_recordings_of_different_pigs_are_not_taken_for_outliers(rows_of):
+    shared("data/pigs")
+    analyses = [analyze(record.recording) for record in datasets.load("pigs")[::3]]
+
+    for seed in range(10):
+        chosen = zip(random.Random(seed).sample(analyses, 12), rows_of(range(12)), strict=True)
+        assert not set_aside([row_of(analysis, row.recorded_at) for analysis, row in chosen])
+
+
+@pytest.mark.parametrize("shift", [0.4, 3])
+@pytest.mark.parametrize("shifted", [range(8), range(15, 30)])
+def test_a_spike_next_to_a_lasting_shift_is_still_lone(rows_of, shift, shifted):
+    assert set_aside(scaled(scaled(rows_of(range(30)), shifted, shift), [11], 5)) == [11]
 
 
 def test_a_value_that_keeps_coming_back_is_not_lone(rows_of):

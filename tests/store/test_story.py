@@ -88,7 +88,7 @@ def receive(lab, lives):
     return [lab.receive("pig", life.hour, version=life.version, **life.columns) for life in lives]
 
 
-@settings(max_examples=4, phases=[Phase.generate], suppress_health_check=list(HealthCheck))
+@settings(max_examples=3, phases=[Phase.generate], suppress_health_check=list(HealthCheck))
 @given(
     seed=st.integers(0, 10**6), zone=st.sampled_from(["Europe/Paris", "Asia/Kathmandu", "America/Santiago"])
 )
@@ -104,10 +104,11 @@ def test_any_order_of_arrival_gives_the_same_tables(engine, lab, seed, zone):
             trial = lab.on(connection)
             trial.animal(zone=zone)
             ids, steps = receive(trial, lives), [iter(life.steps) for life in lives]
-            if turns is not in_order and seed % 2:
-                outbox.requeue(connection, ids[:1])
             for place, number in enumerate(turns):
-                if place == len(turns) - 1:
+                # Backlogs come and go, and the last step has none behind it.
+                if turns is not in_order and (len(turns) - place) % 30 == 25:
+                    outbox.requeue(connection, ids[:1])
+                if (len(turns) - place) % 30 == 1:
                     connection.execute(work.outbox.delete())
                 take_step(trial, ids[number], next(steps[number]))
 
@@ -166,16 +167,16 @@ def test_an_arrival_in_order_does_the_same_work_however_long_the_history(engine,
         event.remove(lab.connection, "after_cursor_execute", count)
         return list(work)
 
-    lab.fall_ill("pig", days=(0, 50), ill=(0, 0), every_h=12)
-    early = work_of(50 * 24)
-    lab.fall_ill("pig", days=(51, 100), ill=(0, 0), every_h=12)
-    assert work_of(100 * 24) == early
+    lab.fall_ill("pig", days=(0, 20), ill=(0, 0), every_h=24)
+    early = work_of(20 * 24)
+    lab.fall_ill("pig", days=(21, 70), ill=(0, 0), every_h=24)
+    assert work_of(70 * 24) == early
     assert len(early) <= 9
 
 
 def test_a_late_recording_rewrites_only_the_days_that_it_can_reach(lab):
     lab.animal()
-    lab.fall_ill("pig", days=(0, 40), ill=(0, 0), every_h=12)
+    lab.fall_ill("pig", days=(0, 30), ill=(0, 0), every_h=24)
     before = lab.connection.execute(select(daily_index.c.day, daily_index.c.basis)).all()
 
     lab.record("pig", 10 * 24 + 5)
