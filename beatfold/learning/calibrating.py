@@ -11,7 +11,6 @@ from beatfold.analysis.basis import Basis
 from beatfold.analysis.calibration import Calibration
 from beatfold.analysis.detectors import DETECTORS
 from beatfold.analysis.models import Model, ModelCard, ModelKind
-from beatfold.analysis.pipeline import explain
 from beatfold.analysis.settings import AnalysisSettings
 from beatfold.errors import SettingsError
 from beatfold.learning.cohort import Cohort
@@ -29,6 +28,7 @@ from beatfold.learning.switching import (
     fit,
     gain,
 )
+from beatfold.learning.unseen import explain_unseen
 from beatfold.plots.agreement import bland_altman_figure
 from beatfold.plots.report import figure_page
 
@@ -98,7 +98,7 @@ def calibrate(
 
     examples, units = [], []
     for member in progress(referenced, "Detecting onsets", len(referenced)):
-        explanation = explain(member.read(), settings)
+        ((explanation, _),) = explain_unseen(member.read(), member.animal, [settings])
         analysis = explanation.analysis
         detections = detections_of(analysis, explanation.sounds) if analysis.accepted else None
         if detections and member.systole_ms and analysis.markers.systole_ms:

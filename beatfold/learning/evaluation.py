@@ -1,6 +1,5 @@
 """A cohort through the pipeline, and a classifier through the two protocols of Alali et al. (2025)."""
 
-import time
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Self
@@ -12,7 +11,6 @@ from beatfold.analysis.attached import check_models
 from beatfold.analysis.basis import Basis
 from beatfold.analysis.classifier import FEATURES, Algorithm, ClassifierConfig, classifier_of, features
 from beatfold.analysis.models import MODEL_SETTINGS, Model, ModelCard, ModelKind, loaded
-from beatfold.analysis.pipeline import analyze
 from beatfold.analysis.result import Analysis
 from beatfold.analysis.settings import AnalysisSettings
 from beatfold.errors import SettingsError
@@ -20,6 +18,7 @@ from beatfold.learning import classifiers
 from beatfold.learning.cohort import Classes, Cohort, Labelled
 from beatfold.learning.progress import Progress, silent
 from beatfold.learning.scores import Confusion, Votes
+from beatfold.learning.unseen import explain_unseen
 from beatfold.learning.usability import Usability
 from beatfold.recording import Floats
 
@@ -44,18 +43,16 @@ class Analysed:
 def analyse_cohort(
     members: Sequence[Labelled], choices: Sequence[AnalysisSettings], progress: Progress = silent
 ) -> list[Analysed]:
-    """Each recording is read once, for all the settings."""
+    """Each recording is read, and its beats are found, once: the choices differ only from the denoiser on."""
     for settings in choices:
         check_models(settings)
 
     analyses: list[list[Analysis]] = [[] for _ in choices]
     cpu_s = np.zeros((len(choices), len(members)))
     for index, member in enumerate(progress(members, "Analysing", len(members))):
-        recording = member.read()
-        for place, settings in enumerate(choices):
-            started_s = time.process_time()
-            analyses[place].append(analyze(recording, settings))
-            cpu_s[place, index] = time.process_time() - started_s
+        for place, (explanation, spent_s) in enumerate(explain_unseen(member.read(), member.animal, choices)):
+            analyses[place].append(explanation.analysis)
+            cpu_s[place, index] = spent_s
     return [
         Analysed(settings, tuple(members), tuple(own), 1000 * float(np.median(times_s)))
         for settings, own, times_s in zip(choices, analyses, cpu_s, strict=True)

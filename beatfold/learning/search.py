@@ -3,15 +3,15 @@
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 
-from beatfold.analysis import windows
 from beatfold.analysis.denoisers import cnn
 from beatfold.analysis.denoisers.denoising import MAX_COMPONENTS, MAX_RANK, Choice, Noisy
-from beatfold.analysis.pipeline import conclude, prepare
+from beatfold.analysis.pipeline import conclude
 from beatfold.analysis.result import Analysis
 from beatfold.analysis.settings import AnalysisSettings, Denoiser
 from beatfold.errors import SettingsError
 from beatfold.learning.cohort import Labelled
 from beatfold.learning.progress import Progress, silent
+from beatfold.learning.unseen import prepare_unseen
 from beatfold.learning.usability import Usability
 
 _PATIENCE = 2  # ranks in a row that may fail to improve, since the score is noisy
@@ -42,7 +42,7 @@ class Validation:
         self._progress = progress
         self._references_ms = [member.systole_ms for member in members]
         self._prepared = [
-            prepare(member.read().window(0, windows.LONGEST_WHOLE_S), self._settings)
+            prepare_unseen(member.read(), member.animal, self._settings)
             for member in progress(members, "Reading validation recordings", len(members))
         ]
         self._noisy = [
