@@ -2,8 +2,8 @@
 
     python -m benchmarks.gateway_bluez [--cache DIR]
 
-Needs Debian on x86-64 with qemu-system-x86 and kmod. The guest runs the `beatfold gateway` commands as a
-user would. Only the controller and the implants are virtual. It has no network, so recordings are checked
+Needs Debian on x86-64 with qemu-system-x86, systemd and kmod. The guest runs the systemd unit and the
+commands as a user would. Only the controller and the implants are virtual. It has no network, so recordings are checked
 in its spool.
 """
 
@@ -34,15 +34,17 @@ from gateway.virtual.air import VirtualController
 from gateway.virtual.implant import VirtualImplant
 from gateway.virtual.peripheral import on_the_air
 
-GATEWAY = f"{shlex.quote(sys.executable)} -m beatfold_cli gateway"
+GATEWAY = "beatfold gateway"
+UNIT = "beatfold-gateway"
+DATA_DIR = "/var/lib/beatfold-gateway"
 
 # What most implants would offer: a notification then fits one LE data packet.
 MTU = 247
 
 # The address is the guest's own loopback, where nothing listens.
-SETTINGS = """url = "http://127.0.0.1:9"
+SETTINGS = f"""url = "http://127.0.0.1:9"
 token = "unused"
-data_dir = "/run/gateway"
+data_dir = "{DATA_DIR}"
 min_free_mb = 0
 trust_system_clock = true
 """
@@ -54,7 +56,6 @@ class Trial:
     adapter: VirtualController
     implant: VirtualImplant
     stranger: VirtualImplant
-    daemon: int = 0
     bluetoothd: int = 0
     sent_bytes: int = 0
     recordings: list[Recording] = field(default_factory=list)
@@ -70,6 +71,12 @@ class Trial:
             f"BlueZ {await self.guest.run('bluetoothd --version')}, Linux {await self.guest.run('uname -r')}"
         )
 
+    async def service_start(self) -> str:
+        await self.guest.run(f"systemctl start {UNIT}")
+        user = await self.guest.run(f"stat -c %U {DATA_DIR}/spool")
+        expect(user == "beatfold", "the unit's own user")
+        return "the shipped unit is ready, in its sandbox"
+
     async def pairing(self) -> str:
         listed = await self.guest.run(f"{GATEWAY} enroll --listen 10")
         expect(
@@ -79,11 +86,10 @@ class Trial:
         await self.guest.run(f"{GATEWAY} enroll {self.implant.serial}")
         bonds = await self.guest.run("grep -l LongTermKey /var/lib/bluetooth/*/*/info")
         expect(len(bonds.splitlines()) == 1, f"one bond in {bonds!r}")
-        return "two implants listed, one enrolled; BlueZ holds its key"
+        return "two implants listed, one enrolled beside the running daemon; BlueZ holds its key"
 
     async def full_transfer(self) -> str:
         self._record()
-        await self._start_daemon()
         return await self._arrival()
 
     async def dropped_link(self) -> str:
@@ -92,10 +98,9 @@ class Trial:
 
     async def gateway_killed(self) -> str:
         await self._halfway()
-        await self.guest.run(f"kill -9 {self.daemon}; sleep 3")
+        await self.guest.run(f"kill -9 {await self._unit('MainPID')}; sleep 3")
         expect(bool(self.adapter.le_connections), "the implant to be left connected")
-        await self._start_daemon()
-        return await self._arrival() + "; the implant had been left connected"
+        return await self._arrival() + "; left connected, and released after systemd's restart"
 
     async def implant_restart(self) -> str:
         self._record(halfway=self.implant.restart)
@@ -122,10 +127,19 @@ class Trial:
 
     async def afterwards(self) -> str:
         expect(self.stranger.pending == 1, "the implant that was not enrolled to keep its recording")
-        peak_kib = int((await self.guest.run(f"grep VmHWM /proc/{self.daemon}/status")).split()[1])
-        sockets = await self.guest.run(f"ls -l /proc/{self.daemon}/fd | grep -c socket")
+        daemon = f"/proc/{await self._unit('MainPID')}"
+        peak_mb = int((await self.guest.run(f"grep VmHWM {daemon}/status")).split()[1]) * 1024 / 1e6
+        sockets = await self.guest.run(f"ls -l {daemon}/fd | grep -c socket")
         print(await self.guest.run(f"{GATEWAY} status"), file=sys.stderr)
-        return f"the stranger is unread; the daemon peaked at {peak_kib * 1024 / 1e6:.0f} MB, with {sockets} sockets"
+        expect(await self._unit("NRestarts") == 1, "no restart but the one after the kill")
+        return f"the other implant is unread; the daemon peaked at {peak_mb:.0f} MB, with {sockets} sockets"
+
+    async def gateway_frozen(self) -> str:
+        await self.guest.run(f"kill -STOP {await self._unit('MainPID')}")
+        self._record()
+        outcome = await self._arrival()
+        expect(await self._unit("NRestarts") == 2, "a restart by the watchdog")
+        return outcome + "; restarted by systemd's watchdog"
 
     def _record(self, halfway: Callable[[], None] = lambda: None) -> None:
         at = datetime.now(UTC).replace(microsecond=0) - timedelta(seconds=30)
@@ -153,15 +167,15 @@ class Trial:
     async def _arrival(self) -> str:
         await eventually(lambda: not self.implant.pending, PATIENCE_S, "the acknowledgement")
         made = self.recordings[-1]
-        spooled = await self.guest.run(f"base64 /run/gateway/spool/{made.id}{container.SUFFIX}")
+        spooled = await self.guest.run(f"base64 {DATA_DIR}/spool/{made.id}{container.SUFFIX}")
         arrived = container.decode(base64.b64decode(spooled))
         expect(arrived.content_digest == made.content_digest, "the same samples")
 
         size = sum(channel.samples.nbytes for channel in made.channels)
         return f"{size / 1000:.0f} kB identical, {self.sent_bytes / size:.2f} times that sent"
 
-    async def _start_daemon(self) -> None:
-        self.daemon = await self.guest.start(f"BEATFOLD_LOG_FORMAT=text {GATEWAY}", "/run/gateway.log")
+    async def _unit(self, number: str) -> int:
+        return int(await self.guest.run(f"systemctl show --value --property {number} {UNIT}"))
 
     async def _start_bluetoothd(self) -> None:
         self.bluetoothd = await self.guest.start("bluetoothd --nodetach", "/run/bluetoothd.log")
@@ -169,6 +183,7 @@ class Trial:
 
 STEPS = (
     Trial.boot,
+    Trial.service_start,
     Trial.pairing,
     Trial.full_transfer,
     Trial.dropped_link,
@@ -178,6 +193,7 @@ STEPS = (
     Trial.bluetoothd_killed,
     Trial.adapter_switched_off,
     Trial.afterwards,
+    Trial.gateway_frozen,
 )
 
 
@@ -217,9 +233,13 @@ def main() -> None:
     parser.add_argument("--cache", type=Path, default=guest_image.PROJECT / "build" / "bluez-guest")
     cache = parser.parse_args().cache.absolute()
     if missing := [
-        tool for tool in ("qemu-system-x86_64", "apt-get", "/sbin/modinfo") if not shutil.which(tool)
+        tool
+        for tool in ("qemu-system-x86_64", "apt-get", "systemctl", "/sbin/modinfo")
+        if not shutil.which(tool)
     ]:
-        raise SystemExit(f"{missing[0]} is not installed; this needs Debian with qemu-system-x86 and kmod")
+        raise SystemExit(
+            f"{missing[0]} is not installed; this needs Debian with qemu-system-x86, systemd and kmod"
+        )
 
     logging.getLogger("bumble").setLevel(logging.ERROR)
     with tempfile.TemporaryDirectory() as scratch:

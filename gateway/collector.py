@@ -4,15 +4,18 @@ import asyncio
 import logging
 import math
 
+from bleak.exc import BleakError
+
 from gateway.deadlines import end, nap, until, within
 from gateway.errors import describe
 from gateway.link import Link
-from gateway.profile.service import low_byte, short_id
+from gateway.profile.service import low_byte
 from gateway.radio import Radio
 from gateway.roster import Implant
 from gateway.scan import Scan, Sighting
 from gateway.station import Station
-from gateway.visit import Visit
+from gateway.turn import Turn
+from gateway.visit import visit
 
 logger = logging.getLogger(__name__)
 
@@ -27,7 +30,7 @@ _SILENCES_TO_REPORT = 10
 
 _NOT_HEARD = "not heard lately: out of range, or its battery is empty"
 
-_RETRY_UNREADABLE_S = 86_400.0
+_RETRY_LEFT_BEHIND_S = 86_400.0
 
 
 class Collector:
@@ -41,7 +44,7 @@ class Collector:
         self._connecting = asyncio.Lock()  # BlueZ makes one connection at a time
         self._failed_connects: list[str] = []
         self._wake = asyncio.Event()
-        self._started_at_s = self._unreadable_tried_at_s = self._now_s()
+        self._started_at_s = self._left_behind_tried_at_s = self._now_s()
 
     async def run(self) -> None:
         pace = self._station.pace
@@ -72,10 +75,10 @@ class Collector:
             if absent:
                 await self.scan.release()
 
-            if self._now_s() - self._unreadable_tried_at_s > _RETRY_UNREADABLE_S:
-                self._unreadable_tried_at_s = self._now_s()
+            if self._now_s() - self._left_behind_tried_at_s > _RETRY_LEFT_BEHIND_S:
+                self._left_behind_tried_at_s = self._now_s()
                 for implant in implants:
-                    implant.unreadable = {}
+                    implant.left_behind = {}
 
     def _on_sighting(self, sighting: Sighting) -> None:
         implant = self._station.roster.by_short_id.get(sighting.advertisement.short_id)
@@ -106,7 +109,7 @@ class Collector:
             or sighting.advertisement.boot_low_byte != low_byte(memory.boot)
             or memory.wanted_schedule not in (None, memory.found_schedule)
             or (not implant.clock_is_set and station.clock.now().certain)
-            or (sighting.advertisement.pending > len(implant.unreadable) and station.collecting())
+            or (sighting.advertisement.pending > len(implant.left_behind) and station.collecting())
         )
 
     def _start_visits(self) -> None:
@@ -117,39 +120,33 @@ class Collector:
                 return
 
             # Each try needs a fresh sighting.
-            visit = asyncio.create_task(self._visit(implant, self._sightings.pop(implant.serial)))
-            visit.add_done_callback(lambda _: self._wake.set())
-            self._visits[implant.serial] = visit
+            task = asyncio.create_task(self._visit(implant, self._sightings.pop(implant.serial)))
+            task.add_done_callback(lambda _: self._wake.set())
+            self._visits[implant.serial] = task
 
     async def _visit(self, implant: Implant, sighting: Sighting) -> None:
         station, pace = self._station, self._station.pace
-        loop = asyncio.get_running_loop()
-        part = f"visit {short_id(implant.serial):08x}"
-        link = Link(self._radio, sighting.device, pace, station.health.counts)
-        began_s = progressed_s = loop.time()
+        part = f"the visit to {implant.serial}"
 
         def on_progress() -> None:
-            nonlocal progressed_s
-            progressed_s = loop.time()
             implant.heard_at_s = self._now_s()
             station.health.promise(part, 3 * pace.stall_s)
             self.scan.note_life()
 
-        def deadline_s() -> float:
-            return min(progressed_s, began_s + pace.turn_s + pace.stall_s) + pace.stall_s
-
-        visit = Visit(station, implant, link, on_progress, lambda: loop.time() - began_s > pace.turn_s)
+        link = Link(self._radio, sighting.device, pace, station.health.counts)
+        turn = Turn(pace, on_progress)
         station.health.promise(part, station.settings.links * (pace.connect_s + pace.stall_s) + pace.stall_s)
         self.scan.in_use.add(sighting.device.address)
         try:
             await self._connect(implant, link)
-            began_s = loop.time()
-            on_progress()
-            await until(deadline_s, visit.run())
+            turn.note_progress()
+            await until(turn.deadline_s, visit(station, implant, link, turn))
         except Exception as error:
-            self._note_failure(implant, error, fruitful=visit.fruitful)
+            # BlueZ calls a dropped link an "unlikely error", among other things.
+            dropped = turn.has_begun and isinstance(error, BleakError) and not link.client.is_connected
+            self._note_failure(implant, turn, "the link dropped" if dropped else describe(error))
         else:
-            self._note_success(implant, fruitful=visit.fruitful)
+            self._note_success(implant, turn)
         finally:
             await self._close(link)
             self.scan.in_use.discard(sighting.device.address)
@@ -176,21 +173,21 @@ class Collector:
         except TimeoutError:
             logger.warning("disconnecting %s timed out", link.client.address)
 
-    def _note_success(self, implant: Implant, *, fruitful: bool) -> None:
+    def _note_success(self, implant: Implant, turn: Turn) -> None:
         implant.failures, implant.problem = 0, None
         # An implant that looks due again and again, and has nothing to give, is spared its battery.
-        implant.idle_visits = 0 if fruitful else implant.idle_visits + 1
+        implant.idle_visits = 0 if turn.fruitful else implant.idle_visits + 1
         if implant.idle_visits > 1:
             implant.retry_at_s = self._now_s() + self._station.pace.visit_retry.wait_s(
                 implant.idle_visits - 1
             )
 
-    def _note_failure(self, implant: Implant, error: Exception, *, fruitful: bool) -> None:
+    def _note_failure(self, implant: Implant, turn: Turn, cause: str) -> None:
         self._station.health.counts.visit_failures += 1
         # A poor link that still gets somewhere is worth another try soon.
-        implant.failures = 1 if fruitful else implant.failures + 1
+        implant.failures = 1 if turn.fruitful else implant.failures + 1
         implant.retry_at_s = self._now_s() + self._station.pace.visit_retry.wait_s(implant.failures)
 
-        logger.info("%s: the visit ended early: %s", implant.serial, describe(error))
+        logger.info("%s: the visit ended early: %s", implant.serial, cause)
         if implant.failures >= _FAILURES_TO_REPORT:
-            implant.problem = f"{implant.failures} visits in a row failed: {describe(error)}"
+            implant.problem = f"{implant.failures} visits in a row failed: {cause}"

@@ -12,6 +12,7 @@ from gateway.clock import Clock
 from gateway.cloud import Cloud, is_loopback
 from gateway.collector import Collector
 from gateway.deadlines import end
+from gateway.errors import describe
 from gateway.heartbeat import keep_in_touch
 from gateway.pace import Pace
 from gateway.radio import Radio
@@ -64,7 +65,11 @@ class Daemon:
                 station.folder.prepare()
                 stack.enter_context(station.folder.lock())
                 self._look_around()
-            await stack.enter_async_context(status.answering(station.folder, self.status))
+            try:
+                await stack.enter_async_context(status.answering(station.folder, self.status))
+            except OSError as error:
+                # Even on a disk that has turned read-only, it can restore schedules and call for help.
+                station.health.report("status", f"the status socket cannot be made: {describe(error)}")
             if settings.metrics_port is not None:
                 stack.enter_context(
                     metrics.serving(settings.metrics_host, settings.metrics_port, self.status)

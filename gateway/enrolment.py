@@ -63,8 +63,14 @@ class Enrolment:
                 found.append((f"(the serial cannot be read: {describe(error)})", sighting.rssi_dbm))
         return sorted(found, key=lambda implant: implant[0])
 
-    async def enroll(self, serial: str, listen_s: float) -> Info:
-        """Pair with the implant, check that the bond works, and only then put it on the roster."""
+    async def enroll(self, serial: str, listen_s: float, *, new_bond: bool = False) -> Info:
+        """Pair with the implant, check that the bond works, and only then put it on the roster.
+
+        A bond is dropped only when asked: firmware may refuse a second pairing, and is then out of reach.
+        """
+        if new_bond:
+            await self._drop_bond(await self._wait_for(serial, listen_s))
+
         for tries_left in reversed(range(_TRIES)):
             sighting = await self._wait_for(serial, listen_s)
             try:
@@ -72,13 +78,19 @@ class Enrolment:
                 break
             except Exception as error:
                 if not tries_left:
-                    raise GatewayError(f"pairing with {serial} failed: {describe(error)}") from error
-            # The bond may be one that the implant has lost.
-            with suppress(Exception):
-                await within(self._pace.stall_s, self._link(sighting).client.unpair())
+                    raise GatewayError(
+                        f"pairing with {serial} failed: {describe(error)}; "
+                        "if the implant has lost its bond with this box, add --new-bond"
+                    ) from error
 
         await asyncio.to_thread(self._roster.enroll, serial)
         return info
+
+    async def _drop_bond(self, sighting: Sighting) -> None:
+        try:
+            await within(self._pace.stall_s, self._link(sighting).client.unpair())
+        except Exception as error:
+            raise GatewayError(f"the old bond cannot be removed: {describe(error)}") from error
 
     async def _pair(self, sighting: Sighting, serial: str) -> Info:
         async with self._radio.pairing_allowed():

@@ -3,7 +3,7 @@
 import fcntl
 import os
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from gateway.disk import UNFINISHED_SUFFIX, sync_folder, write_durably
@@ -62,7 +62,8 @@ class DataFolder:
 
             for part in self._parts():
                 for unfinished in part.glob(f"*{UNFINISHED_SUFFIX}"):
-                    unfinished.unlink(missing_ok=True)
+                    with suppress(OSError):
+                        unfinished.unlink()
             yield
         finally:
             os.close(descriptor)

@@ -2,7 +2,7 @@
 
 import asyncio
 import logging
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from contextlib import suppress
 
 from bleak.backends.device import BLEDevice
@@ -55,14 +55,14 @@ class Link:
         # The callback is a plain function, since bleak runs coroutines out of order.
         await self.client.start_notify(STREAM_UUID, lambda _, packet: self._on_packet(bytes(packet)))
 
-    async def ask(self, command: Command, *, also_fine: Result = Result.OK) -> bytes:
+    async def ask(self, command: Command, *, also_fine: Collection[Result] = ()) -> bytes:
         """The reply's payload. The command is repeated while the reply is lost or the implant is busy."""
         name = type(command).__name__
         for _ in range(TRIES):
             reply = await self._exchange(command, lambda _: None)
             if reply is None:
                 continue
-            if reply.result in (Result.OK, also_fine):
+            if reply.result is Result.OK or reply.result in also_fine:
                 return reply.payload
             if reply.result is not Result.BUSY:
                 raise ImplantError(f"the implant answered {name} with {reply.result.name}")

@@ -51,11 +51,13 @@ class Implant:
     clock_is_set: bool = False
     problem: str | None = None
     # By number, why a recording stays on the implant.
-    unreadable: dict[int, str] = field(default_factory=dict)
+    left_behind: dict[int, str] = field(default_factory=dict)
+    # By number, how many visits in a row got nothing of a recording.
+    stumbles: dict[int, int] = field(default_factory=dict)
 
     def report(self) -> ImplantReport:
         memory = self.memory
-        problem = self.problem or next(iter(self.unreadable.values()), None)
+        problem = self.problem or next(iter(self.left_behind.values()), None)
         return ImplantReport(
             serial=self.serial,
             battery_percent=memory.battery_percent,

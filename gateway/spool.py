@@ -13,10 +13,12 @@ from uuid import UUID
 
 from beatfold.formats import container
 from beatfold.recording import Recording
-from gateway.disk import move_durably, write_durably
+from gateway.disk import UNFINISHED_SUFFIX, move_durably, write_durably
 from gateway.folder import DataFolder
 
 REASON_SUFFIX = ".reason"
+
+_PROBE_BYTES = 1 << 20
 
 
 @dataclass(frozen=True, slots=True)
@@ -71,6 +73,16 @@ class Spool:
 
     def free_bytes(self) -> int:
         return shutil.disk_usage(self._folder.root).free
+
+    def can_write(self) -> bool:
+        """Try it, with about a recording's worth."""
+        probe = self._folder.spool / f"probe{UNFINISHED_SUFFIX}"
+        try:
+            write_durably(probe, bytes(_PROBE_BYTES))
+            probe.unlink()
+        except OSError:
+            return False
+        return True
 
     def has_room(self) -> bool:
         return self.free_bytes() > self.reserve_bytes

@@ -27,13 +27,19 @@ class Station:
         self.spooled = asyncio.Event()
         self._started_at_s = clock.steady_s()
         self._has_room = True
+        self._can_write = True
 
     def collecting(self) -> bool:
         """False while recordings are better off on the implants."""
-        return self._has_room and not self._waiting_for_time()
+        return self._has_room and self._can_write and not self._waiting_for_time()
 
     def check_disk(self) -> bool:
-        """Whether there is room to collect. Blocks."""
+        """Whether the spool can take more. Blocks."""
+        # Finding out by fetching a recording again and again would drain the implants.
+        if not self._can_write and self.spool.can_write():
+            self._can_write = True
+            self.health.clear("spool")
+
         self._has_room = self.spool.has_room()
         if self._has_room:
             self.health.clear("room")
@@ -43,7 +49,7 @@ class Station:
                 f"the disk is nearly full (under {self.settings.min_free_mb} MB free): "
                 "collecting has stopped, and the implants keep their recordings",
             )
-        return self._has_room
+        return self._has_room and self._can_write
 
     def check_clock(self) -> None:
         if self.clock.now().certain:
@@ -60,12 +66,12 @@ class Station:
         try:
             await asyncio.to_thread(self.spool.put, recording)
         except OSError as error:
+            self._can_write = False
             cause = error.strerror or describe(error)
             self.health.report(
                 "spool", f"the spool cannot be written ({cause}): the implants keep their recordings"
             )
             raise
-        self.health.clear("spool")
         self.spooled.set()
 
     def _waiting_for_time(self) -> bool:

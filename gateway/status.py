@@ -91,12 +91,8 @@ async def answering(folder: DataFolder, status: Callable[[], GatewayStatus]) -> 
         finally:
             writer.close()
 
-    try:
-        with _address(folder.status_socket) as address:
-            server = await asyncio.start_unix_server(answer, address)
-    except OSError as error:
-        raise GatewayError(f"cannot make the socket {folder.status_socket}: {describe(error)}") from error
-
+    with _address(folder.status_socket) as address:
+        server = await asyncio.start_unix_server(answer, address)
     try:
         yield
     finally:

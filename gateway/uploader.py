@@ -63,13 +63,13 @@ class Uploader:
             receipt = await self._cloud.upload(recording_id, content)
         except RefusedError as refusal:
             reason = sentence(str(refusal))
-            logger.warning("recording %s was refused, and is set aside: %s", recording_id, reason)
+            logger.warning("refused, and set aside: %s", reason, extra={"recording_id": recording_id})
             await asyncio.to_thread(spool.set_aside, recording_id, reason)
             return
 
         await asyncio.to_thread(spool.release, recording_id)
         self._station.health.counts.uploaded += 1
-        logger.debug("recording %s was uploaded: %s", recording_id, receipt.status)
+        logger.debug("uploaded: %s", receipt.status, extra={"recording_id": recording_id})
 
     async def _queue(self) -> list[UUID]:
         """Oldest first, but those that failed go last: one that always fails must not block the rest."""

@@ -86,6 +86,9 @@ def enroll(
     context: typer.Context,
     serials: Annotated[list[str] | None, typer.Argument(metavar="[SERIAL]...")] = None,
     listen: Annotated[int, typer.Option(min=1, max=3600, metavar="SECONDS", help="How long to listen.")] = 20,
+    new_bond: Annotated[
+        bool, typer.Option("--new-bond", help="Drop the old bond first, for an implant that has lost it.")
+    ] = False,
     config: Config = None,
     data_dir: DataDir = None,
 ) -> None:
@@ -103,7 +106,7 @@ def enroll(
     async def meet(roster: Roster) -> None:
         async with Enrolment.open(Radio(settings.adapter), roster, Pace()) as enrolment:
             for serial in serials or ():
-                info = await enrolment.enroll(serial, listen)
+                info = await enrolment.enroll(serial, listen, new_bond=new_bond)
                 print(f"Enrolled {info.serial} (firmware {info.firmware}).", flush=True)
             if not serials:
                 found = [

@@ -1,4 +1,4 @@
-"""Builds a small Debian guest with real BlueZ: a kernel, an initramfs, and folders shared read-only."""
+"""Builds a small Debian guest with real BlueZ and systemd: a kernel, an initramfs, and folders shared read-only."""
 
 import re
 import shlex
@@ -26,23 +26,42 @@ _BUS_CONFIG = """<busconfig>
 </busconfig>
 """
 
+_ENVIRONMENT = """PATH=/busybox:/opt/beatfold/bin:{root}/usr/bin:{root}/usr/libexec/bluetooth:/usr/bin
+LD_LIBRARY_PATH={root}/usr/lib/x86_64-linux-gnu:{root}/lib/x86_64-linux-gnu
+PYTHONPATH={project}
+BEATFOLD_LOG_FORMAT=text
+"""
+
 _INIT = """#!/busybox/busybox sh
 /busybox/busybox --install -s /busybox
-export PATH=/busybox:{root}/usr/bin:{root}/usr/libexec/bluetooth:/usr/bin
-export LD_LIBRARY_PATH={root}/usr/lib/x86_64-linux-gnu:{root}/lib/x86_64-linux-gnu
-export PYTHONPATH={project} PYTHONDONTWRITEBYTECODE=1 OPENBLAS_NUM_THREADS=1 HOME=/run
-mkdir -p /proc /sys /dev /run/dbus /tmp /var/lib/bluetooth
+set -a; . /etc/environment
+mkdir -p /proc /sys /dev /run /tmp /var/tmp /var/lib/bluetooth
 ln -s /run /var/run; ln -s usr/lib /lib; ln -s usr/lib64 /lib64; ln -s usr/bin /bin
 mount -t proc proc /proc; mount -t sysfs sysfs /sys; mount -t devtmpfs devtmpfs /dev
 for module in /modules/*; do insmod $module; done
+chmod 755 /root  # the unit's user must reach a Python that is installed below it
 {mounts}
-ip link set lo up
+SYSTEMD_UNIT_PATH=/etc/systemd/system SYSTEMD_GENERATOR_PATH=/none SYSTEMD_ENVIRONMENT_GENERATOR_PATH=/none
+exec /usr/lib/systemd/systemd --unit=shell.service
+"""
+
+_SHELL = """#!/busybox/sh
+mkdir /run/dbus
 dbus-daemon --config-file=/etc/bus.conf --fork
 {python} -S {project}/benchmarks/gateway_rig/guest_relay.py /dev/vport*p1 &
 exec 3<>$(echo /dev/vport*p2)
-sh <&3 >&3 2>&3
-poweroff -f
+exec sh <&3 >&3 2>&3
 """
+
+# The gateway's unit runs as shipped, but for where its files and log are, and time for an emulated start.
+_UNITS = {
+    "sysinit.target": "[Unit]\n",
+    "shell.service": "[Service]\nExecStart=/shell\nEnvironmentFile=/etc/environment\nStandardOutput=tty\n",
+    "beatfold-gateway.service.d/guest.conf": (
+        "[Service]\nEnvironmentFile=/etc/environment\n"
+        "StandardOutput=append:/run/gateway.log\nTimeoutStartSec=900\n"
+    ),
+}
 
 
 @dataclass(frozen=True)
@@ -63,14 +82,22 @@ def build(cache: Path, scratch: Path) -> Image:
         for index, place in enumerate(shlex.quote(str(share)) for share in shares)
     )
     paths = {"root": root, "project": PROJECT, "python": sys.executable}
-    init = _INIT.format(mounts=mounts, **{name: shlex.quote(str(path)) for name, path in paths.items()})
-    files = {
-        "init": init.encode(),
-        "busybox/busybox": next(root.glob("**/bin/busybox")).read_bytes(),
-        "etc/bus.conf": _BUS_CONFIG.encode(),
-        "etc/passwd": b"root:x:0:0::/run:/busybox/sh\n",
-        "etc/bluetooth/main.conf": b"[Policy]\nAutoEnable=true\n",
+    quoted = {name: shlex.quote(str(path)) for name, path in paths.items()}
+    texts = {
+        "init": _INIT.format(mounts=mounts),
+        "shell": _SHELL.format(**quoted),
+        "opt/beatfold/bin/beatfold": f'#!/busybox/sh\nexec {quoted["python"]} -m beatfold_cli "$@"\n',
+        "etc/environment": _ENVIRONMENT.format(**quoted),
+        "etc/os-release": "ID=debian\n",
+        "etc/passwd": "root:x:0:0::/run:/busybox/sh\nbeatfold:x:900:900::/nonexistent:/busybox/false\n",
+        "etc/group": "root:x:0:\nbluetooth:x:899:\nbeatfold:x:900:\n",
+        "etc/bus.conf": _BUS_CONFIG,
+        "etc/bluetooth/main.conf": "[Policy]\nAutoEnable=true\n",
+        "etc/systemd/system/beatfold-gateway.service": (PROJECT / "ops/beatfold-gateway.service").read_text(),
+        **{f"etc/systemd/system/{name}": unit for name, unit in _UNITS.items()},
     }
+    files = {name: text.encode() for name, text in texts.items()}
+    files["busybox/busybox"] = next(root.glob("**/bin/busybox")).read_bytes()
     for index, module in enumerate(_modules(root, kernel.name.removeprefix("vmlinuz-"))):
         files[f"modules/{index:02}-{module.name}"] = module.read_bytes()
 

@@ -102,7 +102,7 @@ def test_virtual_pigs_reach_postgres_and_the_daemon_shows_its_state(folder, data
 
 def test_the_daemon_without_bluetooth_or_api_runs_on_says_why_and_loads_nothing_heavy(folder, tmp_path):
     Roster(folder).enroll("PIG")
-    program = "import atexit, sys; atexit.register(lambda: print(*sys.modules)); import beatfold_cli.main as m; m.main()"
+    program = "import sys, beatfold_cli.main\ntry: beatfold_cli.main.main()\nfinally: print(*sys.modules)"
 
     with socket.socket() as unanswered, socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as systemd:
         unanswered.bind(("127.0.0.1", 0))

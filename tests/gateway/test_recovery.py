@@ -166,7 +166,10 @@ async def test_an_implant_that_lost_its_bond_is_not_read_until_it_is_enrolled_ag
         assert implant.pending == 1
 
         async with Enrolment.open(box.radio, Roster(box.folder), QUICK) as enrolment:
-            await enrolment.enroll("PIG", 30)
+            with pytest.raises(GatewayError, match="add --new-bond"):
+                await enrolment.enroll("PIG", 30)
+            assert await box.radio.device.keystore.get_all()
+            await enrolment.enroll("PIG", 30, new_bond=True)
         async with box.daemon():
             await box.arrival(made)
 

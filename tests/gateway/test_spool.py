@@ -151,7 +151,8 @@ async def test_a_write_that_fails_leaves_the_recording_on_the_implant_and_no_lit
     async with box_with(tmp_path, implant) as box:
         monkeypatch.setattr(os, "fsync", no_space)
         async with box.daemon() as daemon:
-            await until(lambda: daemon.status().counts.visit_failures >= 2)
+            await until(lambda: daemon.status().counts.visits >= 2)
+            assert not daemon.status().collecting and daemon.status().counts.visit_failures == 1
             assert implant.pending == 1 and not box.api.recordings
             assert "No space left" in daemon.status().problems[0]
 

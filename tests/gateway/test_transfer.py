@@ -115,7 +115,7 @@ async def test_a_bad_recording_stays_on_the_implant_and_blocks_nothing(tmp_path,
     implant._stored[1] = {
         "flash": (entry, spoilt),
         "format": (replace(entry, checksum=zlib.crc32(spoilt)), spoilt),
-        "size": (replace(entry, size=2**32 - 1), content),
+        "size": (replace(entry, size=2**31), content),
         "unreadable": (entry, content),
     }[damage]
     if damage == "unreadable":
@@ -139,23 +139,16 @@ async def test_a_bad_recording_stays_on_the_implant_and_blocks_nothing(tmp_path,
     assert copies == ([spoilt] if damage in ("flash", "format") else [])
 
 
-@pytest.mark.parametrize("vice", ["mute", "babbling", "backlogged", "never deletes"])
+@pytest.mark.parametrize("vice", ["mute", "babbling", "backlogged"])
 @in_a_loop
 async def test_one_bad_implant_does_not_starve_the_others(tmp_path, vice):
     bad, good = VirtualImplant("A-BAD"), VirtualImplant("B-GOOD")
     for seed in range(400 if vice == "backlogged" else 1):
         bad.add(recording(seed))
-    answer = bad.answer
     if vice == "mute":
         bad.interference = lambda packet: ()
     elif vice == "babbling":
         bad.interference = lambda packet: [b"noise"] * 300
-    elif vice == "never deletes":
-        bad.answer = lambda written, size: (
-            [Reply(written[1], Result.OK).encode()]
-            if written[0] == Acknowledge.OPCODE
-            else answer(written, size)
-        )
 
     async with (
         box_with(tmp_path, bad, good) as box,
@@ -164,6 +157,40 @@ async def test_one_bad_implant_does_not_starve_the_others(tmp_path, vice):
         for seed in range(2):
             await box.arrival(good.add(recording(seed)))
         assert bad.pending
+
+
+@pytest.mark.parametrize("result", [Result.OK, Result.FAILED])
+@in_a_loop
+async def test_what_an_implant_will_not_delete_is_fetched_once_and_reported(tmp_path, result):
+    implant = VirtualImplant("PIG")
+    answer = implant.answer
+    implant.answer = lambda written, size: (
+        [Reply(written[1], result).encode()] if written[0] == Acknowledge.OPCODE else answer(written, size)
+    )
+
+    async with box_with(tmp_path, implant) as box, box.daemon() as daemon:
+        for seed in range(2):
+            await box.arrival(implant.add(recording(seed)))
+        await until(lambda: "does not delete" in (daemon.status().implants[0].problem or ""))
+        await asyncio.sleep(0.3)
+
+        assert daemon.status().counts.collected == 2
+
+
+@in_a_loop
+async def test_a_recording_that_crashes_the_firmware_does_not_hold_up_later_ones(tmp_path):
+    implant = VirtualImplant("PIG")
+    _, later = implant.add(recording(1)), implant.add(recording(2))
+    answer = implant.answer
+
+    def crash_on_the_first(written, size):
+        if (written[0], written[2:3]) == (Read.OPCODE, b"\1"):
+            implant.restart()
+        return answer(written, size)
+
+    implant.answer = crash_on_the_first
+    async with box_with(tmp_path, implant) as box, box.daemon():
+        await box.arrival(later)
 
 
 @in_a_loop
