@@ -5,7 +5,7 @@ from datetime import datetime
 from typing import Annotated
 
 from pydantic import Field
-from sqlalchemy import Connection, delete, func, select
+from sqlalchemy import Connection, bindparam, delete, func, select
 from sqlalchemy import update as update_rows
 from sqlalchemy.dialects.postgresql import insert
 from sqlalchemy.exc import IntegrityError
@@ -49,6 +49,11 @@ class Animal(Stored):
 
 _COLUMN_OF_FIELD = {"study": "study_id", "group": "group_name"}
 _ANIMALS = select(animals, animals.c.study_id.label("study"), animals.c.group_name.label("group"))
+_SETTINGS = (
+    select(core.studies.c.settings, animals.c.species)
+    .join_from(animals, core.studies)
+    .where(animals.c.id == bindparam("id"))
+)
 
 
 def create(connection: Connection, new: NewAnimal) -> Animal:
@@ -143,6 +148,5 @@ def analysis_settings(connection: Connection, animal_id: str | None) -> Analysis
     if animal_id is None:
         return AnalysisSettings()
 
-    query = select(core.studies.c.settings, animals.c.species).join_from(animals, core.studies)
-    settings, species = connection.execute(query.where(animals.c.id == animal_id)).one()
+    settings, species = connection.execute(_SETTINGS, {"id": animal_id}).one()
     return AnalysisSettings.model_validate({**settings, "species": species})

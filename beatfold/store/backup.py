@@ -22,6 +22,7 @@ from sqlalchemy import Connection, Engine, MetaData, Table, exists, func, select
 from beatfold import __version__
 from beatfold.errors import BeatfoldError, FormatError
 from beatfold.store import audit, schema
+from beatfold.store.database import driver_cursor
 from beatfold.store.errors import DatabaseError
 from beatfold.store.tables import complete_metadata
 
@@ -111,7 +112,10 @@ def _save(connection: Connection, table: Table, archive: zipfile.ZipFile, progre
     columns = [column.name for column in table.columns if column.computed is None]
     archive.compression = zipfile.ZIP_STORED if table.name in _COMPRESSED_ALREADY else zipfile.ZIP_DEFLATED
 
-    with _cursor(connection) as cursor, archive.open(f"{table.name}.copy", "w", force_zip64=True) as member:
+    with (
+        driver_cursor(connection) as cursor,
+        archive.open(f"{table.name}.copy", "w", force_zip64=True) as member,
+    ):
         with cursor.copy(_copy(table, columns, "TO STDOUT")) as copy:
             for row in copy:
                 progress(table.name, member.write(row))
@@ -129,7 +133,7 @@ def _save(connection: Connection, table: Table, archive: zipfile.ZipFile, progre
 def _load(
     connection: Connection, table: Table, saved: SavedTable, archive: zipfile.ZipFile, progress: Progress
 ) -> None:
-    with _cursor(connection) as cursor, archive.open(f"{table.name}.copy") as member:
+    with driver_cursor(connection) as cursor, archive.open(f"{table.name}.copy") as member:
         with cursor.copy(_copy(table, saved.columns, "FROM STDIN")) as copy:
             while chunk := member.read(_CHUNK_BYTES):
                 copy.write(chunk)
@@ -154,12 +158,6 @@ def _copy(table: Table, columns: list[str], direction: Literal["TO STDOUT", "FRO
     return sql.SQL("COPY {} ({}) {} (FORMAT binary)").format(
         sql.Identifier(table.name), names, sql.SQL(direction)
     )
-
-
-def _cursor(connection: Connection) -> psycopg.Cursor:
-    driver = connection.connection.driver_connection
-    assert isinstance(driver, psycopg.Connection)
-    return driver.cursor()
 
 
 @contextmanager

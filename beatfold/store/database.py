@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 
 import psycopg
-from sqlalchemy import URL, Engine, create_engine, event, exc, make_url
+from sqlalchemy import URL, Connection, Engine, create_engine, event, exc, make_url
 
 from beatfold.errors import SettingsError
 from beatfold.settings import Settings
@@ -53,6 +53,13 @@ def connect(url: str | URL, *, pool_size: int = 5) -> Engine:
 def url_of(engine: Engine) -> str:
     """The engine's URL with its password, for a child process. Never log it."""
     return engine.url.render_as_string(hide_password=False)
+
+
+def driver_cursor(connection: Connection) -> psycopg.Cursor:
+    """A cursor in the connection's transaction, for COPY and binary results, which SQLAlchemy lacks."""
+    driver = connection.connection.driver_connection
+    assert isinstance(driver, psycopg.Connection)
+    return driver.cursor()
 
 
 def is_outage(error: BaseException) -> bool:

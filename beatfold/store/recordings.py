@@ -10,6 +10,7 @@ from sqlalchemy import Connection, bindparam, insert, select, update
 
 from beatfold.recording import ChannelKind, FileOrigin, ImplantOrigin, Recording
 from beatfold.store import animals, audit, implants, locks, outbox
+from beatfold.store.database import driver_cursor
 from beatfold.store.errors import NotFoundError
 from beatfold.store.fields import Stored, check_id
 from beatfold.store.paging import Page, PageRequest, fetch_page
@@ -58,7 +59,7 @@ _SAME_ORIGIN = select(recordings.c.id, recordings.c.animal_id).where(
 _CARRIER = select(assignments.c.animal_id).where(
     assignments.c.implant_serial == bindparam("serial"), implants.assigned_at(bindparam("time"))
 )
-_CONTENT = select(containers.c.content).where(containers.c.recording_id == bindparam("id"))
+_CONTENT = "SELECT content FROM containers WHERE recording_id = %s"
 _NAMED_ANIMAL = select(core.animals.c.id).where(core.animals.c.id == bindparam("name"))
 
 
@@ -131,10 +132,12 @@ def get(connection: Connection, recording_id: UUID) -> StoredRecording:
 
 
 def container(connection: Connection, recording_id: UUID) -> bytes:
-    content: bytes | None = connection.scalar(_CONTENT, {"id": recording_id})
-    if content is None:
+    # In binary: as hex text the bytes would cost both sides five times the CPU.
+    with driver_cursor(connection) as cursor:
+        row = cursor.execute(_CONTENT, [recording_id], binary=True).fetchone()
+    if row is None:
         raise NotFoundError("recording", recording_id)
-    return content
+    return bytes(row[0])
 
 
 def page(
