@@ -4,7 +4,7 @@ from beatfold.analysis.settings import AnalysisSettings, Method, Species
 from beatfold.learning import tables
 from beatfold.learning.calibrating import calibrate
 from beatfold.learning.labels import read_cohort
-from beatfold.learning.switching import FIXED, PAPER_SCHEME, gain
+from beatfold.learning.switching import FIXED, OWN_ONSETS, PAPER_SCHEME, gain
 from benchmarks.datasets import data_folder
 
 SETS = (("pigs",), ("dogs",), ("pigs", "dogs"))
@@ -12,7 +12,7 @@ METHODS = (Method.ROBUST, Method.PAPER)
 
 HEADER = (
     *("Set", "Method", "Accepted", "Split", "No switching", "S1 contrast, 4", "Gain", "p", "Corrected p"),
-    *("Missed", "Uncalibrated", "Heart rate alone"),
+    *("Missed", "Own onsets", "Uncalibrated", "Heart rate alone"),
 )
 
 
@@ -35,7 +35,7 @@ def main() -> None:
                         tables.percent(fixed.missed_share),
                         *(
                             f"{trials.test_error_ms:.1f}"
-                            for trials in (each.uncalibrated, each.from_heart_rate)
+                            for trials in (each.schemes[OWN_ONSETS], each.uncalibrated, each.from_heart_rate)
                         ),
                     )
                 )

@@ -19,15 +19,19 @@ class Estimator(BaseModel):
 
     model_config = ConfigDict(frozen=True, allow_inf_nan=False)
 
-    s1_detector: _DetectorIndex
-    s2_detector: _DetectorIndex
+    detectors: tuple[_DetectorIndex, _DetectorIndex] | None  # None takes the method's own onsets
     intercept_ms: float
     s1_slope: float
     s2_slope: float
 
     def systole_ms(self, detections: Detections) -> float:
         """NaN where either detector failed."""
-        s1_ms, s2_ms = float(detections.s1_ms[self.s1_detector]), float(detections.s2_ms[self.s2_detector])
+        s1_ms, s2_ms = detections.own_ms
+        if self.detectors:
+            s1_ms, s2_ms = (
+                float(detections.s1_ms[self.detectors[0]]),
+                float(detections.s2_ms[self.detectors[1]]),
+            )
         return self.intercept_ms + self.s1_slope * s1_ms + self.s2_slope * s2_ms
 
 

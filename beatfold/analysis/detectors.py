@@ -21,6 +21,9 @@ THRESHOLDS = (0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7)
 _HIGH_PASS_ORDER = 3  # the paper gives none; a steeper filter rings ahead of the onset
 _CONTRAST_SPAN_S = 0.3
 
+# A sound peaks this soon after its onset. Later in S2 the ventricle fills, which can shake it harder.
+_PEAK_WITHIN_S = 0.08
+
 
 @dataclass(frozen=True)
 class Detector:
@@ -53,12 +56,14 @@ class Detections:
     s1_ms: Floats
     s2_ms: Floats
     context: dict[Control, float]
+    own_ms: tuple[float, float]  # the onsets that the method itself found
 
 
 def detect(mean: MeanCycle, s1: Span, s2: Span, heart_rate_bpm: float, pace: float = 1) -> Detections:
     """Run every detector on a broad-band mean cycle. The spans only say which peak is which sound."""
     envelopes = _envelopes(mean.axes, mean.rate_hz / pace)
-    s1_peaks, s2_peaks = (_peaks(envelopes, mean.frame.part(span)) for span in (s1, s2))
+    heads = (Span(span.onset_s, min(span.end_s, span.onset_s + _PEAK_WITHIN_S / pace)) for span in (s1, s2))
+    s1_peaks, s2_peaks = (_peaks(envelopes, mean.frame.part(head)) for head in heads)
     s1_places = _onsets(envelopes, s1_peaks, earliest=np.zeros_like(s1_peaks))
     s2_places = _onsets(envelopes, s2_peaks, earliest=s1_peaks)
 
@@ -73,7 +78,7 @@ def detect(mean: MeanCycle, s1: Span, s2: Span, heart_rate_bpm: float, pace: flo
         Control.HEART_RATE: heart_rate_bpm,
         Control.S2_AMPLITUDE: _extent(mean, s2),
     }
-    return Detections(in_ms(s1_places), in_ms(s2_places), context)
+    return Detections(in_ms(s1_places), in_ms(s2_places), context, (1000 * s1.onset_s, 1000 * s2.onset_s))
 
 
 def _envelopes(axes: Floats, rate_hz: float) -> Floats:

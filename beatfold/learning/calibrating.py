@@ -19,6 +19,7 @@ from beatfold.learning.progress import Progress, silent
 from beatfold.learning.switching import (
     BOOTSTRAPS,
     FIXED,
+    OWN_ONSETS,
     PAPER_SCHEME,
     Bootstraps,
     Example,
@@ -49,12 +50,11 @@ class Calibrated:
     results: dict[Split, Bootstraps]
 
     def page(self) -> str:
-        """Bland-Altman plots without switching and with it, as the paper's figures 4 and 5."""
-        switched = PAPER_SCHEME if self.scheme == FIXED else self.scheme
+        """Bland-Altman plots of the model's scheme, and of those in the paper's figures 4 and 5."""
         found = {
             (split, scheme): agreement
             for split in reversed(self.results)
-            for scheme in (FIXED, switched)
+            for scheme in dict.fromkeys((self.scheme, FIXED, PAPER_SCHEME))
             if (agreement := self.agreement(split, scheme))
         }
         figures = [
@@ -92,7 +92,7 @@ def calibrate(
     command: str = "",
     progress: Progress = silent,
 ) -> Calibrated:
-    """Without a `scheme`, it switches only where the bootstraps show a gain."""
+    """Without a `scheme`, it takes the one that the bootstraps favour."""
     referenced = [member for member in cohort.members if member.systole_ms is not None]
     _require(len(referenced), "have a reference in the column systole_ms")
 
@@ -101,10 +101,8 @@ def calibrate(
         ((explanation, _),) = explain_unseen(member.read(), member.animal, [settings])
         analysis = explanation.analysis
         detections = detections_of(analysis, explanation.sounds) if analysis.accepted else None
-        if detections and member.systole_ms and analysis.markers.systole_ms:
-            examples.append(
-                Example(member.animal, member.systole_ms, analysis.markers.systole_ms, detections)
-            )
+        if detections and member.systole_ms:
+            examples.append(Example(member.animal, member.systole_ms, detections))
             units.append(analysis.markers.amplitude_unit)
     _require(len(examples), f"of the {len(referenced)} with a reference are accepted")
     unit = one_unit(units)
@@ -116,12 +114,10 @@ def calibrate(
     scheme = scheme or _best_scheme(results[split])
     (switch,) = fit(examples, [scheme])
 
-    detectors = "; ".join(
-        f"S1 ({DETECTORS[each.s1_detector]}) and S2 ({DETECTORS[each.s2_detector]})"
-        for each in switch.estimators
-    )
+    pairs = [each.detectors for each in switch.estimators if each.detectors]
+    detectors = "".join(f" S1 by ({DETECTORS[s1]}) and S2 by ({DETECTORS[s2]})." for s1, s2 in pairs)
     card = ModelCard(
-        summary=f"The systole on the reference's scale, with {scheme}: {detectors}.",
+        summary=f"The systole on the reference's scale, with {scheme}.{detectors}",
         trained_on=(
             f"{cohort.source}: {len(examples)} accepted recordings with a reference, "
             f"{analysed_how(settings)}."
@@ -145,9 +141,11 @@ def _require(count: int, having: str) -> None:
 
 
 def _best_scheme(results: Bootstraps) -> Scheme:
-    gains = {scheme: gain(results.schemes[FIXED], trials) for scheme, trials in results.schemes.items()}
+    """Switching has more to fit by luck, so it must beat the better simple scheme significantly."""
+    simple = min(OWN_ONSETS, FIXED, key=lambda scheme: results.schemes[scheme].test_error_ms)
+    gains = {scheme: gain(results.schemes[simple], trials) for scheme, trials in results.schemes.items()}
     proven = [scheme for scheme, each in gains.items() if each.ms > 0 and each.corrected_p < SIGNIFICANCE]
-    return max(proven, key=lambda scheme: gains[scheme].ms, default=FIXED)
+    return max(proven, key=lambda scheme: gains[scheme].ms, default=simple)
 
 
 def _scores(results: dict[Split, Bootstraps], scheme: Scheme) -> dict[str, float]:

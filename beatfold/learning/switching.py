@@ -26,17 +26,21 @@ _BLOCK_VALUES = 2**18  # errors in work at one time: few enough to stay in the p
 
 @dataclass(frozen=True)
 class Scheme:
-    """A way to switch."""
+    """A way to switch. `own_onsets` is no part of the paper: it keeps the regression, without the detectors."""
 
     control: Control = Control.NONE
     quantiles: int = 1
+    own_onsets: bool = False
 
     def __str__(self) -> str:
+        if self.own_onsets:
+            return "the method's own onsets"
         return (
             "no switching" if self.control is Control.NONE else f"{self.control}, {self.quantiles} quantiles"
         )
 
 
+OWN_ONSETS = Scheme(own_onsets=True)
 FIXED = Scheme()
 PAPER_SCHEME = Scheme(Control.S1_CONTRAST, 4)
 SCHEMES = (
@@ -47,6 +51,7 @@ SCHEMES = (
         if control is not Control.NONE
         for count in QUANTILE_COUNTS
     ),
+    OWN_ONSETS,
 )
 
 
@@ -61,7 +66,6 @@ class Example:
 
     animal: str
     reference_ms: float
-    uncalibrated_ms: float
     detections: Detections
 
 
@@ -128,7 +132,7 @@ def bootstrap(
     examples: Sequence[Example], split: Split, count: int, seed: int, progress: Progress = silent
 ) -> Bootstraps:
     reference_ms = np.array([example.reference_ms for example in examples])
-    plain_ms = np.array([example.uncalibrated_ms for example in examples])
+    plain_ms = np.diff([example.detections.own_ms for example in examples])[:, 0]
     cycles_ms = np.array([60_000 / example.detections.context[Control.HEART_RATE] for example in examples])
 
     tested = np.ones((count, len(examples)), dtype=bool)
@@ -183,14 +187,22 @@ def fit(examples: Sequence[Example], schemes: Sequence[Scheme]) -> list[Switch]:
 
     # Ties in the control can leave a quantile empty. It gets the best pair overall.
     best = (pairs.estimator(row if np.isfinite(row).any() else errors_ms[0]) for row in errors_ms[1:])
-    return [
-        Switch(
-            control=scheme.control,
-            edges=tuple(between),
-            estimators=tuple(next(best) for _ in range(scheme.quantiles)),
-        )
-        for scheme, between in zip(schemes, edges, strict=True)
-    ]
+    switches = []
+    for scheme, between in zip(schemes, edges, strict=True):
+        estimators = tuple(next(best) for _ in range(scheme.quantiles))
+        if scheme.own_onsets:
+            estimators = (_from_own_onsets(examples),)
+        switches.append(Switch(control=scheme.control, edges=tuple(between), estimators=estimators))
+    return switches
+
+
+def _from_own_onsets(examples: Sequence[Example]) -> Estimator:
+    onsets_ms = np.array([example.detections.own_ms for example in examples])
+    reference_ms = np.array([example.reference_ms for example in examples])
+    centre_ms = onsets_ms.mean(axis=0)
+    slopes = np.linalg.lstsq(onsets_ms - centre_ms, reference_ms - reference_ms.mean(), rcond=1e-6)[0]
+    intercept_ms = reference_ms.mean() - slopes @ centre_ms
+    return Estimator(detectors=None, intercept_ms=intercept_ms, s1_slope=slopes[0], s2_slope=slopes[1])
 
 
 class _Pairs:
@@ -243,8 +255,7 @@ class _Pairs:
     def estimator(self, errors_ms: Floats) -> Estimator:
         pair = divmod(int(errors_ms.argmin()), len(DETECTORS))
         return Estimator(
-            s1_detector=pair[0],
-            s2_detector=pair[1],
+            detectors=pair,
             intercept_ms=self.intercepts_ms[pair],
             s1_slope=self.s1_slopes[pair],
             s2_slope=self.s2_slopes[pair],

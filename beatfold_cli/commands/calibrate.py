@@ -24,7 +24,7 @@ def calibrate(
     ] = None,
     control: Annotated[
         Literal["auto", "none", "s1-contrast", "heart-rate", "s2-amplitude"],
-        typer.Option(help="What switches the detectors. auto switches only for a significant gain."),
+        typer.Option(help="What switches the detectors. auto takes what did best on the test sets."),
     ] = "auto",
     quantiles: Annotated[
         Literal[2, 4, 8] | None, typer.Option(help="Of the control variable.", show_default="4")

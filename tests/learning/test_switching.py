@@ -11,7 +11,7 @@ from beatfold.analysis.models import Model
 from beatfold.analysis.pipeline import analyze
 from beatfold.analysis.sounds import Frame, MeanCycle, Span
 from beatfold.errors import BeatfoldError
-from beatfold.learning.switching import FIXED, Example, Scheme, Split, bootstrap, fit, gain
+from beatfold.learning.switching import FIXED, OWN_ONSETS, Example, Scheme, Split, bootstrap, fit, gain
 
 BY_HEART_RATE = Scheme(Control.HEART_RATE, 2)
 
@@ -38,6 +38,13 @@ def test_each_of_the_168_detectors_crosses_where_its_window_and_threshold_say():
     assert np.allclose(detect(*mean_cycle(pace=4)).s2_ms, found.s2_ms / 4)
 
 
+def test_a_louder_filling_vibration_late_in_s2_is_not_taken_for_it():
+    mean, s1, s2, *rest = mean_cycle()
+    filling = 1 + 3 * (abs(mean.frame.times_s - 0.55) < 0.02)
+    found = detect(replace(mean, axes=mean.axes * filling), s1, s2, *rest)
+    assert found.s2_ms[DETECTORS.index(Detector(30, 60, "squared", 0.5))] == pytest.approx(400, abs=5)
+
+
 def test_a_detector_fails_when_the_background_is_above_its_threshold():
     failed = np.isnan(detect(*mean_cycle(floor=0.17)).s2_ms)
     assert failed.tolist() == [each.envelope == "absolute" and each.threshold < 0.25 for each in DETECTORS]
@@ -58,8 +65,7 @@ def examples(count=100, *, switched=False, failing=0):
             Example(
                 f"pig {index % 10}",
                 20 - 0.8 * s1_ms + 1.1 * s2_ms,
-                s2_ms - s1_ms,
-                Detections(first, second, context),
+                Detections(first, second, context, (s1_ms, s2_ms)),
             )
         )
     return made
@@ -67,11 +73,20 @@ def examples(count=100, *, switched=False, failing=0):
 
 def test_the_search_finds_the_exact_pair_and_its_regression():
     (estimator,) = fit(examples(failing=6), [FIXED])[0].estimators
-    assert list(dict(estimator).values()) == pytest.approx([5, 9, 20, -0.8, 1.1], abs=0.01)
+    assert list(dict(estimator).values())[1:] == pytest.approx([20, -0.8, 1.1], abs=0.01)
+    assert estimator.detectors == (5, 9)
+
+
+def test_the_methods_own_onsets_get_the_same_regression():
+    made = examples(switched=True)
+    (switch,) = fit(made, [OWN_ONSETS])
+    assert [switch.systole_ms(each.detections) for each in made] == pytest.approx(
+        [each.reference_ms for each in made]
+    )
 
 
 def test_a_pair_that_fails_on_more_than_six_percent_is_never_chosen():
-    assert fit(examples(failing=7), [FIXED])[0].estimators[0].s2_detector != 9
+    assert fit(examples(failing=7), [FIXED])[0].estimators[0].detectors[1] != 9
 
     blind = [
         replace(each, detections=replace(each.detections, s1_ms=np.full(168, np.nan)))
@@ -92,7 +107,7 @@ def test_an_empty_quantile_gets_the_best_pair_overall():
 
 def test_switching_gains_only_by_the_control_that_matters():
     made = examples(switched=True)
-    assert [each.s2_detector for each in fit(made, [BY_HEART_RATE])[0].estimators] == [9, 11]
+    assert [each.detectors[1] for each in fit(made, [BY_HEART_RATE])[0].estimators] == [9, 11]
 
     results = bootstrap(made, Split.RECORD, 10, seed=0).schemes
     real, idle = (
