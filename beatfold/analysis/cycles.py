@@ -37,6 +37,8 @@ def whole(beats_s: Floats, frame: Frame, sample_count: int, margin: int = 0) -> 
 
 def cut(axes: NDArray[Any], starts: Indices, count: int) -> NDArray[Any]:
     """`count` samples from each start, as [cycle, axis, sample]."""
+    if not len(starts):
+        return np.empty((0, len(axes), count), axes.dtype)
     return sliding_window_view(axes, count, axis=-1).swapaxes(0, 1)[starts]
 
 
@@ -57,8 +59,11 @@ def best_lags(stretches: Floats, reach: int, rounds: int = 2) -> Indices:
 
 def dominant_group(cycles: Floats) -> Mask:
     """The largest set of [cycle, sample] that all correlate with one of them, that one included."""
-    rows = unit_rows(cycles)
-    alike = rows @ rows.T > COHERENT_CORRELATION
+    products = cycles @ cycles.T
+    sums = cycles.sum(axis=1)
+    products -= np.outer(sums, sums / cycles.shape[1])
+    lengths = np.sqrt(np.maximum(products.diagonal(), 0))
+    alike = products > COHERENT_CORRELATION * np.outer(lengths, lengths)
     return np.asarray(alike[alike.sum(axis=1).argmax()])
 
 

@@ -6,11 +6,12 @@ import numpy as np
 
 from beatfold.analysis import cycles
 from beatfold.analysis.beats.series import Beats
-from beatfold.analysis.condition import Mask, at_rate, band_pass
+from beatfold.analysis.condition import Mask, at_rate
 from beatfold.analysis.envelopes import smooth
 from beatfold.analysis.markers.quality import EcgQualityMarkers
 from beatfold.analysis.quality import snr_db
 from beatfold.analysis.sounds import Cycles, Frame, Span
+from beatfold.analysis.spectrum import Spectrum
 from beatfold.analysis.vibration import RATE_HZ
 from beatfold.recording import ChannelKind, Floats, Recording
 
@@ -47,10 +48,13 @@ def ecg_quality(recording: Recording, beats: Beats, pace: float) -> EcgQuality:
     if not len(beats_s):
         return EcgQuality()
 
-    tp_ecg = band_pass(ecg, RATE_HZ, *TP_BAND_HZ)
-    qrs_ecg = band_pass(tp_ecg, RATE_HZ, QRS_BAND_HZ[0], None)
+    # Without the line from its first sample to its last, the signal starts and ends at 0.
+    ecg = ecg - np.linspace(ecg[0], ecg[-1], len(ecg))
+    scale = float(np.abs(ecg).max()) or 1.0
+    spectrum = Spectrum.of(ecg / scale)
+    filtered = np.array([spectrum.samples(QRS_BAND_HZ), spectrum.samples(TP_BAND_HZ)], float)
     starts = cycles.first_samples(beats_s * pace, frame)
-    both = cycles.cut(np.array([qrs_ecg, tp_ecg]), starts, frame.count)
+    both = cycles.cut(filtered, starts, frame.count)
 
     # A cycle ends where the next begins, and is padded with zeros to the median length.
     own = np.arange(frame.count) < np.diff(starts, append=len(ecg) + frame.count)[:, None]
@@ -64,7 +68,7 @@ def ecg_quality(recording: Recording, beats: Beats, pace: float) -> EcgQuality:
         tp_ecg_snr_db=round(tp_db, 2) if np.isfinite(tp_db) else None,
     )
     real_time = Frame(RATE_HZ * pace, frame.lead, frame.count)
-    return EcgQuality(Cycles(both[:, 1:], real_time, beats_s, coherent.astype(float)), markers)
+    return EcgQuality(Cycles(scale * both[:, 1:], real_time, beats_s, coherent.astype(float)), markers)
 
 
 def _between_waves(mean: Floats) -> Mask:

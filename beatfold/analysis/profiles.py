@@ -17,7 +17,7 @@ AMPLITUDE_CYCLES = 2
 DURATION_CYCLES = 4
 
 _SMOOTHING = round(0.03 * RATE_HZ)
-_SOUND_LEVEL = 0.3  # of the way from the background to the peak; four cycles are too noisy for less
+_SOUND_LEVEL = 0.2  # of the way from the background to the peak; four cycles are too noisy for less
 _GROWTH = 0.4  # of its mean duration: how far a sound may spread on each side
 
 

@@ -37,7 +37,7 @@ def snr_db(signal: Floats, noise: Floats) -> Floats:
     if 0 in signal.shape or noise.shape[-1] < 2:
         return np.full(signal.shape[1], np.nan)
 
-    ratios = _ratio(np.abs(signal).max(axis=-1), np.sqrt(np.mean(noise**2, axis=-1)))
+    ratios = _ratio(np.abs(signal).max(axis=-1), np.sqrt(np.vecdot(noise, noise) / noise.shape[-1]))
     measured = ratios > 0
     total_db = 20 * np.log10(np.where(measured, ratios, 1)).sum(axis=0)
     return np.asarray(total_db / np.where(measured.any(axis=0), measured.sum(axis=0), np.nan))

@@ -1,7 +1,7 @@
 """The cycles in the amplitudes' band, put in phase, and the size of a sound in their mean."""
 
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
@@ -10,14 +10,16 @@ from scipy import fft
 
 from beatfold.analysis import cycles
 from beatfold.analysis.cycles import Indices
-from beatfold.analysis.robust.bands import EDGES_HZ, STEPS, Bands, Singles
+from beatfold.analysis.robust.bands import EDGES_HZ, STEPS, Bands
 from beatfold.analysis.sounds import Cycles, Frame, MeanCycle, Span
+from beatfold.analysis.spectrum import Singles
 from beatfold.analysis.vibration import RATE_HZ, Band
 from beatfold.recording import Floats
 
 _PHASE_REACH = round(0.016 * RATE_HZ)
 _USUAL_JITTER_S = 0.005
 _NOISE_MEMORY = 12  # samples, about: noise in the heart sounds' band is no more independent than this
+_UPSAMPLING = 2  # the working rate alone can miss the peak of a 100-Hz sound by a fifth
 _NOISE_EXTENT = 2.5  # of noise alone over a sound's length, in its own RMS
 
 
@@ -39,8 +41,21 @@ class Averaged:
 
     def size(self, span: Span) -> float:
         """The extent of the sound, less what the noise of the mean adds to it."""
-        found = extent(self.mean.axes[:, self.mean.frame.part(span)])
+        found = self._extent(span)
         return float(np.sqrt(max(found**2 - (_NOISE_EXTENT * self.noise_rms) ** 2, found**2 / 4)))
+
+    def stands_out(self, span: Span) -> bool:
+        """Whether the sound makes more of its extent than the noise does."""
+        return self._extent(span) ** 2 > 2 * (_NOISE_EXTENT * self.noise_rms) ** 2
+
+    def _extent(self, span: Span) -> float:
+        part = self.mean.frame.part(span)
+        return extent(self._finer[:, _UPSAMPLING * part.start : _UPSAMPLING * part.stop])
+
+    @cached_property
+    def _finer(self) -> Floats:
+        length = fft.next_fast_len(self.mean.frame.count, real=True)
+        return np.asarray(_UPSAMPLING * fft.irfft(fft.rfft(self.mean.axes, length), _UPSAMPLING * length))
 
 
 def extent(path: Floats) -> float:
@@ -49,13 +64,6 @@ def extent(path: Floats) -> float:
         return 0.0
     squares = np.sum(path**2, axis=0)
     return float(np.sqrt(max((squares[:, None] + squares - 2 * path.T @ path).max(), 0)))
-
-
-@lru_cache(maxsize=8)
-def band_gains(sample_count: int, band_hz: Band) -> Singles:
-    """For a real FFT: the papers' pair of fifth-order Butterworth filters, run forward and back."""
-    hz = np.maximum(fft.rfftfreq(sample_count, 1 / RATE_HZ), 0.1)
-    return np.asarray(1 / (1 + (band_hz[0] / hz) ** 10) / (1 + (hz / band_hz[1]) ** 10), np.float32)
 
 
 def average(
@@ -112,5 +120,6 @@ def _lags(padded: Singles, starts: Indices, window: slice, weights: Singles, noi
     places = np.full(len(starts), _PHASE_REACH)
     for _ in range(2):
         own = weights[:, None, None] * shifted[np.arange(len(starts)), :, places]
-        places = (np.einsum("cals,cas->cl", shifted, own.sum(axis=0) - own) - cost).argmax(axis=1)
+        matches = np.vecdot(shifted, (own.sum(axis=0) - own)[:, :, None]).sum(axis=1)
+        places = (matches - cost).argmax(axis=1)
     return np.asarray(lags[places])

@@ -4,17 +4,14 @@ from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import fft, signal
 
 from beatfold.analysis import cycles
 from beatfold.analysis.condition import Mask
 from beatfold.analysis.sounds import Frame
+from beatfold.analysis.spectrum import Complexes, Singles
 from beatfold.analysis.vibration import RATE_HZ
 from beatfold.recording import Floats
-
-Singles = NDArray[np.float32]
-Complexes = NDArray[np.complex64]
 
 # From 256 ms before the beat to 768 ms after it, whatever the heart rate: S2 is inside even at 30 bpm.
 FRAME = Frame(RATE_HZ, lead=128, count=512)

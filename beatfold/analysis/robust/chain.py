@@ -3,10 +3,8 @@
 from dataclasses import replace
 
 import numpy as np
-from scipy import fft
 
 from beatfold.analysis import cycles
-from beatfold.analysis.condition import band_pass
 from beatfold.analysis.markers.sounds import SoundMarkers
 from beatfold.analysis.quality import quality_markers
 from beatfold.analysis.result import Reason, Rejection, Stage
@@ -18,10 +16,12 @@ from beatfold.analysis.robust.network import Network
 from beatfold.analysis.robust.spans import Timing
 from beatfold.analysis.settings import BROAD_BAND_HZ
 from beatfold.analysis.sounds import Cycles, Frame, HeartSounds, MeanCycle, Span, timing_markers
+from beatfold.analysis.spectrum import Spectrum
 from beatfold.analysis.vibration import RATE_HZ, Band, Vibration
 from beatfold.recording import Floats
 
-AMPLITUDE_BAND_HZ = (20.0, 100.0)
+# All of the gastric sounds, and the valves' clicks: on the heart itself these follow contractility best.
+AMPLITUDE_BAND_HZ = (20.0, 200.0)
 
 _LEAD_S = 0.1  # before the beat or S1, whichever is first: room for any envelope to rise
 _LONGEST_CYCLE_S = 2.0
@@ -41,26 +41,24 @@ def find_sounds(
     if len(beats_s) < verdict.MIN_CYCLES:
         return HeartSounds(rejection=verdict.few_cycles(len(beats_s)))
 
-    # Single precision is twice as fast, and enough once the largest sample is 1.
     scale = float(np.abs(vibration.axes).max()) or 1.0
     axes = (vibration.axes / scale).astype(np.float32)
-    length, padded_length = axes.shape[1], fft.next_fast_len(axes.shape[1], real=True)
-    spectrum = fft.rfft(axes, padded_length)
-    if interference.remove_hum(spectrum, padded_length, vibration.pace):
-        axes = fft.irfft(spectrum, padded_length)[:, :length]
+    spectrum = Spectrum.of(axes)
+    if interference.remove_hum(spectrum, vibration.pace):
+        axes = spectrum.samples()
 
     bands = split(axes, vibration.present, beats_s)
     timing = spans.timing(network.odds(features.inputs(features.curves(bands), context)), bands)
     rejection = verdict.judge(bands, timing)
 
     band_hz = amplitude_band_hz or AMPLITUDE_BAND_HZ
-    filtered = fft.irfft(spectrum * amplitude.band_gains(padded_length, band_hz), padded_length)[:, :length]
+    filtered = spectrum.samples(band_hz)
     sounds = () if rejection and rejection.reason is Reason.NO_S1 else (timing.s1, timing.s2)
     averaged = amplitude.average(filtered, beats_s, bands, band_hz, _frame(timing, context.cycle_s), sounds)
 
     frame = averaged.mean.frame
-    broad = MeanCycle(band_pass(averaged.mean_of(axes), RATE_HZ, *BROAD_BAND_HZ), frame)
-    if sounds and ecg and interference.ecg_share(broad, ecg) > interference.CROSS_TALK_SHARE:
+    unfiltered = MeanCycle(averaged.mean_of(axes), frame)
+    if sounds and ecg and interference.ecg_share(unfiltered, ecg) > interference.CROSS_TALK_SHARE:
         message = "The vibration is a copy of the ECG. Check the wiring and shielding of the sensor."
         rejection = Rejection(stage=Stage.SOUNDS, reason=Reason.CROSS_TALK, message=message)
 
@@ -69,7 +67,7 @@ def find_sounds(
         band_hz=band_hz,
         cycles=replace(averaged.cycles, samples=scale * averaged.cycles.samples),
         mean=MeanCycle(scale * averaged.mean.axes, frame),
-        broad=MeanCycle(scale * broad.axes, frame),
+        broad=MeanCycle(scale * Spectrum.of(unfiltered.axes).samples(BROAD_BAND_HZ).astype(float), frame),
         rejection=rejection,
     )
     return _measured(found, vibration, bands, averaged, timing, context.cycle_s, scale)
@@ -96,7 +94,7 @@ def _measured(
     s1 = None if reason in (Reason.NO_S1, Reason.CROSS_TALK) else timing.s1
     s2 = None if reason else timing.s2
     s3 = s2 and spans.third_sound(bands, timing.s1, s2, cycle_s)
-    if s3 and evidence.agreement(bands, s3) < verdict.S3_EVIDENCE:
+    if s3 and not (averaged.stands_out(s3) and evidence.agreement(bands, s3) >= verdict.S3_EVIDENCE):
         s3 = None
 
     samples = averaged.cycles.samples
@@ -105,12 +103,14 @@ def _measured(
     if s1 is None:
         return replace(found, quality=quality)
 
+    rails = [rail for channel in vibration.channels if (rail := interference.Rail.of(channel))]
+
     def size(span: Span | None, margin_s: float = _MARGIN_S) -> float | None:
         if span is None:
             return None
         pace = vibration.pace
         beats_s, own_span = averaged.cycles.beats_s / pace, Span(span.onset_s / pace, span.end_s / pace)
-        if any(interference.is_clipped(channel, beats_s, own_span) for channel in vibration.channels):
+        if any(rail.clips(beats_s, own_span) for rail in rails):
             return None
         return float(f"{scale * averaged.size(Span(span.onset_s - margin_s, span.end_s)):.5g}")
 

@@ -4,8 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from beatfold.analysis.robust.bands import BAND_COUNT, STEPS, Bands, Singles
+from beatfold.analysis.robust.bands import BAND_COUNT, STEPS, Bands
 from beatfold.analysis.sounds import Span
+from beatfold.analysis.spectrum import Singles
 
 CURVE_COUNT = 3 * BAND_COUNT + 5
 INPUT_COUNT = CURVE_COUNT + 6

@@ -15,8 +15,9 @@ from pydantic import BaseModel, ConfigDict
 from scipy import special
 
 from beatfold.analysis.models import Model, ModelKind, shipped_model
-from beatfold.analysis.robust.bands import STEPS, Singles
+from beatfold.analysis.robust.bands import STEPS
 from beatfold.analysis.robust.features import INPUT_COUNT
+from beatfold.analysis.spectrum import Singles
 from beatfold.recording import Floats
 
 WIDTH = 24

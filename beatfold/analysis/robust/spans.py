@@ -13,7 +13,7 @@ ONSET_TOLERANCE_S = 0.015  # what a confidence speaks of
 SYSTOLE_TOLERANCE_S = 0.03  # a systole further off is of no use
 
 _MODE_STEPS = 4  # on each side of the likeliest step belong to the same answer
-_END_LEVEL = 0.15  # of a sound's peak
+_END_LEVEL = 0.1  # of a sound's peak, as for its onset
 _SHORTEST_S = 0.03
 _VALLEY_DEPTH = 0.75  # of the peaks on both sides: a shallower dip is within one sound
 _S1_PEAK_SHARE = 0.6  # of systole, within which S1 has its peak
@@ -22,7 +22,8 @@ _S1_PEAK_SHARE = 0.6  # of systole, within which S1 has its peak
 _S3_EARLIEST_S = 0.07
 _S3_SEARCH_S = 0.14
 _S3_REACH_S = 0.04
-_ATRIAL_S = 0.06  # before S1, where the fourth sound is
+_ATRIAL_S = 0.04  # before S1: here S3 could not be told from the fourth sound
+_LAST_CLEAR_S = 0.73  # from the beat; later the frame tapers off
 
 
 @dataclass(frozen=True)
@@ -60,15 +61,19 @@ def timing(odds: Odds, bands: Bands) -> Timing:
 def third_sound(bands: Bands, s1: Span, s2: Span, cycle_s: float) -> Span | None:
     """About the largest peak of early diastole. None if there is no room, or only the tail of S2."""
     start_s = max(s2.end_s, s2.onset_s + _S3_EARLIEST_S)
-    end_s = min(start_s + _S3_SEARCH_S, cycle_s + s1.onset_s - _ATRIAL_S)
-    search = STEPS.part(Span(start_s, end_s))
+    last_s = min(cycle_s + s1.onset_s - _ATRIAL_S, _LAST_CLEAR_S)
+    search = STEPS.part(Span(start_s, min(start_s + _S3_SEARCH_S, last_s)))
     power = bands.coherent[2:4, search].sum(axis=0)
 
-    peaks = 1 + np.flatnonzero((power[1:-1] > power[:-2]) & (power[1:-1] >= power[2:]))
+    # A peak must outdo what follows it, or it is only a ripple on the rise of a later sound.
+    later = np.maximum.accumulate(power[::-1])[::-1]
+    peaks = 1 + np.flatnonzero((power[1:-1] > power[:-2]) & (power[1:-1] >= later[2:]))
     if not len(peaks):
         return None
-    peak_s = STEPS.time_s(search.start + peaks[power[peaks].argmax()])
-    return Span(max(peak_s - _S3_REACH_S, s2.end_s), min(peak_s + _S3_REACH_S, end_s))
+    peak_s = STEPS.time_s(search.start + peaks[0])
+    if peak_s + _S3_REACH_S / 2 > last_s:
+        return None
+    return Span(max(peak_s - _S3_REACH_S, s2.end_s), min(peak_s + _S3_REACH_S, last_s))
 
 
 def _likeliest(odds: Floats) -> float:

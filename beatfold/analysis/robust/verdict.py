@@ -6,17 +6,17 @@ from beatfold.analysis.robust.bands import Bands
 from beatfold.analysis.robust.spans import SYSTOLE_TOLERANCE_S, Timing
 from beatfold.analysis.sounds import Span
 
-MIN_CYCLES = 4
+MIN_CYCLES = 5
 
 # In standard deviations of chance. Noise has a long tail, and S1 is sought over a wide span, so it needs
 # much. S2 needs less: it is tested only once S1 has passed, and only where the network puts it.
-S1_EVIDENCE = 6.0
+S1_EVIDENCE = 7.0
 S2_EVIDENCE = 2.5
 S3_EVIDENCE = 4.0
-SWELL_HEADSTART = 1.0  # `swell` has the shorter tail, so it needs this share of what `agreement` does
+_ENOUGH_SWELL = 4.2  # its tail is shorter than a normal one, so chance passes this once in 20,000
 
 # Few cycles cannot reach a high score however clear they are; they need this share of their highest.
-_FEW_CYCLES_SHARE = 0.75
+_FEW_CYCLES_SHARE = 0.8
 
 MIN_S2_PRESENCE = 0.5
 MIN_SYSTOLE_CONFIDENCE = 0.6
@@ -56,7 +56,7 @@ def _is_heard(bands: Bands, span: Span, quiet: Span, needed: float) -> bool:
     highest = (bands.count * (bands.count - 1) / 2) ** 0.5
     if evidence.agreement(bands, span) >= min(needed, _FEW_CYCLES_SHARE * highest):
         return True
-    return evidence.swell(bands, span, quiet) >= min(needed, 4.2)
+    return evidence.swell(bands, span, quiet) >= min(needed, _ENOUGH_SWELL)
 
 
 def _rejection(reason: Reason, message: str) -> Rejection:

@@ -7,10 +7,11 @@ from scipy import fft
 
 from beatfold.analysis.pipeline import prepare
 from beatfold.analysis.robust import bands, features
-from beatfold.analysis.robust.bands import STEPS, Singles
+from beatfold.analysis.robust.bands import STEPS
 from beatfold.analysis.robust.features import Context
 from beatfold.analysis.settings import AnalysisSettings, Species
 from beatfold.analysis.species import TRAITS
+from beatfold.analysis.spectrum import Singles
 from beatfold.analysis.vibration import RATE_HZ
 from beatfold.learning.public_data import Record
 from beatfold.learning.sounds.synthetic import Labelled, Random, with_noise
@@ -38,14 +39,14 @@ class Example:
 
     def warped(self, rng: Random) -> "Example":
         """With another beat time, tempo and systole, so that only the curves can tell where S2 is."""
-        shift_s = rng.normal(0, rng.choice([0.006, 0.025]))
+        shift_s = rng.normal(0, rng.choice([0.008, 0.03]))
         if rng.random() < 0.4:
             shift_s = round(shift_s * STEPS.rate_hz) / STEPS.rate_hz
             tempo, longer_s = 1.0, 0.0
         else:
             tempo, longer_s = rng.lognormal(0, 0.06), rng.normal(0, rng.choice([0.01, 0.035]))
 
-        # Only the quiet middle of systole is stretched, and never by more than half.
+        # Only the quiet middle of systole is stretched, and by at most a quarter of the systole.
         systole_s = 0.3 if self.s2_onset_s is None else self.s2_onset_s - self.s1_onset_s
         longer_s = float(np.clip(longer_s, -0.25 * systole_s, 0.25 * systole_s))
         middle_s = self.s1_onset_s + systole_s * np.array([0.4, 0.9])

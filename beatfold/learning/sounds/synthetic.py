@@ -61,7 +61,7 @@ def made_up_heart(rng: Random) -> Labelled:
                 s2_s + delay_s,
                 rng.uniform(0.05, 0.14),
                 rng.uniform(15, 36),
-                size * rng.lognormal(-1, 0.7),
+                size * rng.lognormal(-0.8, 0.8),
                 0.005,
             )
         if rng.random() < 0.08:

@@ -1,6 +1,6 @@
 """Fits the network's members, each without one group of the animals and people."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -12,8 +12,9 @@ import optax
 
 from beatfold.analysis.models import Model, ModelCard, ModelKind
 from beatfold.analysis.robust import features, network
-from beatfold.analysis.robust.bands import STEPS, Singles
+from beatfold.analysis.robust.bands import STEPS
 from beatfold.analysis.species import Species
+from beatfold.analysis.spectrum import Singles
 from beatfold.errors import FormatError
 from beatfold.learning.progress import Progress, silent
 from beatfold.learning.public_data import read_set
@@ -47,7 +48,7 @@ class Plan:
     """How much is done. The defaults make the shipped model."""
 
     members: int = 4
-    steps: int = 5000
+    steps: int = 3500
     made_up: int = 10_000
     sources: tuple[Source, ...] = SOURCES
 
@@ -102,13 +103,14 @@ def fit(material: Material, seed: int, plan: Plan, progress: Progress) -> Model:
     card = ModelCard(
         summary="Places the onsets of S1 and S2 in the mean cardiac cycle, or says that there is no S2.",
         trained_on=(
-            "PhysioNet's epicardial accelerometer data from canines and porcines (ODC-By; valve labels from The "
-            "Intervention Centre, Oslo) and set a of the PhysioNet/CinC Challenge 2016 (Liu et al. 2016), with "
-            f"added noise; and {plan.made_up} made-up hearts. Each member left out one group of the subjects."
+            "PhysioNet's epicardial accelerometer data from canines and porcines (ODC-By; valve labels "
+            "from The Intervention Centre, Oslo) and set a of the PhysioNet/CinC Challenge 2016 (Liu et al. "
+            f"2016), with added noise; and {plan.made_up} made-up hearts. Each member left out one group "
+            "of the subjects."
         ),
         data="mixed",
         animals=tuple(subjects),
-        command=f"beatfold train sounds DATA --seed {seed}",
+        command=f"beatfold train sounds DATA --out sounds.npz --seed {seed}",
         seed=seed,
         limits="It has seen no real recording from the stomach, and no sheep or rodent.",
     )
@@ -117,7 +119,7 @@ def fit(material: Material, seed: int, plan: Plan, progress: Progress) -> Model:
 
 
 def _fit_member(
-    real: Sequence[Example], made_up: Sequence[Example], steps: Any, step_count: int, rng: Random
+    real: Sequence[Example], made_up: Sequence[Example], steps: Iterable[int], step_count: int, rng: Random
 ) -> dict[str, Any]:
     weights = {name: _initial(name, shape, rng) for name, shape in network.SHAPES.items()}
     schedule = optax.warmup_cosine_decay_schedule(0, _LEARNING_RATE, step_count // 20, step_count)
