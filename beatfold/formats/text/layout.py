@@ -173,7 +173,7 @@ def _headings(titles: list[str], below: Sequence[Row]) -> list[Heading]:
     """Below the titles may come a row of units, and a row that tells a group's columns apart."""
     units = next((row for row in below if any(known_unit(plain(cell)) for cell in row.cells)), Row(0, []))
     if below and below[0] is not units and len(below[0].cells) == len(titles):
-        groups = accumulate(titles, lambda last, title: title or last)
+        groups: list[str] = list(accumulate(titles, lambda last, title: title or last))
         parts = zip(titles, groups, below[0].cells, strict=True)
         titles = [
             f"{group} {part}".strip() if len(part) == 1 else title or part for title, group, part in parts
