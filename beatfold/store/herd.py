@@ -28,6 +28,9 @@ SPARKLINE_MARKERS = (
     "activity_g",
 )
 
+# A recording from further in the future has a wrong time, and must not stand for the animal's present.
+_HORIZON = timedelta(days=1)
+
 
 class State(StrEnum):
     """In the order of the list."""
@@ -88,7 +91,8 @@ def overview(
     now: datetime | None = None,
 ) -> Herd:
     """By state, then the highest index first among those in alert, then by name."""
-    query = _standings(now or datetime.now(UTC))
+    now = now or datetime.now(UTC)
+    query = _standings(now)
     if within is not None:
         query = query.where(animals.c.study_id.in_(within))
     if study is not None:
@@ -104,7 +108,7 @@ def overview(
 
     shown = rows[offset : offset + limit]
     ids = [row.id for row in shown]
-    lines = _sparklines(connection, ids, markers)
+    lines = _sparklines(connection, ids, markers, now)
     open_alerts = alerts.page(connection, PageRequest(limit), animal_ids=ids, state=AlertState.OPEN).items
     alert_of = {alert.animal: alert for alert in open_alerts}
 
@@ -151,12 +155,13 @@ def _standings(now: datetime) -> Select[*tuple[Any, ...]]:
     )
     latest = (
         select(recordings.c.recorded_at)
-        .where(recordings.c.animal_id == animals.c.id)
+        .where(recordings.c.animal_id == animals.c.id, recordings.c.recorded_at <= now + _HORIZON)
         .order_by(recordings.c.recorded_at.desc())
         .limit(1)
         .lateral()
     )
-    recent = daily_index.c.day >= func.date(latest.c.recorded_at - timedelta(days=WINDOW_DAYS))
+    first_day = func.date(latest.c.recorded_at - timedelta(days=WINDOW_DAYS))
+    recent = daily_index.c.day.between(first_day, (now + _HORIZON).date())
     level = (
         select(daily_index.c.last_index)
         .where(daily_index.c.animal_id == animals.c.id, recent, daily_index.c.last_index.is_not(None))
@@ -191,14 +196,16 @@ def _standings(now: datetime) -> Select[*tuple[Any, ...]]:
     )
 
 
-def _sparklines(connection: Connection, ids: Sequence[str], markers: Sequence[str]) -> dict[str, Sparklines]:
+def _sparklines(
+    connection: Connection, ids: Sequence[str], markers: Sequence[str], now: datetime
+) -> dict[str, Sparklines]:
     recent = (
         select(
             *daily_values.c["day", "series", "analysed", "accepted"],
             daily_values.c.markers["amplitude_unit"].astext.label("unit"),
             *(daily_values.c.markers[name].cast(Double).label(name) for name in markers),
         )
-        .where(daily_values.c.animal_id == animals.c.id)
+        .where(daily_values.c.animal_id == animals.c.id, daily_values.c.day <= (now + _HORIZON).date())
         .order_by(daily_values.c.day.desc(), daily_values.c.place)
         .limit(3 * SPARKLINE_DAYS)  # room for days that have several series
         .lateral()

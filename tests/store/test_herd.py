@@ -16,6 +16,7 @@ def test_animals_that_need_attention_come_first(lab):
         lab.fall_ill(name, ill=ill, every_h=6)
     lab.record("c learning", 7 * 24 - 1)
     lab.record("d silent", 0)
+    lab.record("d silent", 100 * 8760)  # a wrong clock
     assign(lab, "c learning", "BF-1")
     assign(lab, "d silent", "BF-2")
     (seen,) = alerts.page(lab.connection, PageRequest(), animal_ids=["e seen"]).items
