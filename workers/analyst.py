@@ -29,6 +29,7 @@ def main() -> None:
     # A service manager signals every process. Ours says when to stop, once the work in hand is done.
     signal.signal(signal.SIGTERM, signal.SIG_IGN)
     signal.signal(signal.SIGINT, signal.SIG_IGN)
+    signal.signal(signal.SIGTTOU, signal.SIG_IGN)  # a terminal may otherwise stop us for logging to it
     for alarm in (signal.SIGALRM, signal.SIGPROF):
         signal.signal(alarm, signal.SIG_DFL)
     threading.Thread(target=_die_with_service, daemon=True).start()

@@ -39,14 +39,14 @@ class AnalysisProcess:
         self._timeout_s = briefing.timeout_s
         self._pipe, theirs = Pipe()
         with theirs:
-            # In a session of its own, so that Ctrl-C reaches only the service.
+            # In a process group of its own, so that Ctrl-C reaches only the service.
             self._process = subprocess.Popen(
                 [*COMMAND, str(theirs.fileno())],
                 stdin=subprocess.PIPE,
                 stdout=subprocess.DEVNULL,
                 pass_fds=[theirs.fileno()],
                 env=_ENVIRONMENT | os.environ,
-                start_new_session=True,
+                process_group=0,
             )
         self._killed = False
         with suppress(ConnectionError):
