@@ -38,7 +38,9 @@ def list_parked(data_dir: DataDir = None) -> None:
 
 
 def retry(
-    recording_ids: Annotated[list[UUID] | None, typer.Argument(metavar="[ID]...", show_default=False)] = None,
+    recording_ids: Annotated[
+        list[UUID] | None, typer.Argument(metavar="ID", help="From `parked list`.", show_default=False)
+    ] = None,
     everything: Annotated[bool, typer.Option("--all", help="Retry all that is parked.")] = False,
     data_dir: DataDir = None,
 ) -> None:
