@@ -3,8 +3,8 @@
     python -m benchmarks.gateway_bluez [--cache DIR]
 
 Needs Debian on x86-64 with qemu-system-x86, systemd and kmod. The guest runs the systemd unit and the
-commands as a user would. Only the controller and the implants are virtual. It has no network, so recordings are checked
-in its spool.
+commands as a user would. Only the controller and the implants are virtual. The guest has no network, so
+recordings are checked in its spool.
 """
 
 import argparse
@@ -83,7 +83,7 @@ class Trial:
             self.implant.serial in listed and self.stranger.serial in listed, f"both implants in {listed!r}"
         )
 
-        await self.guest.run(f"{GATEWAY} enroll {self.implant.serial}")
+        await self.guest.run(f"{GATEWAY} enroll --listen 120 {self.implant.serial}")
         bonds = await self.guest.run("grep -l LongTermKey /var/lib/bluetooth/*/*/info")
         expect(len(bonds.splitlines()) == 1, f"one bond in {bonds!r}")
         return "two implants listed, one enrolled beside the running daemon; BlueZ holds its key"
@@ -213,6 +213,7 @@ async def run(cache: Path, scratch: Path) -> list[tuple[str, str]]:
         adapter_at(scratch / "hci", air) as adapter,
         booted(image, scratch / "hci", scratch) as guest,
     ):
+        adapter.connects_at_once = False
         trial = Trial(guest, adapter, implant, stranger)
         try:
             for step in STEPS:
@@ -223,7 +224,7 @@ async def run(cache: Path, scratch: Path) -> list[tuple[str, str]]:
             print((scratch / "console").read_text(errors="replace"), file=sys.stderr)
             raise
         finally:
-            logs = asyncio.wait_for(guest.run("tail -n 40 /run/*.log"), 30)
+            logs = asyncio.wait_for(guest.run("tail -n 5 /run/bluetoothd.log; cat /run/gateway.log"), 30)
             print(*await asyncio.gather(logs, return_exceptions=True), file=sys.stderr)
     return rows
 

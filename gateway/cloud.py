@@ -17,6 +17,7 @@ from pydantic import BaseModel, ValidationError
 from beatfold import __version__, wire
 from beatfold.errors import SettingsError
 from beatfold.formats import container
+from beatfold.logs import without_secrets
 from gateway.errors import GatewayError, describe
 from gateway.settings import GatewaySettings
 
@@ -78,17 +79,22 @@ class Cloud:
     def __init__(self, settings: GatewaySettings, request_s: float) -> None:
         url, token = settings.api_access()
         self._request_s = request_s
-        self._client = httpx.AsyncClient(
-            base_url=url,
-            headers={
-                "Authorization": f"Bearer {token}",
-                "User-Agent": f"beatfold-gateway/{__version__}",
-                "Accept-Encoding": "identity",
-            },
-            verify=_trust(settings),
-            timeout=httpx.Timeout(request_s, connect=_CONNECT_S),
-            trust_env=not is_loopback(url),  # HTTPS_PROXY is for the way out
-        )
+        trust = _trust(settings)
+        try:
+            self._client = httpx.AsyncClient(
+                base_url=url,
+                headers={
+                    "Authorization": f"Bearer {token}",
+                    "User-Agent": f"beatfold-gateway/{__version__}",
+                    "Accept-Encoding": "identity",
+                },
+                verify=trust,
+                timeout=httpx.Timeout(request_s, connect=_CONNECT_S),
+                trust_env=not is_loopback(url),  # HTTPS_PROXY is for the way out
+            )
+        except (httpx.InvalidURL, ValueError, ImportError) as error:
+            cause = without_secrets(describe(error))
+            raise SettingsError(f"the API's address, or a proxy variable, cannot be used: {cause}") from None
 
     async def close(self) -> None:
         await self._client.aclose()

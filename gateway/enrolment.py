@@ -18,8 +18,12 @@ from gateway.radio import Radio
 from gateway.roster import Roster
 from gateway.scan import Sighting, sighting_of
 
-# The daemon may be making a connection at the same moment, and BlueZ then refuses this one.
+# Connections fail now and then, and BlueZ refuses one while the daemon is making another.
 _TRIES = 3
+
+
+class _NotHeardError(Exception):
+    pass
 
 
 class Enrolment:
@@ -55,12 +59,11 @@ class Enrolment:
 
         found = []
         for heard_id in self._sightings.keys() - self._roster.by_short_id.keys():
-            sighting = self._sightings[heard_id]
+            rssi_dbm = self._sightings[heard_id].rssi_dbm
             try:
-                info = await within(2 * self._pace.stall_s, self._meet(sighting, None))
-                found.append((info.serial, sighting.rssi_dbm))
+                found.append(((await self._meet(heard_id, self._pace.sighting_s)).serial, rssi_dbm))
             except Exception as error:
-                found.append((f"(the serial cannot be read: {describe(error)})", sighting.rssi_dbm))
+                found.append((f"(the serial cannot be read: {describe(error)})", rssi_dbm))
         return sorted(found, key=lambda implant: implant[0])
 
     async def enroll(self, serial: str, listen_s: float, *, new_bond: bool = False) -> Info:
@@ -68,35 +71,33 @@ class Enrolment:
 
         A bond is dropped only when asked: firmware may refuse a second pairing, and is then out of reach.
         """
-        if new_bond:
-            await self._drop_bond(await self._wait_for(serial, listen_s))
-
-        for tries_left in reversed(range(_TRIES)):
-            sighting = await self._wait_for(serial, listen_s)
-            try:
-                info = await within(2 * self._pace.stall_s, self._pair(sighting, serial))
-                break
-            except Exception as error:
-                if not tries_left:
-                    raise GatewayError(
-                        f"pairing with {serial} failed: {describe(error)}; "
-                        "if the implant has lost its bond with this box, add --new-bond"
-                    ) from error
+        try:
+            if new_bond:
+                link = self._link(await self._wait_for(short_id(serial), listen_s))
+                await within(self._pace.stall_s, link.client.unpair())
+            async with self._radio.pairing_allowed():
+                info = await self._meet(short_id(serial), listen_s, pair_with=serial)
+        except _NotHeardError as error:
+            advice = "`beatfold gateway enroll` without a serial lists the implants in range"
+            raise GatewayError(f"{serial} was {error}; {advice}") from error
+        except Exception as error:
+            advice = "if the implant has lost its bond with this box, add --new-bond"
+            raise GatewayError(f"pairing with {serial} failed: {describe(error)}; {advice}") from error
 
         await asyncio.to_thread(self._roster.enroll, serial)
         return info
 
-    async def _drop_bond(self, sighting: Sighting) -> None:
-        try:
-            await within(self._pace.stall_s, self._link(sighting).client.unpair())
-        except Exception as error:
-            raise GatewayError(f"the old bond cannot be removed: {describe(error)}") from error
+    async def _meet(self, wanted_id: int, listen_s: float, pair_with: str | None = None) -> Info:
+        async def attempt(sighting: Sighting) -> Info:
+            return await within(2 * self._pace.stall_s, self._call_on(sighting, pair_with))
 
-    async def _pair(self, sighting: Sighting, serial: str) -> Info:
-        async with self._radio.pairing_allowed():
-            return await self._meet(sighting, serial)
+        for _ in range(_TRIES - 1):
+            sighting = await self._wait_for(wanted_id, listen_s)
+            with suppress(Exception):
+                return await attempt(sighting)
+        return await attempt(await self._wait_for(wanted_id, listen_s))
 
-    async def _meet(self, sighting: Sighting, pair_with: str | None) -> Info:
+    async def _call_on(self, sighting: Sighting, pair_with: str | None) -> Info:
         link = self._link(sighting)
         try:
             await link.connect()
@@ -110,17 +111,15 @@ class Enrolment:
         finally:
             await link.close()
 
-    async def _wait_for(self, serial: str, listen_s: float) -> Sighting:
+    async def _wait_for(self, wanted_id: int, listen_s: float) -> Sighting:
+        """A fresh sighting, which serves one try."""
         deadline_s = time.monotonic() + listen_s
         while True:
-            sighting = self._sightings.pop(short_id(serial), None)
+            sighting = self._sightings.pop(wanted_id, None)
             if sighting and time.monotonic() - sighting.at_s < self._pace.sighting_s:
                 return sighting
             if time.monotonic() > deadline_s:
-                raise GatewayError(
-                    f"{serial} was not heard in {listen_s:g} s; "
-                    "`beatfold gateway enroll` without a serial lists the implants in range"
-                )
+                raise _NotHeardError(f"not heard in {listen_s:g} s")
             await nap(self._pace.tick_s, self._heard)
 
     def _link(self, sighting: Sighting) -> Link:

@@ -94,6 +94,7 @@ class GatewaySettings(BaseModel):
         plain = url.isprintable() and not (" " in url or parts.query or parts.fragment or "@" in parts.netloc)
         if parts.scheme not in ("http", "https") or not parts.hostname or parts.port == 0 or not plain:
             raise ValueError("expected the API's address alone, such as https://beatfold.example.org")
+        parts.hostname.encode("idna")  # raises for a name that could never be looked up
         return parts.geturl().rstrip("/")
 
     @field_validator("watch_animal_pattern")

@@ -1,4 +1,4 @@
-"""Builds a small Debian guest with real BlueZ and systemd: a kernel, an initramfs, and folders shared read-only."""
+"""Builds a Debian guest with real BlueZ and systemd: a kernel, an initramfs and read-only shares."""
 
 import re
 import shlex
@@ -59,7 +59,7 @@ _UNITS = {
     "shell.service": "[Service]\nExecStart=/shell\nEnvironmentFile=/etc/environment\nStandardOutput=tty\n",
     "beatfold-gateway.service.d/guest.conf": (
         "[Service]\nEnvironmentFile=/etc/environment\n"
-        "StandardOutput=append:/run/gateway.log\nTimeoutStartSec=900\n"
+        "StandardOutput=append:/run/gateway.log\nTimeoutStartSec=900\nBindReadOnlyPaths={shares}\n"
     ),
 }
 
@@ -82,6 +82,7 @@ def build(cache: Path, scratch: Path) -> Image:
         for index, place in enumerate(shlex.quote(str(share)) for share in shares)
     )
     paths = {"root": root, "project": PROJECT, "python": sys.executable}
+    places = " ".join(shlex.quote(str(share)) for share in shares)
     quoted = {name: shlex.quote(str(path)) for name, path in paths.items()}
     texts = {
         "init": _INIT.format(mounts=mounts),
@@ -94,7 +95,7 @@ def build(cache: Path, scratch: Path) -> Image:
         "etc/bus.conf": _BUS_CONFIG,
         "etc/bluetooth/main.conf": "[Policy]\nAutoEnable=true\n",
         "etc/systemd/system/beatfold-gateway.service": (PROJECT / "ops/beatfold-gateway.service").read_text(),
-        **{f"etc/systemd/system/{name}": unit for name, unit in _UNITS.items()},
+        **{f"etc/systemd/system/{name}": unit.format(shares=places) for name, unit in _UNITS.items()},
     }
     files = {name: text.encode() for name, text in texts.items()}
     files["busybox/busybox"] = next(root.glob("**/bin/busybox")).read_bytes()

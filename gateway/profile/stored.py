@@ -6,7 +6,7 @@ the gateway misread it. Firmware needs no compressor and no JSON: the descriptio
 
 import struct
 from dataclasses import dataclass
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -107,7 +107,8 @@ class _Description:
 
     @classmethod
     def read(cls, reader: Reader) -> Self:
-        return cls(*(*reader.numbers(_CHANNEL), reader.text(), reader.text()))
+        fields: list[Any] = [*reader.numbers(_CHANNEL), reader.text(), reader.text()]
+        return cls(*fields)
 
     def read_samples(self, reader: Reader) -> Channel:
         if self.type_code not in _SAMPLE_TYPES:

@@ -63,6 +63,8 @@ class Air(LocalLink):
 
 
 class VirtualController(Controller):
+    # A real controller waits for the next advertisement, which would only make the demo slow.
+    connects_at_once = True
     le_acl_data_packet_length = LE_PACKET_BYTES
     # Linux would use these two, and Bumble has only part of them.
     le_features = Controller.le_features & ~(
@@ -86,8 +88,7 @@ class VirtualController(Controller):
 
     def on_hci_le_create_connection_command(self, command: hci.HCI_LE_Create_Connection_Command) -> None:
         super().on_hci_le_create_connection_command(command)
-        # Waiting for the next advertisement would only make the demo slow.
-        if advertiser := self.link.find_le_controller(command.peer_address):
+        if self.connects_at_once and (advertiser := self.link.find_le_controller(command.peer_address)):
             advertiser.le_legacy_advertiser.send_advertising_data()
 
     def on_hci_le_create_connection_cancel_command(

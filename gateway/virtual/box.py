@@ -3,11 +3,12 @@
 import asyncio
 import logging
 from collections.abc import AsyncIterator, Sequence
-from contextlib import asynccontextmanager
+from contextlib import asynccontextmanager, suppress
 
 from gateway.clock import Clock
 from gateway.daemon import Daemon
 from gateway.enrolment import Enrolment
+from gateway.errors import GatewayError
 from gateway.folder import DataFolder
 from gateway.pace import Pace
 from gateway.radio import Radio
@@ -28,13 +29,22 @@ async def virtual_gateway(
 ) -> AsyncIterator[Daemon]:
     """Pair and enroll the implants, then run the daemon for as long as this is held."""
     settings.api_access()
+    folder, serials = DataFolder(settings.data_dir), [implant.serial for implant in implants]
+    folder.prepare()
+
     async with on_the_air(implants) as air:
         radio = await virtual_radio(air)
-        await enroll_all(radio, DataFolder(settings.data_dir), [implant.serial for implant in implants])
+        with folder.lock():  # a daemon that already runs there must not be given these implants
+            await enroll_all(radio, folder, serials)
 
-        # The implants' ticks come from the system clock, so here that clock is the truth.
-        async with Daemon(settings, radio, clock=Clock(trust_system=True)).running() as daemon:
-            yield daemon
+        try:
+            # The implants' ticks come from the system clock, so here that clock is the truth.
+            async with Daemon(settings, radio, clock=Clock(trust_system=True)).running() as daemon:
+                yield daemon
+        finally:
+            for serial in serials:
+                with suppress(GatewayError, OSError):
+                    Roster(folder).forget(serial)
 
 
 async def virtual_radio(air: Air) -> VirtualRadio:

@@ -50,7 +50,7 @@ class Peripheral:
         info = AttributeValue(read=lambda _: implant.info().encode())
         status = AttributeValue(read=lambda _: implant.status().encode())
         control = AttributeValue(write=self._on_command)
-        characteristics = [
+        characteristics: list[Characteristic[bytes]] = [
             Characteristic(INFO_UUID, can.READ, may.READABLE, info),
             Characteristic(STATUS_UUID, can.READ, may.READABLE | may.READ_REQUIRES_ENCRYPTION, status),
             Characteristic(CONTROL_UUID, can.WRITE, may.WRITEABLE | may.WRITE_REQUIRES_ENCRYPTION, control),

@@ -90,7 +90,7 @@ def test_virtual_pigs_reach_postgres_and_the_daemon_shows_its_state(folder, data
     assert shown.exit_code == 0 and re.search(
         r"running, collecting[\s\S]*SIM-001 +100% +-50 dBm", shown.stdout
     )
-    assert gateway("status", "--check").exit_code == 1
+    assert gateway("status", "--check").exit_code == 1 and "SIM-001" not in gateway("status").stdout
 
     assert 'beatfold_gateway_implant_battery_ratio{serial="SIM-001"} 1.0' in metrics
     manual = (ROOT / "docs/gateway.md").read_text(encoding="utf-8")

@@ -55,6 +55,7 @@ def test_a_flag_overrides_a_variable_which_overrides_the_file(file, monkeypatch)
         ('url = "127.0.0.1:8000"', "expected the API's address"),
         ('url = "https://me:hunter2@127.0.0.1"', "expected the API's address"),
         ('url = "https://127.0.0.1:99999"', "Port out of range"),
+        ('url = "https://a..test"', "label empty"),
         ("links = 9", "less than or equal to 3"),
         ("links = true", "cannot be true or false"),
         ("heartbeat_s = nan", "heartbeat_s in"),
