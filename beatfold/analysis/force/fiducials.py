@@ -9,7 +9,7 @@ from beatfold.analysis.beats.alignment import vertex
 from beatfold.analysis.force.averages import BEFORE, RATE_HZ, Average
 from beatfold.recording import Floats
 
-_LEAST_PEAK_SHARE = 0.5  # of the average's highest; the filter rings a little before each true peak
+_LEAST_PEAK_SHARE = 0.75  # of the average's highest; the filter rings a little before each true peak
 _PEAK_SEARCH = 25  # samples either way: half a period at 20 Hz
 
 

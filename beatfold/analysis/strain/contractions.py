@@ -1,6 +1,9 @@
-"""A detector's beats, looked at again with hindsight: timed to a millisecond, measured and vetted.
+"""A detector's beats, looked at again with hindsight: completed, timed to a millisecond and measured.
 
-Everything here works at 200 Hz, on a heart that is slowed down to a pig's pace.
+The detector has to decide at once, and knows walls in general. Here the median of its beats shows what
+this wall's contraction looks like, and the whole trace is searched for that shape.
+
+Everything works at 200 Hz, on a heart that is slowed down to a pig's pace.
 """
 
 from collections.abc import Sequence
@@ -8,19 +11,29 @@ from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
+from scipy import signal
 
 from beatfold.analysis.beats.alignment import vertex
 from beatfold.analysis.condition import Conditioned, Mask, band_pass
 from beatfold.analysis.strain.stream import RATE_HZ
 from beatfold.recording import Floats
 
+Indices = NDArray[np.intp]
+
 _SMOOTH_HZ = 15.0
 _SEARCH = round(0.08 * RATE_HZ)  # one step of the network, either way
-_LONGEST_CYCLE_S = 0.8  # in a slower heart only the rest gets longer
-_WEAKEST_SHARE = 0.15  # of the usual shortening; less is a ripple, not a contraction
-_LEAST_LIKENESS = 0.3
+_SHORTEST_CYCLE = round(0.22 * RATE_HZ)
+_LONGEST_CYCLE = round(0.8 * RATE_HZ)  # in a slower heart only the rest gets longer
+_SLOWER_SHARE = 0.7
+_SWAY_HZ = 1.5
+_LEAST_REPETITION = 0.45  # the autocorrelation above which a rhythm is taken for regular
+
+# Shares of the usual beat's. A beat that the detector saw needs less than one that it did not.
+_SEEN_LIKENESS, _UNSEEN_LIKENESS = 0.3, 0.7
+_SEEN_FAVOUR = 0.3
+_SEEN_SIZE, _UNSEEN_SIZE = 0.12, 0.3
+_SEEN_REFRACTORY, _UNSEEN_REFRACTORY = 0.35, 0.55  # of the cycle
 
 
 @dataclass(frozen=True)
@@ -31,78 +44,118 @@ class Contractions:
     amplitudes: Floats
     rates: Floats  # the fastest shortening, per second
     likeness: Floats  # Pearson's r of its slope with that of the median contraction
+    seen: Floats  # 1 if the detector found it, and 0 if only hindsight did
 
     @classmethod
     def none(cls) -> Self:
-        return cls(*np.empty((4, 0)))
+        return cls(*np.empty((5, 0)))
 
     @classmethod
     def joined(cls, parts: Sequence[Self]) -> Self:
-        return cls(
-            *np.hstack([(part.onsets_s, part.amplitudes, part.rates, part.likeness) for part in parts])
-        )
+        return cls(*np.hstack([list(vars(part).values()) for part in parts]))
 
     def __len__(self) -> int:
         return len(self.onsets_s)
 
     def where(self, keep: Mask) -> Self:
-        return type(self)(self.onsets_s[keep], self.amplitudes[keep], self.rates[keep], self.likeness[keep])
+        return type(self)(*(values[keep] for values in vars(self).values()))
 
 
 def refine(strain: Conditioned, rough_s: Floats) -> Contractions:
-    """Align each beat with the median one, whose onset is where its steepest fall points back to."""
     if len(rough_s) < 2:
         return Contractions.none()
 
-    cycle = round(min(float(np.median(np.diff(rough_s))), _LONGEST_CYCLE_S) * RATE_HZ)
-    before, after = max(cycle // 6, 4), max(2 * cycle // 3, 16)
     smooth = band_pass(strain.values, RATE_HZ, None, _SMOOTH_HZ, order=2)
     slope = np.gradient(smooth) * RATE_HZ
+    rough = np.rint(rough_s * RATE_HZ).astype(np.intp).clip(0, len(slope) - 1)
+    period = _period(slope)
+    cycle = period or max(int(np.median(np.diff(rough))), _SHORTEST_CYCLE)
+    before, after = min(cycle, _LONGEST_CYCLE) // 6, 2 * min(cycle, _LONGEST_CYCLE) // 3
 
-    rough = np.rint(rough_s * RATE_HZ).astype(np.intp)
-    positions = rough.astype(np.float64)
-    for _ in range(2):
-        template = np.median(_cut(slope, np.rint(positions).astype(np.intp), before, after), axis=0)
-        positions, likeness = _align(_cut(slope, rough, before + _SEARCH, after + _SEARCH), template)
-        positions += rough
-    positions += _onset(template) - before
+    # Whatever is slower than a regular heart is not the heart.
+    sharp = band_pass(slope, RATE_HZ, _SLOWER_SHARE * RATE_HZ / period, None, order=2) if period else slope
 
-    starts = np.rint(positions).astype(np.intp)
+    places = rough
+    for _ in range(3):
+        likeness, size = _match(sharp, np.median(_cut(sharp, places, before, after), axis=0), before)
+        seen = _nearest_peaks(likeness, rough, _SEARCH)
+        places = _choose(likeness, size, seen, cycle)
+        if len(places) < 2:
+            return Contractions.none()
+
+    # Filling varies with the interval far more than shortening does, so shortening sets the time.
+    template = np.median(_cut(slope, places, before, after), axis=0)
+    falls = _slide(np.minimum(slope, 0), np.minimum(template, 0), before)
+    nearby = _cut(falls, places, _SEARCH // 2, _SEARCH // 2 + 1)
+    tops = nearby.argmax(axis=1)
+    onsets = places - _SEARCH // 2 + tops + vertex(nearby, tops) + _onset(template) - before
+
+    starts = np.rint(onsets).astype(np.intp)
     shapes = _cut(smooth, starts, before, after)
     found = Contractions(
-        onsets_s=positions / RATE_HZ,
+        onsets_s=onsets / RATE_HZ,
         amplitudes=(np.maximum.accumulate(shapes, axis=1) - shapes).max(axis=1),
         rates=-_cut(slope, starts, before, after).min(axis=1),
-        likeness=likeness,
+        likeness=likeness[places],
+        seen=np.isin(places, seen).astype(np.float64),
     )
-
-    return found.where(
-        (found.amplitudes > _WEAKEST_SHARE * np.median(found.amplitudes))
-        & (likeness > _LEAST_LIKENESS)
-        & (np.diff(positions, prepend=-np.inf) > _SEARCH)
-        & (positions >= 0)
-        & ~_cut(strain.gaps.astype(np.float64), starts, before, after // 2).any(axis=1)
-    )
+    in_gap = _cut(strain.gaps.astype(np.float64), starts, before, after // 2).any(axis=1)
+    return found.where((starts >= before) & (starts + after // 2 < len(slope)) & ~in_gap)
 
 
-def _cut(values: Floats, starts: NDArray[np.intp], before: int, after: int) -> Floats:
+def _period(slope: Floats) -> int | None:
+    """A regular rhythm's cycle in samples, which holds however many beats the detector missed."""
+    steady = band_pass(slope, RATE_HZ, _SWAY_HZ, None, order=2)
+    levelled = np.clip(steady, *np.quantile(steady, [0.02, 0.98]))
+    repetition = signal.correlate(levelled, levelled)[len(slope) - 1 :][: 3 * _LONGEST_CYCLE]
+
+    periods, peaks = signal.find_peaks(repetition[_SHORTEST_CYCLE:], height=_LEAST_REPETITION * repetition[0])
+    if not len(periods):
+        return None
+    heights = peaks["peak_heights"]
+    return _SHORTEST_CYCLE + int(periods[np.argmax(heights > 0.8 * heights.max())])
+
+
+def _match(slope: Floats, template: Floats, before: int) -> tuple[Floats, Floats]:
+    """At each sample, Pearson's r with the template, and the multiple of it that fits best."""
+    template = template - template.mean()
+    window, energy = np.ones(len(template)), float(template @ template) or 1.0
+    products = _slide(slope, template, before)
+    spread = _slide(slope**2, window, before) - _slide(slope, window, before) ** 2 / len(window)
+    return products / np.sqrt(energy * np.maximum(spread, 1e-6 * energy)), products / energy
+
+
+def _choose(likeness: Floats, size: Floats, seen: Indices, cycle: int) -> Indices:
+    """The best matches, and then the detector's beats that crowd none of them."""
+    usual_likeness, usual_size = np.median(likeness[seen]), np.median(size[seen])
+
+    def merit(places: Indices, least_likeness: float, least_size: float) -> Floats:
+        fit = (likeness[places] > least_likeness * usual_likeness) & (size[places] > least_size * usual_size)
+        values = np.zeros(len(likeness))
+        values[places[fit]] = likeness[places[fit]].clip(0)
+        return values
+
+    detected = merit(seen, _SEEN_LIKENESS, _SEEN_SIZE)
+    matched = merit(signal.find_peaks(likeness)[0], _UNSEEN_LIKENESS, _UNSEEN_SIZE)
+    best = signal.find_peaks(
+        matched + _SEEN_FAVOUR * detected, height=1e-9, distance=_UNSEEN_REFRACTORY * cycle
+    )[0]
+
+    detected[best] += 1
+    chosen: Indices = signal.find_peaks(detected, height=1e-9, distance=_SEEN_REFRACTORY * cycle)[0]
+    return chosen
+
+
+def _nearest_peaks(values: Floats, places: Indices, reach: int) -> Indices:
+    return (places - reach + _cut(values, places, reach, reach + 1).argmax(axis=1)).clip(0, len(values) - 1)
+
+
+def _slide(values: Floats, template: Floats, before: int) -> Floats:
+    return np.correlate(np.pad(values, (before, len(template) - before - 1)), template)
+
+
+def _cut(values: Floats, starts: Indices, before: int, after: int) -> Floats:
     return values.take(starts[:, None] + np.arange(-before, after), mode="clip")
-
-
-def _align(stretches: Floats, template: Floats) -> tuple[Floats, Floats]:
-    """Each stretch's best shift, to a fraction of a sample, and its correlation there."""
-    # Filling varies with the interval far more than shortening does, so shortening sets the time.
-    shortening = np.minimum(template, 0)
-    matches = sliding_window_view(np.minimum(stretches, 0), len(template), axis=1) @ shortening
-
-    beats = np.arange(len(stretches))
-    best = matches[:, 1:-1].argmax(axis=1) + 1
-
-    aligned = sliding_window_view(stretches, len(template), axis=1)[beats, best]
-    aligned, template = aligned - aligned.mean(axis=1, keepdims=True), template - template.mean()
-    sizes = np.linalg.norm(aligned, axis=1) * np.linalg.norm(template)
-    likeness = np.divide(aligned @ template, sizes, out=np.zeros(len(sizes)), where=sizes > 0)
-    return best - _SEARCH + vertex(matches, best), likeness
 
 
 def _onset(slope: Floats) -> float:

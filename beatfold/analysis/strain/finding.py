@@ -26,8 +26,13 @@ _HALF_FALL_S = 0.1  # from the onset until the wall has shortened halfway
 _LEAST_RATE_HZ = 25.0
 _FEWEST = 3
 
-_LEAST_LIKENESS = 0.8  # the median contraction's correlation with the others
-_LEAST_COVERAGE = 0.5  # of the time; noise gives the network a beat only now and then
+# The median contraction's correlation with the others. Smooth noise reaches 0.89, but is never regular.
+_LEAST_LIKENESS, _LEAST_LIKENESS_IF_REGULAR = 0.91, 0.8
+_REGULAR_CHANGE = 0.1  # from one interval to the next
+_FEWEST_FOR_REGULAR = 8
+_BREATH_S = 1.6  # a slower wave may be breathing, so the detector itself must have seen most of it
+_LEAST_SEEN = 0.8
+_LEAST_COVERAGE = 0.6  # of the time; noise gives the network a beat only now and then
 _PREMATURE_SHARE = 0.8  # of the median interval
 
 
@@ -65,7 +70,9 @@ def find_contractions(recording: Recording, channel: Channel, settings: Analysis
 
     gaps = np.concatenate(gaps_s)
     beats = _as_beats(contractions, gaps, channel)
-    rejection = _flat(channel) if flat else _doubt(beats, channel, gaps)
+    rejection = (
+        _flat(channel) if flat else _doubt(slowed, channel, pace * (channel.duration_s - np.diff(gaps).sum()))
+    )
     if rejection and rejection.reason is not Reason.TOO_FEW_BEATS:
         return WallBeats(channel, Contractions.none(), gaps, Beats(rejection=rejection))
     return WallBeats(channel, contractions, gaps, replace(beats, rejection=rejection))
@@ -116,13 +123,25 @@ def _flat(channel: Channel) -> Rejection:
     return Rejection(stage=Stage.SIGNAL, reason=Reason.FLAT_SIGNAL, message=f"{channel.name} is flat.")
 
 
-def _doubt(beats: Beats, channel: Channel, gaps_s: Floats) -> Rejection | None:
-    recorded_s = channel.duration_s - np.diff(gaps_s).sum()
-    coverage = (len(beats) + 1) * (beats.cycle_s or 0) / max(recorded_s, 1e-9)
-    if not len(beats) or coverage < _LEAST_COVERAGE or np.median(beats.confidence) < _LEAST_LIKENESS:
+def _doubt(found: Contractions, channel: Channel, recorded_s: float) -> Rejection | None:
+    if len(found) < 2 or not _is_a_heart(found, recorded_s):
         message = f"{channel.name} shows no contractions that are alike and keep coming."
         return Rejection(stage=Stage.BEATS, reason=Reason.NO_CONTRACTION, message=message)
-    if len(beats) < _FEWEST:
-        message = f"{channel.name} shows {len(beats)} contractions; {_FEWEST} are needed."
+    if len(found) < _FEWEST:
+        message = f"{channel.name} shows {len(found)} contractions; {_FEWEST} are needed."
         return Rejection(stage=Stage.BEATS, reason=Reason.TOO_FEW_BEATS, message=message)
     return None
+
+
+def _is_a_heart(found: Contractions, recorded_s: float) -> bool:
+    intervals_s = np.diff(found.onsets_s)
+    cycle_s = np.median(intervals_s)
+    regular = (
+        len(found) >= _FEWEST_FOR_REGULAR
+        and np.median(np.abs(np.diff(intervals_s))) < _REGULAR_CHANGE * cycle_s
+    )
+    return bool(
+        np.median(found.likeness) >= (_LEAST_LIKENESS_IF_REGULAR if regular else _LEAST_LIKENESS)
+        and (len(found) + 1) * cycle_s >= _LEAST_COVERAGE * recorded_s
+        and (cycle_s < _BREATH_S or found.seen.mean() >= _LEAST_SEEN)
+    )
