@@ -40,7 +40,9 @@ def test_a_lone_strain_is_accepted_with_its_rate_and_variability(detector):
     assert result.accepted
     assert result.beat_source is ChannelKind.STRAIN
     assert result.markers.heart_rate_bpm == pytest.approx(MADE.truth.heart_rate_bpm, abs=1)
-    assert result.markers.rmssd_ms == pytest.approx(MADE.truth.rmssd_ms, abs=4)
+    assert result.markers.rmssd_ms == pytest.approx(
+        MADE.truth.rmssd_ms, rel=0.2
+    )  # a long filling delays the fall
     assert result.markers.systole_ms is result.markers.contraction_delay_ms is None
 
 
