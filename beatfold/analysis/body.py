@@ -4,17 +4,17 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
-from scipy import fft
+from scipy import constants, fft
 
 from beatfold.analysis.beats.series import Beats, median
 from beatfold.analysis.breathing import breathing_from_ecg, breathing_from_tilt
-from beatfold.analysis.condition import at_rate
+from beatfold.analysis.condition import fill_gaps, resample, span_of
 from beatfold.analysis.markers.body import BodyMarkers
 from beatfold.analysis.settings import AnalysisSettings
 from beatfold.analysis.species import TRAITS, Traits
 from beatfold.recording import Channel, ChannelKind, Floats, Recording
 
-_RATE_HZ = 25.0
+_FIRST_RATE_HZ, _RATE_HZ = 100.0, 25.0
 _WINDOW_S = 30.0  # a longer recording gives the median of its windows
 _WAKING_S = 2.0  # the sensor swings far at first
 _LEAST_S = 2.0
@@ -25,7 +25,7 @@ _MOVEMENT_BAND_HZ = (0.8, 6.0)
 
 # A steady pull of this size is gravity. A sensor without it is filtered, or sits on the heart.
 _GRAVITY_G = (0.7, 1.3)
-_IN_G = {"g": 1.0, "mg": 1e-3, "m/s2": 1 / 9.80665, "m/s^2": 1 / 9.80665, "m/s²": 1 / 9.80665}
+_IN_G = {"g": 1.0, "mg": 1e-3, "m/s2": 1 / constants.g}
 
 
 def body_markers(recording: Recording, beats: Beats, settings: AnalysisSettings) -> BodyMarkers:
@@ -40,7 +40,7 @@ def body_markers(recording: Recording, beats: Beats, settings: AnalysisSettings)
     breathing, activity, gravity = [], [], []
     for index in range(count):
         span_s = (duration_s * index / count, duration_s * (index + 1) / count)
-        motion = _slow_motion([axis.window(*span_s) for axis in axes])
+        motion = _slow_motion(span_of(axes, *span_s))
         breathing.append(_breathing_rate(motion, beats.between(*span_s), traits))
 
         settled = None if motion is None else motion[:, round(_WAKING_S * _RATE_HZ) :]
@@ -69,14 +69,29 @@ def _slow_motion(axes: Sequence[Channel]) -> Floats | None:
     if min(axis.rate_hz for axis in axes) < 2 * _MOVEMENT_BAND_HZ[1]:
         return None
 
-    slow = [at_rate(axis, _RATE_HZ) for axis in axes]
-    if any(axis.gaps.mean() > _MOST_GAP_SHARE for axis in slow):
-        return None
-    count = min(len(axis.values) for axis in slow)
-    motion = np.array([row.values[:count] * _IN_G[axis.unit] for row, axis in zip(slow, axes, strict=True)])
+    rows = []
+    for axis in axes:
+        means, rate_hz = _block_means(axis)
+        filled, gaps = fill_gaps(means * _IN_G[axis.unit])
+        if gaps.mean() > _MOST_GAP_SHARE:
+            return None
+        rows.append(resample(filled, rate_hz, _RATE_HZ))
+    motion = np.array([row[: min(map(len, rows))] for row in rows])
 
     pull_g = float(np.linalg.norm(motion.mean(axis=1)))
     return motion if _GRAVITY_G[0] < pull_g < _GRAVITY_G[1] else None
+
+
+def _block_means(axis: Channel) -> tuple[Floats, float]:
+    """A cheap first step down, to a rate that still holds the heart sounds, and that rate."""
+    block = max(1, int(axis.rate_hz / _FIRST_RATE_HZ))
+    blocks = axis.samples[: len(axis.samples) // block * block].reshape(-1, block)
+    with np.errstate(all="ignore"):
+        means: Floats = blocks @ np.full(block, axis.scale / block) + axis.offset
+
+    if axis.missing is not None and (missing := blocks == axis.missing).any():
+        means[missing.any(axis=1)] = np.nan
+    return means, axis.rate_hz / block
 
 
 def _breathing_rate(motion: Floats | None, beats: Beats, traits: Traits) -> float | None:

@@ -20,12 +20,14 @@ _SIDE = 6.0  # cycles a recording
 
 _LEAST_BEATS = 15
 _LEAST_SWING = 0.005  # of the size of the QRS
+_LEAST_SWING_SHARE = 0.55  # of all that its size varies
+_HIGHEST_SHARE = 0.42  # of the heart rate
 
 
 def breathing_from_tilt(
     axes: Floats, rate_hz: float, band_hz: tuple[float, float], beats: Beats
 ) -> float | None:
-    """Each breath tilts the sensor against gravity. So does each heartbeat, which must not be taken for it."""
+    """Each breath tilts the sensor against gravity. So may each heartbeat, which is not taken for one."""
     found_hz = _clear_rhythm_hz(axes, rate_hz, band_hz)
     if found_hz and beats.cycle_s and abs(found_hz * beats.cycle_s - 1) < 0.1:
         return None
@@ -49,11 +51,11 @@ def breathing_from_ecg(beats: Beats, band_hz: tuple[float, float]) -> float | No
     # The beats sample the breath, so a rhythm near half the heart rate cannot be told from its alias.
     rate_hz = 2 / beats.cycle_s
     even = np.interp(np.arange(times_s[0], times_s[-1], 1 / rate_hz), times_s, size)
-    found_hz = _clear_rhythm_hz(even[None], rate_hz, (band_hz[0], min(band_hz[1], 0.42 / beats.cycle_s)))
+    found_hz = _clear_rhythm_hz(even[None], rate_hz, (band_hz[0], min(band_hz[1], _HIGHEST_SHARE / beats.cycle_s)), _LEAST_SWING_SHARE)
     return found_hz and 60 * found_hz
 
 
-def _clear_rhythm_hz(rows: Floats, rate_hz: float, band_hz: tuple[float, float]) -> float | None:
+def _clear_rhythm_hz(rows: Floats, rate_hz: float, band_hz: tuple[float, float], least_share: float = 0.0) -> float | None:
     count = rows.shape[1]
     if count * band_hz[1] / rate_hz < 2 * _LEAST_BREATHS:
         return None
@@ -69,20 +71,23 @@ def _clear_rhythm_hz(rows: Floats, rate_hz: float, band_hz: tuple[float, float])
 
     # Movement may be stronger than breathing, but it is broad. So peaks are ranked by how they stand out.
     tops = tops[np.argsort(-power[tops])[:6]]
-    clear = [top for top in tops.tolist() if _prominence(power, top) > _PROMINENCE]
+    sloped = power * np.arange(len(power)) ** 2  # in which a random drift is level
+    clear = [top for top in tops.tolist() if _stands_out(power, top) and _stands_out(sloped, top)]
     if not clear:
         return None
-    top, lobe = clear[0], _LOBE * _OVERSAMPLING
+    top, lobe = clear[0], round(_LOBE * _OVERSAMPLING)
+    if power[top - lobe : top + lobe + 1].sum() < least_share * power.sum():
+        return None
     rivals = [other for other in clear[1:] if abs(other - top * max(round(other / top), 1)) > lobe]
     if rivals and power[top] < _LEAD * power[rivals[0]]:
         return None
     return float(top + vertex(power[None], np.array([top]))[0]) * step_hz
 
 
-def _prominence(power: Floats, top: int) -> float:
+def _stands_out(power: Floats, top: int) -> bool:
     near, far = round(_LOBE * _OVERSAMPLING), round((_LOBE + _SIDE) * _OVERSAMPLING)
     sides = (power[max(top - far, 0) : top - near], power[top + near : top + far])
-    return float(power[top] / (max(median(side) for side in sides if len(side)) + 1e-300))
+    return all(power[top] > _PROMINENCE * median(side) for side in sides if len(side))
 
 
 @lru_cache(maxsize=8)

@@ -1,8 +1,10 @@
 """Getting samples ready: gaps, rates, baseline and bands. Every function works along the last axis."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 from numpy.lib.stride_tricks import as_strided, sliding_window_view
@@ -45,7 +47,7 @@ def at_rate(channel: Channel, rate_hz: float) -> Conditioned:
     )
     if whole and max(abs(channel.scale), abs(channel.offset)) < LARGEST_VALUE:
         # Scaling after decimation spares two passes over the fast samples.
-        values = resample(channel.samples.astype(np.float64), channel.rate_hz, rate_hz)
+        values = resample(channel.samples, channel.rate_hz, rate_hz)
         return Conditioned(values * channel.scale + channel.offset, np.zeros(len(values), bool), rate_hz)
 
     filled, gaps = fill_gaps(channel.values())
@@ -55,6 +57,14 @@ def at_rate(channel: Channel, rate_hz: float) -> Conditioned:
 
     nearest = np.rint(np.arange(len(values)) * (channel.rate_hz / rate_hz)).astype(np.intp)
     return Conditioned(values, gaps[np.minimum(nearest, len(gaps) - 1)], rate_hz)
+
+
+def span_of(channels: Sequence[Channel], start_s: float, end_s: float) -> list[Channel]:
+    """The part of each channel in a span. One that lies wholly inside it is passed as it is."""
+    return [
+        channel if start_s <= 0 and end_s >= channel.duration_s else channel.window(start_s, end_s)
+        for channel in channels
+    ]
 
 
 def fill_gaps(values: Floats) -> tuple[Floats, Mask]:
@@ -76,10 +86,10 @@ def runs(mask: Mask) -> NDArray[np.intp]:
     return np.flatnonzero(np.diff(mask, prepend=False, append=False)).reshape(-1, 2)
 
 
-def resample(values: Floats, from_hz: float, to_hz: float) -> Floats:
+def resample(values: NDArray[Any], from_hz: float, to_hz: float) -> Floats:
     """The same signal at another rate, with no delay and no aliasing below 0.4 of the lower rate."""
     if from_hz == to_hz or values.shape[-1] == 0:
-        return values
+        return values.astype(float, copy=False)
     if values.ndim > 1:
         return np.array([resample(row, from_hz, to_hz) for row in values])
 
@@ -92,7 +102,7 @@ def resample(values: Floats, from_hz: float, to_hz: float) -> Floats:
         factor = math.floor(from_hz / to_hz + 1e-9)
 
     if math.isclose(from_hz, to_hz, rel_tol=1e-9):
-        return values[:count]
+        return values[:count].astype(float, copy=False)
     return _interpolate(values, from_hz / to_hz, count)
 
 
@@ -126,7 +136,7 @@ def _interpolate(values: Floats, step: float, count: int) -> Floats:
 
 
 def _extend(values: Floats, before: int, after: int) -> Floats:
-    return np.concatenate([np.full(before, values[0]), values, np.full(after, values[-1])])
+    return np.concatenate([np.full(before, values[0]), values, np.full(after, values[-1])], dtype=float)
 
 
 def _windowed_sinc(distance: Floats) -> Floats:

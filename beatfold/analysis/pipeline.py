@@ -21,7 +21,7 @@ from beatfold.analysis.robust import chain as robust
 from beatfold.analysis.robust.features import Context
 from beatfold.analysis.robust.network import Network, shipped_network
 from beatfold.analysis.robust.verdict import MIN_CYCLES
-from beatfold.analysis.settings import AnalysisSettings, Method
+from beatfold.analysis.settings import AnalysisSettings, Denoiser, Method
 from beatfold.analysis.sounds import HeartSounds
 from beatfold.analysis.species import TRAITS
 from beatfold.analysis.vibration import Vibration, amplitude_unit, read_vibration
@@ -125,6 +125,8 @@ def explain_prepared(prepared: Prepared, settings: AnalysisSettings) -> Explanat
     if vibration is not None:
         denoised = denoise(vibration.axes, beats.times_s * vibration.pace, settings)
         sounds = _find_sounds(replace(vibration, axes=denoised.axes), prepared, settings)
+        if settings.denoiser is Denoiser.CPD and settings.method is Method.ROBUST and not sounds.rejection:
+            sounds = _unless_unheard(sounds, _find_sounds(vibration, prepared, settings))
         markers |= dict(sounds.markers) | dict(sounds.quality) | {"denoiser_gain": denoised.gain}
         rejection = sounds.rejection
 
@@ -175,6 +177,12 @@ def _find_sounds(vibration: Vibration, prepared: Prepared, settings: AnalysisSet
     return robust.find_sounds(vibration, beats_s, context, network, prepared.ecg.cycles, band_hz).quickened(
         pace
     )
+
+
+def _unless_unheard(denoised: HeartSounds, plain: HeartSounds) -> HeartSounds:
+    """CPD builds all cycles from the same waveforms, so only the plain signal can be tested against noise."""
+    unheard = plain.rejection and plain.rejection.reason in (Reason.NO_S1, Reason.NO_S2)
+    return plain if unheard else denoised
 
 
 def _too_few(beats: Beats, ecg: EcgQuality, settings: AnalysisSettings) -> Rejection | None:

@@ -26,7 +26,7 @@ _BLOCK_VALUES = 2**18  # errors in work at one time: few enough to stay in the p
 
 @dataclass(frozen=True)
 class Scheme:
-    """A way to switch. `own_onsets` is no part of the paper: it keeps the regression, without the detectors."""
+    """A way to switch. `own_onsets` is not in the paper: it has the regression but no detectors."""
 
     control: Control = Control.NONE
     quantiles: int = 1

@@ -11,6 +11,7 @@ from beatfold.analysis.beats.path import REFRACTORY_S
 from beatfold.analysis.beats.reading import Reading
 from beatfold.analysis.beats.series import Beats, median
 from beatfold.analysis.beats.verdict import Evidence
+from beatfold.analysis.condition import span_of
 from beatfold.recording import Channel
 
 # At a pig's pace. A block has its own template and rhythm, and is read with a margin on each side.
@@ -32,12 +33,12 @@ def read_blocks(
 
     for start_s, end_s in _spans(duration_s):
         from_s = max(start_s - _MARGIN_S, 0.0)
-        block = [channel.window(from_s / pace, (end_s + _MARGIN_S) / pace) for channel in channels]
+        block = span_of(channels, from_s / pace, (end_s + _MARGIN_S) / pace)
         reading = read([channel for channel in block if len(channel.samples)], from_s)
 
         candidates = reading.candidates
         own = (candidates.times_s >= start_s - from_s) & (candidates.times_s < end_s - from_s)
-        evidence += Evidence(float(candidates.doubt[own].sum()), reading.trace.flat)
+        evidence += Evidence.of(candidates.doubt[own], flat=reading.trace.flat)
 
         shared = _in_step(replace(reading.beats, times_s=reading.beats.times_s + from_s), shared)
         kept = shared.between(max(start_s - REFRACTORY_S / 2, last_s + REFRACTORY_S), end_s)

@@ -14,6 +14,7 @@ from beatfold.analysis.beats.reading import Reading, Trace
 from beatfold.analysis.beats.rhythm import label
 from beatfold.analysis.beats.series import Beats
 from beatfold.analysis.beats.verdict import NAMES, Evidence, holds_a_heart, judge, out_of_range
+from beatfold.analysis.condition import span_of
 from beatfold.analysis.result import Reason, Rejection, Stage
 from beatfold.analysis.settings import AnalysisSettings, Method
 from beatfold.analysis.species import TRAITS, Species
@@ -70,7 +71,7 @@ def _find_in(channels: Sequence[Channel], witnesses: Sequence[Channel], settings
             hints.append((start_s, cycle_s))
 
         span_s = (start_s / pace, (start_s + reading.trace.duration_s) / pace)
-        axes = [part for axis in witnesses if not _unreadable([part := axis.window(*span_s)], species)]
+        axes = [axis for axis in span_of(witnesses, *span_s) if not _unreadable([axis], species)]
         return with_witness(reading, axes, pace) if axes else reading
 
     beats = _judged(*read_blocks(channels, pace, read), channels[0].kind, species)
@@ -101,7 +102,7 @@ def _as_paper(lead: Channel, species: Species) -> Beats:
         return read_ecg_as_paper(block[0], pace, max(paper.START_UP_S * pace - start_s, 0.0))
 
     beats, evidence = read_blocks([lead], pace, read)
-    return _judged(beats, replace(evidence, doubt=0.0), ChannelKind.ECG, species)
+    return _judged(beats, Evidence(flat=evidence.flat), ChannelKind.ECG, species)
 
 
 def _judged(beats: Beats, evidence: Evidence, kind: ChannelKind, species: Species) -> Beats:
@@ -132,16 +133,15 @@ def _second_look(
     beats: Beats, channels: Sequence[Channel], species: Species, other: Species, span_s: tuple[float, float]
 ) -> Beats:
     """Read a part at another species' pace. If that shows another heart rate, the setting is wrong."""
-    part = [channel.window(*span_s) for channel in channels]
+    part = [channel for channel in span_of(channels, *span_s) if len(channel.samples)]
     pace = TRAITS[other].pace
     seen = _judged(*read_blocks(part, pace, lambda block, _: _read(block, pace)), part[0].kind, other)
     if seen.rejection or not seen.cycle_s:
         return beats
 
-    if beats.rejection is None and beats.cycle_s:
-        # A slow reading of a fast heart skips beats, so where both are trusted the faster one is right.
-        if seen.cycle_s * _OTHER_RATE_RATIO > beats.cycle_s:
-            return beats
+    # A slow reading of a fast heart skips beats, so where both are trusted the faster one is right.
+    if beats.rejection is None and beats.cycle_s and beats.cycle_s < _OTHER_RATE_RATIO * seen.cycle_s:
+        return beats
     return Beats(rejection=out_of_range(60 / seen.cycle_s, species))
 
 

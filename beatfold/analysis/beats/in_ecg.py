@@ -4,10 +4,10 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
-from scipy import ndimage, special
+from scipy import ndimage, signal, special
 
 from beatfold.analysis.beats import frames, paper
-from beatfold.analysis.beats.alignment import Window, align, excerpts, vertex
+from beatfold.analysis.beats.alignment import Indices, Window, align, excerpts, vertex
 from beatfold.analysis.beats.network import SCORE_RATE_HZ
 from beatfold.analysis.beats.path import Candidates
 from beatfold.analysis.beats.reading import (
@@ -33,8 +33,13 @@ _QRS = Window(before_s=0.06, after_s=0.06, slack_s=0.032)
 _SLOPE = np.array([1, 2, 2, 0, -2, -2, -1]) / 10  # passes 10 to 40 Hz, where a QRS stands out most
 _SMOOTH = np.array([1, 2, 3, 2, 1]) / 9
 _PEAK_REACH = 10  # samples from the middle of the QRS within which its largest wave is sought
+_CENTRAL = 1 - 0.6 * np.linspace(-1, 1, 2 * _PEAK_REACH + 1) ** 2  # of two like waves, the middle one
 
-_OTHER_SHAPE_MISFIT = 0.2  # one less the correlation with the template
+_OUTLINE = (20, 30)  # samples before and after the middle of the QRS
+_DETREND = signal.detrend(np.eye(sum(_OUTLINE) + 1))
+_OTHER_SHAPE_MISFIT = 0.15  # one less the correlation with the template
+_CLEAN_MISFIT = 0.03
+_EARLY_SHARE = 0.92
 _OTHER_SHAPE_RATIO = 4.0  # over the misfit of the usual beat, which is noise
 
 
@@ -53,7 +58,7 @@ def read_ecg(leads: Sequence[Channel], pace: float) -> Reading:
     heard = []
     for lead in leads:
         trace = ecg_trace(lead, pace)
-        scores = score("ecg", frames.ecg_frames(trace.rows[0]))
+        scores = score("ecg", frames.ecg_frames(trace.rows[0]), either_way_up=True)
         candidates = choose(scores, trace, _RHYTHM_WEIGHT)
         if len(leads) == 1 or _is_clear(candidates, trace):
             return _time_ecg(candidates, trace, lead.name)
@@ -107,21 +112,22 @@ def _time_ecg(candidates: Candidates, trace: Trace, name: str) -> Reading:
 
     # In bigeminy two shapes are equally common, and the normal one is the one that does not come early.
     waits_s = np.diff(times_s, prepend=-np.inf)
-    weights = confidence * np.minimum(waits_s / median(waits_s), 1) if len(times_s) > 2 else confidence
+    patience = np.minimum(waits_s / median(waits_s), 1) if len(times_s) > 2 else np.ones(len(times_s))
     slopes = np.array([np.convolve(row.clip(-4, 4), _SLOPE, "same") for row in trace.rows])
-    aligned = align(slopes, trace.rate_hz, times_s, weights, _QRS)
+    aligned = align(slopes, trace.rate_hz, times_s, confidence * patience, _QRS)
 
     # A beat of the usual shape is timed at the template's largest wave, and any other at its own.
     smooth = np.array([np.convolve(row, _SMOOTH, "same") for row in trace.rows])
     fits = aligned.likeness >= LEAST_LIKENESS
     positions = np.where(fits, aligned.positions, times_s * trace.rate_hz)
     centres = np.rint(positions).astype(np.intp)
-    shapes = excerpts(smooth, centres, 2 * _PEAK_REACH, 3 * _PEAK_REACH)
+    shapes = excerpts(smooth, centres, *_OUTLINE)
     usual = shapes[aligned.members].clip(-2, 2).mean(axis=0)
-    other_shape = _other_shapes(shapes.reshape(len(shapes), -1), usual.ravel())
+    early = np.minimum(patience, np.append(waits_s[:-1] / waits_s[1:], 1) ** 0.5) < _EARLY_SHARE
+    other_shape = _other_shapes(shapes, usual, aligned.likeness, early) & (times_s > paper.START_UP_S)
 
-    heights = np.abs(np.vstack([usual[0], shapes[:, 0]])[:, _PEAK_REACH : 3 * _PEAK_REACH + 1])
-    tops = heights.argmax(axis=1)
+    heights = np.abs(np.vstack([usual[0], shapes[:, 0]])[:, _OUTLINE[0] - _PEAK_REACH : _OUTLINE[0] + _PEAK_REACH + 1])
+    tops = _climb(heights, (heights * _CENTRAL).argmax(axis=1))
     offsets = tops + vertex(heights, tops) - _PEAK_REACH
     positions = np.where(other_shape, centres + offsets[1:], positions + offsets[0])
 
@@ -131,11 +137,27 @@ def _time_ecg(candidates: Candidates, trace: Trace, name: str) -> Reading:
     return Reading(replace(beats, channel=name), candidates, trace)
 
 
-def _other_shapes(shapes: Floats, usual: Floats) -> Mask:
-    """Beats that differ from the usual one by more than the noise around them explains."""
-    shapes, usual = shapes - shapes.mean(axis=1, keepdims=True), usual - usual.mean()
-    misfit = 1 - shapes @ usual / (np.sqrt(np.vecdot(shapes, shapes) * (usual @ usual)) + 1e-20)
-    ordinary = np.sort(misfit)[len(misfit) // 4]
+def _climb(heights: Floats, tops: Indices) -> Indices:
+    """From each of `tops` to the summit of its row's wave, if that is a step or two away."""
+    near = (tops[:, None] + np.arange(-2, 3)).clip(0, heights.shape[1] - 1)
+    rows = np.arange(len(tops))
+    summits: Indices = near[rows, heights[rows[:, None], near].argmax(axis=1)]
+    return summits
 
-    other: Mask = misfit > max(_OTHER_SHAPE_MISFIT, _OTHER_SHAPE_RATIO * ordinary)
+
+def _other_shapes(shapes: Floats, usual: Floats, slope_likeness: Floats, early: Mask) -> Mask:
+    """Beats that differ from the usual one by more than noise explains, both in outline and in slope.
+
+    Movement spoils the outline and muscle the slope. A burst can spoil both, but it brings no beat
+    forward: so a beat that comes on time counts only in a clean ECG.
+    """
+    shapes, usual = (shapes @ _DETREND).reshape(len(shapes), -1), (usual @ _DETREND).ravel()
+    outline_likeness = shapes @ usual / (np.sqrt(np.vecdot(shapes, shapes) * (usual @ usual)) + 1e-20)
+
+    misfits = 1 - np.array([outline_likeness, slope_likeness])
+    noise = np.sort(misfits, axis=1)[:, len(shapes) // 4, None]
+    differs = np.logical_and(*(misfits > np.maximum(_OTHER_SHAPE_MISFIT, _OTHER_SHAPE_RATIO * noise)))
+
+    clean = differs.all() or np.mean(misfits[0, ~differs]) < _CLEAN_MISFIT
+    other: Mask = differs & (early | clean)
     return other

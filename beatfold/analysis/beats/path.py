@@ -13,6 +13,14 @@ from beatfold.recording import Floats
 REFRACTORY_S = 0.17  # 350 beats a minute
 
 _LEAST_LOG_ODDS = -4.0  # no rhythm can make a beat of less
+_PEAK_REACH = 3  # scores
+_BEAT_AREA = 2.35  # the sum of the probabilities that training asks for around a beat
+_MOST_GATHERED = 0.9
+
+_REFRACTORY_SHARE = 0.28  # of the longer cycles
+_LONGEST_REFRACTORY_S = 0.26
+
+_INTERVAL_ALLOWANCE = 1.0
 _INTERVAL_SPREAD = 0.06  # of the logarithm: how far an interval may lie from one seen elsewhere
 _LOG_INTERVALS = np.linspace(np.log(REFRACTORY_S), np.log(4.0), 100)
 _KERNEL = np.exp(-0.5 * ((_LOG_INTERVALS[:, None] - _LOG_INTERVALS) / _INTERVAL_SPREAD) ** 2)
@@ -45,13 +53,20 @@ class Candidates:
 
 def peaks(scores: Floats) -> tuple[Floats, Floats]:
     """The time and the log odds of each local maximum."""
-    padded = np.concatenate([[-np.inf, -np.inf], scores, [-np.inf, -np.inf]])
-    index = np.flatnonzero((scores > _LEAST_LOG_ODDS) & (scores > padded[1:-3]) & (scores >= padded[3:-1]))
+    edge = np.full(_PEAK_REACH, -np.inf)
+    padded = np.concatenate([edge, scores, edge])
+    offsets = np.arange(-_PEAK_REACH, _PEAK_REACH + 1)
+    index = np.flatnonzero(scores > _LEAST_LOG_ODDS)
+    around = padded[index[:, None] + _PEAK_REACH + offsets]
+    is_top = around[:, 1:-1].argmax(axis=1) == _PEAK_REACH - 1
+    index, mass = index[is_top], special.expit(around[is_top])
+
+    # A wide beat has no one moment, so its probability is spread thin. The sum gathers it again.
+    gathered = special.logit(np.minimum(mass.sum(axis=1) / _BEAT_AREA, _MOST_GATHERED))
 
     # The centre of the probability places a beat far more finely than the scores' step.
-    offsets = np.arange(-2, 3)
-    mass = special.expit(padded[index[:, None] + 2 + offsets])
-    return (index + mass @ offsets / mass.sum(axis=1)) / SCORE_RATE_HZ, scores[index]
+    centre = mass[:, 1:-1] @ offsets[1:-1] / mass[:, 1:-1].sum(axis=1)
+    return (index + centre) / SCORE_RATE_HZ, np.maximum(scores[index], gathered)
 
 
 def best_path(times_s: Floats, log_odds: Floats, rhythm_weight: float) -> Candidates:
@@ -65,11 +80,19 @@ def best_path(times_s: Floats, log_odds: Floats, rhythm_weight: float) -> Candid
 
     fit = np.log(_interval_likelihood(times_s, log_odds) + _ODD_INTERVAL_SHARE)
     steps = rhythm_weight * np.interp(np.log(intervals_s.clip(REFRACTORY_S)), _LOG_INTERVALS, fit)
-    steps[(earlier < 0) | (intervals_s < REFRACTORY_S)] = -np.inf
     leap = rhythm_weight * float(np.log(_ODD_INTERVAL_SHARE))
 
+    # Each beat brings an interval and its cost, which must not count against having beats at all.
+    gains = log_odds + _INTERVAL_ALLOWANCE
+
+    # A slow heart recovers slowly, so its P wave and its QRS cannot both be beats.
+    likely_s = np.sort(np.diff(times_s[log_odds > 0]))
+    slow_cycle_s = likely_s[3 * len(likely_s) // 4] if len(likely_s) > 3 else 0.0
+    refractory_s = min(max(_REFRACTORY_SHARE * slow_cycle_s, REFRACTORY_S), _LONGEST_REFRACTORY_S)
+    steps[(earlier < 0) | (intervals_s < refractory_s)] = -np.inf
+
     chosen = np.zeros(count, bool)
-    chosen[_viterbi(log_odds.tolist(), steps.tolist(), leap)] = True
+    chosen[_viterbi(gains.tolist(), steps.tolist(), leap)] = True
     return Candidates(times_s, log_odds, chosen)
 
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from beatfold.analysis.beats import network
 from beatfold.analysis.beats.network import SCORE_RATE_HZ, Singles
+from beatfold.analysis.beats.paper import START_UP_S
 from beatfold.analysis.beats.path import Candidates, best_path, peaks
 from beatfold.analysis.beats.series import Beats
 from beatfold.analysis.condition import Mask, remove_baseline, runs
@@ -23,6 +24,7 @@ _BEAT_REACH_S = (0.06, 0.12)  # the signal that a beat's shape needs before and 
 _PLAIN_LOG_ODDS = 3.0  # 95%
 _LONELY_S = 4.0  # without a plain beat
 _OWN_WAVES_S = 0.15  # around the plain beats at the ends of such a stretch
+_LEAST_BEATS_PER_S = 0.5
 _SURE_LOG_ODDS = 2.0  # 88%
 _NO_BEAT_LOG_ODDS = -10.0
 
@@ -75,14 +77,17 @@ def long_gaps(gaps: Mask, rate_hz: float) -> Mask:
     return long
 
 
-def score(sense: str, frames: Singles) -> Floats:
-    """The network's log odds of a beat.
+def score(sense: str, frames: Singles, *, either_way_up: bool = False) -> Floats:
+    """The network's log odds of a beat. Where it hesitates, the signal turned over gives a second opinion.
 
     Once it has seen a heart it expects one throughout, and would find beats in the noise of a lead that
-    has come off. So a long stretch with no plain beat must show a heart by itself.
+    has come off. So a long stretch with few likely beats and no plain one must show a heart by itself.
     """
     trained = network.shipped_network(sense)
     scores = trained.log_odds(frames)
+    if either_way_up and _hesitates(scores):
+        scores = (scores + trained.log_odds(-frames)) / 2
+
     plain = scores > _PLAIN_LOG_ODDS
     if not plain.any():
         return scores
@@ -91,10 +96,19 @@ def score(sense: str, frames: Singles) -> Floats:
     stretches = runs(~plain)
     for start, stop in stretches[stretches[:, 1] - stretches[:, 0] > _LONELY_S * SCORE_RATE_HZ]:
         start, stop = start + margin * (start > 0), stop - margin * (stop < len(scores))
-        alone = peaks(trained.log_odds(frames[2 * start : 2 * stop]))[1]
-        if not (alone > _SURE_LOG_ODDS).any() and np.sum(alone > 0) < (stop - start) / SCORE_RATE_HZ / 2:
+        likely = np.sum(peaks(scores[start:stop])[1] > 0)
+        if likely > _LEAST_BEATS_PER_S * (stop - start) / SCORE_RATE_HZ:
+            continue
+        if trained.log_odds(frames[2 * start : 2 * stop]).max() < _SURE_LOG_ODDS:
             scores[start:stop] = _NO_BEAT_LOG_ODDS
     return scores
+
+
+def _hesitates(scores: Floats) -> bool:
+    """The ends are left out: a waking amplifier or a cut beat is no clearer the other way up."""
+    times_s, log_odds = peaks(scores)
+    inner = (times_s > START_UP_S) & (times_s < len(scores) / SCORE_RATE_HZ - _OWN_WAVES_S)
+    return bool((np.abs(log_odds[inner]) < _SURE_LOG_ODDS).any())
 
 
 def choose(scores: Floats, trace: Trace, rhythm_weight: float) -> Candidates:

@@ -21,7 +21,7 @@ _ABRUPT_SHARE = 0.88
 # any time, and so none is early.
 _IRREGULAR_SPREAD = 0.07
 
-_SKIPPED_CYCLES = 1.6  # an interval this long has room for a beat that was lost or blocked
+_PAUSE_CYCLES = 1.25  # in a regular rhythm, such a wait follows a beat that was lost, blocked or early
 
 _SURE = 0.8  # a beat's confidence
 _LEAST_INTERVALS = 5  # normal ones, for a measure of variability
@@ -108,6 +108,6 @@ def _normal_intervals_s(beats: Beats, normal_beat: Mask) -> Floats:
     normal = normal_beat[1:] & normal_beat[:-1] & ~beats.after_gap[1:]
 
     shares = intervals_s / _local_cycle_s(intervals_s)
-    if shares.max() > _SKIPPED_CYCLES and not _is_irregular(shares, normal):
-        normal &= shares <= _SKIPPED_CYCLES
+    if shares.max() > _PAUSE_CYCLES and not _is_irregular(shares, normal):
+        normal &= shares <= _PAUSE_CYCLES
     return np.where(normal, intervals_s, np.nan)

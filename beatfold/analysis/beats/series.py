@@ -13,8 +13,12 @@ from beatfold.recording import ChannelKind, Floats
 _ARRAYS = ("times_s", "confidence", "ectopic", "after_gap", "precise", "size")
 
 
-def _no_values(dtype: type) -> Any:
-    return field(default_factory=lambda: np.empty(0, dtype))
+def _no_numbers() -> Floats:
+    return np.empty(0)
+
+
+def _no_marks() -> Mask:
+    return np.empty(0, bool)
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,15 +28,15 @@ class Beats:
     With a `rejection` the times are the best that could be found, and may be none.
     """
 
-    times_s: Floats = _no_values(float)
-    confidence: Floats = _no_values(float)  # that it is a beat, from 0 to 1
-    ectopic: Mask = _no_values(bool)  # premature, or of another shape
-    after_gap: Mask = _no_values(bool)  # the signal was lost before it, and a beat may have been too
+    times_s: Floats = field(default_factory=_no_numbers)
+    confidence: Floats = field(default_factory=_no_numbers)  # that it is a beat, from 0 to 1
+    ectopic: Mask = field(default_factory=_no_marks)  # premature, or of another shape
+    after_gap: Mask = field(default_factory=_no_marks)  # a beat may have been lost before it
     source: ChannelKind | None = None
     channel: str | None = None  # the ECG lead that gave the times
     rejection: Rejection | None = None
-    precise: Mask = _no_values(bool)  # timed well enough to measure variability; all, if left out
-    size: Floats = _no_values(float)  # as a multiple of the usual beat; 1, if left out
+    precise: Mask = field(default_factory=_no_marks)  # fit to measure variability; all, if left out
+    size: Floats = field(default_factory=_no_numbers)  # as a multiple of the usual beat; 1, if left out
 
     def __post_init__(self) -> None:
         for name, dtype in (("precise", bool), ("size", float)):

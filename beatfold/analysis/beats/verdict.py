@@ -9,7 +9,7 @@ from beatfold.analysis.beats.reading import Reading
 from beatfold.analysis.beats.series import Beats, median
 from beatfold.analysis.result import Reason, Rejection, Stage
 from beatfold.analysis.species import TRAITS, Species
-from beatfold.recording import ChannelKind
+from beatfold.recording import ChannelKind, Floats
 
 LEAST_BEATS = 3
 
@@ -22,7 +22,8 @@ _LEAST_SURE_SHARE = (
 _MOST_DOUBT = 0.2
 
 # So many errors could move the median interval to a nearby quantile, which must not be far from it.
-_MOST_RATE_DOUBT = 0.1
+_MOST_RATE_DOUBT = 0.08
+_REAL_DOUBT = 0.12  # a candidate with less is only as unsure as the network is of anything
 
 NAMES = {ChannelKind.ECG: "ECG", ChannelKind.ACCELERATION: "acceleration", ChannelKind.PCG: "PCG"}
 
@@ -31,11 +32,16 @@ NAMES = {ChannelKind.ECG: "ECG", ChannelKind.ACCELERATION: "acceleration", Chann
 class Evidence:
     """What blocks say beyond their beats. It adds up over a recording."""
 
-    doubt: float = 0.0
+    doubt: float = 0.0  # the number of errors expected
+    real_doubt: float = 0.0  # the part of it that rests on candidates which could go either way
     flat: bool = True
 
+    @classmethod
+    def of(cls, doubts: Floats, *, flat: bool) -> Self:
+        return cls(float(doubts.sum()), float(doubts[doubts > _REAL_DOUBT].sum()), flat)
+
     def __add__(self, other: Self) -> "Evidence":
-        return Evidence(self.doubt + other.doubt, self.flat and other.flat)
+        return Evidence(self.doubt + other.doubt, self.real_doubt + other.real_doubt, self.flat and other.flat)
 
 
 def holds_a_heart(reading: Reading) -> bool:
@@ -53,7 +59,7 @@ def judge(beats: Beats, evidence: Evidence, kind: ChannelKind, species: Species)
             Reason.NO_BEATS, f"No heartbeat stands out of the {name}. Check the sensor's contact."
         )
 
-    if evidence.doubt > _MOST_DOUBT * len(beats) or _rate_doubt(beats, evidence.doubt) > _MOST_RATE_DOUBT:
+    if evidence.doubt > _MOST_DOUBT * len(beats) or _rate_doubt(beats, int(evidence.real_doubt)) > _MOST_RATE_DOUBT:
         return _rejected(
             Reason.NOISY_BEATS,
             f"The {name} is too noisy for a heart rate: of its {len(beats)} beats, about "
@@ -71,21 +77,22 @@ def judge(beats: Beats, evidence: Evidence, kind: ChannelKind, species: Species)
     return None
 
 
-def _rate_doubt(beats: Beats, doubt: float) -> float:
+def _rate_doubt(beats: Beats, errors: int) -> float:
     """How far the median interval could move, as a share of it."""
     intervals_s = np.sort(beats.intervals_s)
-    places = int(doubt / 2)
-    if len(intervals_s) <= 2 * places + 1 or not places:
+    if not errors:
         return 0.0
+    if len(intervals_s) <= 2 * errors:
+        return np.inf
     cycle_s = median(intervals_s)
     return (
-        max(cycle_s - median(intervals_s[: -2 * places]), median(intervals_s[2 * places :]) - cycle_s)
+        max(cycle_s - median(intervals_s[: -2 * errors]), median(intervals_s[2 * errors :]) - cycle_s)
         / cycle_s
     )
 
 
 def out_of_range(heart_rate_bpm: float, species: Species) -> Rejection:
-    message = f"The heart beats about {heart_rate_bpm:.0f} times a minute, which does not fit the {species} setting."
+    message = f"The heart beats about {heart_rate_bpm:.0f} times a minute, unlike a {species}'s."
 
     pace = TRAITS[species].pace
     others = [

@@ -16,13 +16,13 @@ S3_EVIDENCE = 4.0
 _ENOUGH_SWELL = 4.2  # its tail is shorter than a normal one, so chance passes this once in 20,000
 
 # Few cycles cannot reach a high score however clear they are; they need this share of their highest.
-_FEW_CYCLES_SHARE = 0.8
+_FEW_CYCLES_SHARE = 0.7
 
 MIN_S2_PRESENCE = 0.5
 MIN_SYSTOLE_CONFIDENCE = 0.6
 
 _S1_TEST_S = 0.12
-_S2_TEST_S = 0.08
+_S2_TESTS_S = (0.08, 0.13)  # a click and a slow swell; both end before the filling vibration peaks
 _QUIET_S = 0.06
 
 
@@ -34,7 +34,8 @@ def judge(bands: Bands, timing: Timing) -> Rejection | None:
             Reason.NO_S1, "Nothing in the vibration repeats with the beat more than noise would."
         )
 
-    is_heard = _is_heard(bands, Span(s2.onset_s, s2.onset_s + _S2_TEST_S), quiet, S2_EVIDENCE)
+    tests = (Span(s2.onset_s, s2.onset_s + length_s) for length_s in _S2_TESTS_S)
+    is_heard = any(_is_heard(bands, span, quiet, S2_EVIDENCE) for span in tests)
     if not is_heard or timing.s2_presence < MIN_S2_PRESENCE:
         return _rejection(Reason.NO_S2, "S1 was found, but no S2 stands above the noise.")
 

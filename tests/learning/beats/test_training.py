@@ -1,0 +1,35 @@
+import numpy as np
+import pytest
+
+from beatfold.analysis.beats.network import Network
+from beatfold.errors import FormatError
+from beatfold.learning.beats.drawn_ecg import draw_ecg
+from beatfold.learning.beats.sources import FOLDS, RATE_HZ, Sources, Strip
+from beatfold.learning.beats.training import SENSES, fit, make_pool, train
+from beatfold.learning.progress import silent
+
+
+@pytest.fixture(scope="module")
+def sources():
+    rng = np.random.default_rng(0)
+    folds = {f"animal{index}": index % FOLDS for index in range(12)}
+    strips = tuple(Strip(name, *draw_ecg(rng, RATE_HZ, 12)) for name in folds)
+    noise = tuple(Strip(name, rng.standard_normal((1, 6000)), np.empty(0)) for name in folds)
+    return Sources(((1.0, strips),), noise, folds)
+
+
+@pytest.mark.parametrize(("name", "count"), [("ecg", 300), ("vibration", 200)])
+def test_a_short_training_learns_and_leaves_its_fold_out(sources, name, count):
+    pool = make_pool(SENSES[name], sources, count, np.random.default_rng(0), silent)
+
+    model = fit(name, pool, 0, seed=0, effort=0.01, progress=silent)
+
+    assert set(model.card.animals) == {animal for animal, fold in sources.folds.items() if fold != 0}
+    scores = Network.of(model).log_odds(pool.frames[::FOLDS].astype(np.float32))
+    target = pool.target[::FOLDS]
+    assert scores[target == 1].mean() > scores[target == 0].mean() + 0.5
+
+
+def test_a_folder_without_the_sets_is_named(tmp_path):
+    with pytest.raises(FormatError, match=r"cannot read .*reference\.jsonl"):
+        next(train("ecg", tmp_path))
