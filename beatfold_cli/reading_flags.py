@@ -4,8 +4,6 @@ from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
-from beatfold.errors import SettingsError
-
 if TYPE_CHECKING:
     from beatfold.formats.options import ReadOptions
 
@@ -60,18 +58,11 @@ def read_options(
     encoding: Encoding = None,
     sheet: Sheet = None,
 ) -> "ReadOptions":
-    from beatfold.formats.options import ReadOptions
-
-    choices = {}
-    for choice in channels or ():
-        name, _, kind = choice.rpartition("=")
-        if not name.strip():
-            raise SettingsError(f"--channel is {choice!r}; expected NAME=KIND, such as A2=ecg")
-        choices[name] = kind
+    from beatfold.formats.options import ReadOptions, parse_channels
 
     return ReadOptions(
         rate_hz=rate,
-        channels=choices,
+        channels=parse_channels(channels or ()),
         timezone=timezone,
         date_order=date_order,
         decimal=decimal,

@@ -66,7 +66,9 @@ def _peer_beats(detect: Callable[[Floats, int], Sequence[int]], ecg: Channel) ->
 def detection() -> str:
     detectors: dict[str, Callable[[Record], Floats]] = {
         "Beatfold": lambda record: unseen_beats(record).times_s,
-        "Beatfold, ECG alone": lambda record: unseen_beats(record, Recording(record.recording.channels[:1])).times_s,
+        "Beatfold, ECG alone": lambda record: (
+            unseen_beats(record, Recording(record.recording.channels[:1])).times_s
+        ),
         "`--method paper`": lambda record: find_beats(record.recording, PAPER).times_s,
     }
     for name, detect in peers().items():
@@ -93,10 +95,14 @@ def _reference_bpm(record: Record) -> float:
 
 def heart_rates() -> str:
     rows = []
-    cases = [(name, True) for name in SETS] + [(name, False) for name in ("pigs", "dogs", "pigs-noisy", "pcg")]
+    cases = [(name, True) for name in SETS] + [
+        (name, False) for name in ("pigs", "dogs", "pigs-noisy", "pcg")
+    ]
     for name, with_ecg in cases:
         records = load(name)
-        found = [unseen_beats(record, None if with_ecg else record.without(ChannelKind.ECG)) for record in records]
+        found = [
+            unseen_beats(record, None if with_ecg else record.without(ChannelKind.ECG)) for record in records
+        ]
         errors = [
             abs(60 / beats.cycle_s / _reference_bpm(record) - 1)
             for record, beats in zip(records, found, strict=True)
@@ -112,7 +118,9 @@ def heart_rates() -> str:
                 f"{100 * max(errors):.1f}",
             ]
         )
-    return table(["Set (real)", "Beat F1, %", "Given a heart rate", "Off by over 5%", "Largest error, %"], rows)
+    return table(
+        ["Set (real)", "Beat F1, %", "Given a heart rate", "Off by over 5%", "Largest error, %"], rows
+    )
 
 
 def without_ecg() -> str:
@@ -147,7 +155,11 @@ def _marker_errors(simulated: Simulated) -> Iterator[tuple[str, float | None, fl
     yield "RMSSD, ms", rhythm.rmssd_ms, truth.rmssd_ms
     yield "Ectopic beats", rhythm.ectopic_beats, truth.ectopic.sum()
     yield "Breathing rate, /min", body.breathing_rate_per_min, truth.state.breathing_rate_per_min
-    yield "Breathing rate from the ECG alone, /min", from_ecg.breathing_rate_per_min, truth.state.breathing_rate_per_min
+    yield (
+        "Breathing rate from the ECG alone, /min",
+        from_ecg.breathing_rate_per_min,
+        truth.state.breathing_rate_per_min,
+    )
     yield "Activity, % of the truth", body.activity_g and 100 * body.activity_g / truth.state.activity_g, 100
 
     pitch, roll = np.radians([body.pitch_deg, body.roll_deg])
@@ -166,7 +178,10 @@ def markers() -> str:
         [name, len(own), *(f"{error:.2f}" for error in np.percentile(own, [50, 95, 100]))]
         for name, own in errors.items()
     ]
-    return table(["Marker (simulated)", f"Measured, of {len(study)}", "Median error", "95th percentile", "Largest"], rows)
+    return table(
+        ["Marker (simulated)", f"Measured, of {len(study)}", "Median error", "95th percentile", "Largest"],
+        rows,
+    )
 
 
 def main() -> None:

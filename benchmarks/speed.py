@@ -52,7 +52,15 @@ def further_file_ms(path: Path) -> float:
 
     def command_s(count: int) -> float:
         before = resource.getrusage(resource.RUSAGE_CHILDREN)
-        command = [sys.executable, "-m", "beatfold_cli", "analyze", "--json", "--jobs=1", *map(str, paths[:count])]
+        command = [
+            sys.executable,
+            "-m",
+            "beatfold_cli",
+            "analyze",
+            "--json",
+            "--jobs=1",
+            *map(str, paths[:count]),
+        ]
         subprocess.run(command, check=True, stdout=subprocess.DEVNULL)
         after = resource.getrusage(resource.RUSAGE_CHILDREN)
         return after.ru_utime + after.ru_stime - before.ru_utime - before.ru_stime

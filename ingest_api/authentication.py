@@ -1,15 +1,20 @@
 """From a secret to the token that it proves, within the rate limits."""
 
+from collections.abc import Callable
+
 from fastapi.concurrency import run_in_threadpool
-from sqlalchemy import Engine
+from sqlalchemy import Connection, Engine
+from starlette.types import Scope
 
 from beatfold.settings import Settings
-from beatfold.store import tokens
+from beatfold.store import sessions, tokens
 from beatfold.store.tokens import Token
 from ingest_api.problems import Problem
 from ingest_api.rates import RateLimit
 
 _CHALLENGE = {"WWW-Authenticate": "Bearer"}
+
+_Finder = Callable[[Connection, str], Token | None]
 
 
 class Authenticator:
@@ -28,6 +33,13 @@ class Authenticator:
 
     async def by_secret(self, secret: str, address: str) -> Token:
         """The valid token with this secret, or a 401 or 429 `Problem`."""
+        return await self._prove(tokens.authenticate, secret, address)
+
+    async def by_session(self, secret: str, address: str) -> Token:
+        """The same for the secret in a browser's cookie."""
+        return await self._prove(sessions.authenticate, secret, address)
+
+    async def _prove(self, find: _Finder, secret: str, address: str) -> Token:
         key = tokens.digest(secret)
 
         # A token that has worked before is not held back by a neighbour behind the same address.
@@ -36,7 +48,7 @@ class Authenticator:
         else:
             _refuse_past(self._failures, address, "failed sign-ins")
 
-        token = await run_in_threadpool(self._look_up, secret)
+        token = await run_in_threadpool(self._look_up, find, secret)
         if token is None:
             self._requests.forget(key)
             self._failures.spend(address)
@@ -45,9 +57,13 @@ class Authenticator:
         self._requests.spend(key)
         return token
 
-    def _look_up(self, secret: str) -> Token | None:
+    def _look_up(self, find: _Finder, secret: str) -> Token | None:
         with self._engine.connect() as connection:
-            return tokens.authenticate(connection, secret)
+            return find(connection, secret)
+
+
+def address_of(scope: Scope) -> str:
+    return str(scope["client"][0]) if scope.get("client") else ""
 
 
 def _refuse_past(limit: RateLimit, caller: bytes | str, what: str) -> None:

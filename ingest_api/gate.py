@@ -7,10 +7,10 @@ of the body is read.
 from urllib.parse import unquote
 
 from starlette.datastructures import Headers, MutableHeaders
-from starlette.requests import ClientDisconnect
+from starlette.requests import ClientDisconnect, Request
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
-from ingest_api.authentication import Authenticator
+from ingest_api.authentication import Authenticator, address_of
 from ingest_api.bodies import LimitedBody
 from ingest_api.problems import as_problem, respond
 
@@ -33,8 +33,7 @@ class Gate:
         try:
             if scope["path"].startswith("/v1/"):
                 authorization = Headers(scope=scope).get("authorization", "")
-                address = scope["client"][0] if scope.get("client") else ""
-                state["token"] = await self._authenticator.by_header(authorization, address)
+                state["token"] = await self._authenticator.by_header(authorization, address_of(scope))
             await self._app(scope, body.receive, answer.send)
         except ClientDisconnect:
             pass
@@ -42,7 +41,7 @@ class Gate:
             # The server then breaks the connection, so that half a download cannot pass for the whole.
             if answer.has_started:
                 raise
-            await respond(as_problem(error), scope["path"])(scope, receive, answer.send)
+            await respond(as_problem(error), Request(scope))(scope, receive, answer.send)
 
 
 class _Answer:

@@ -1,4 +1,4 @@
-"""Every refusal as an RFC 9457 problem document that names its cause."""
+"""Every refusal as an RFC 9457 problem document that names its cause, or as a page for a browser."""
 
 import json
 import logging
@@ -15,6 +15,7 @@ from starlette.exceptions import HTTPException
 from beatfold.errors import BeatfoldError, FormatError, LimitError, ModelError, UnknownFormatError
 from beatfold.store.database import is_outage
 from beatfold.store.errors import ConflictError, NotFoundError
+from ingest_api.pages.rendering import error_page
 
 logger = logging.getLogger(__name__)
 
@@ -57,7 +58,7 @@ class Problem(HTTPException):
 
 def add_problem_handlers(app: FastAPI) -> None:
     async def handle(request: Request, error: Exception) -> Response:
-        return respond(as_problem(error), request.scope["path"])
+        return respond(as_problem(error), request)
 
     for kind in (HTTPException, RequestValidationError, BeatfoldError):
         app.add_exception_handler(kind, handle)
@@ -90,8 +91,12 @@ def unavailable(cause: str) -> Problem:
     return Problem(503, "unavailable", f"{cause}; try again", {"Retry-After": str(_OUTAGE_RETRY_S)})
 
 
-def respond(problem: Problem, path: str) -> Response:
+def respond(problem: Problem, request: Request) -> Response:
     status, detail = problem.status_code, problem.detail[:_MAX_DETAIL_LENGTH]
+    path: str = request.scope["path"]
+
+    if not path.startswith("/v1/") and "text/html" in request.headers.get("accept", ""):
+        return error_page(request, status, detail, problem.headers)
 
     # FHIR clients understand their own form of error, and no other.
     if path.startswith(FHIR_PATH + "/"):

@@ -51,11 +51,15 @@ def breathing_from_ecg(beats: Beats, band_hz: tuple[float, float]) -> float | No
     # The beats sample the breath, so a rhythm near half the heart rate cannot be told from its alias.
     rate_hz = 2 / beats.cycle_s
     even = np.interp(np.arange(times_s[0], times_s[-1], 1 / rate_hz), times_s, size)
-    found_hz = _clear_rhythm_hz(even[None], rate_hz, (band_hz[0], min(band_hz[1], _HIGHEST_SHARE / beats.cycle_s)), _LEAST_SWING_SHARE)
+    found_hz = _clear_rhythm_hz(
+        even[None], rate_hz, (band_hz[0], min(band_hz[1], _HIGHEST_SHARE / beats.cycle_s)), _LEAST_SWING_SHARE
+    )
     return found_hz and 60 * found_hz
 
 
-def _clear_rhythm_hz(rows: Floats, rate_hz: float, band_hz: tuple[float, float], least_share: float = 0.0) -> float | None:
+def _clear_rhythm_hz(
+    rows: Floats, rate_hz: float, band_hz: tuple[float, float], least_share: float = 0.0
+) -> float | None:
     count = rows.shape[1]
     if count * band_hz[1] / rate_hz < 2 * _LEAST_BREATHS:
         return None

@@ -2,7 +2,7 @@
 
 import codecs
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Literal
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
@@ -67,6 +67,17 @@ class ReadOptions:
             if name.strip().casefold() in known:
                 return _parse_choice(name, choice)
         return None
+
+
+def parse_channels(choices: Iterable[str]) -> dict[str, str]:
+    """`ReadOptions.channels` from choices that are written as `NAME=KIND`."""
+    kinds = {}
+    for choice in choices:
+        name, _, kind = choice.rpartition("=")
+        if not name.strip():
+            raise SettingsError(f"--channel is {choice!r}; expected NAME=KIND, such as A2=ecg")
+        kinds[name] = kind
+    return kinds
 
 
 def check_encoding(name: str) -> None:

@@ -51,9 +51,17 @@ class Upload:
 
 
 def prepare_upload(
-    files: FileSet, animal: str, *, recorded_at: datetime | None = None, options: ReadOptions | None = None
+    files: FileSet,
+    animal: str,
+    *,
+    recorded_at: datetime | None = None,
+    options: ReadOptions | None = None,
+    fresh_copy: bool = False,
 ) -> Upload:
-    """Open a file for an animal. Its time is `recorded_at`, or its own, or when it was last changed."""
+    """Open a file for an animal. Its time is `recorded_at`, or its own, or when it was last changed.
+
+    A `fresh_copy`, as from a browser, was last changed just now, which says nothing of the recording.
+    """
     origin = FileOrigin(animal)
     options = options or ReadOptions()
     source = open_recording(files, options)
@@ -76,6 +84,8 @@ def prepare_upload(
             if time is None:
                 raise SettingsError(f"--recorded-at is in the year {recorded_at.year}, which cannot be right")
 
+        if time is None and fresh_copy:
+            raise SettingsError("it holds no time; give its start (--recorded-at)")
         if time is None:
             time, uncertain = datetime.fromtimestamp(int(files.path.stat().st_mtime), UTC), True
             notes.append(

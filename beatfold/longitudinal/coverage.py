@@ -4,6 +4,8 @@ from bisect import bisect_left
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from datetime import datetime, timedelta
+from enum import StrEnum
+from typing import NamedTuple
 
 from beatfold.longitudinal.calendar import HOUR
 
@@ -15,6 +17,21 @@ class Duty:
     start: datetime
     end: datetime
     interval: timedelta
+
+
+class HourState(StrEnum):
+    """From the least to the best. An hour with several recordings shows the best of them."""
+
+    MISSING = "missing"
+    WAITING = "waiting"  # received, and not yet analysed
+    REJECTED = "rejected"
+    ACCEPTED = "accepted"
+
+
+class Hour(NamedTuple):
+    state: HourState
+    recording_id: str | None = None
+    reason: str | None = None
 
 
 def duties_of(start: datetime, end: datetime, schedules: Sequence[tuple[datetime, timedelta]]) -> list[Duty]:

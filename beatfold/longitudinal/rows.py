@@ -72,6 +72,11 @@ def series_of(
     return ", ".join(filter(None, parts))
 
 
+def unit_in(series: str) -> str | None:
+    """The amplitude unit in the name of a series or a recipe."""
+    return recipe_of(series).partition(", in ")[2] or None
+
+
 def recipe_of(series: str) -> str:
     """A series' name without its implant: what must be equal for animals to be compared."""
     return re.split(r", (?:implant |files$)", series, maxsplit=1)[0]

@@ -49,7 +49,7 @@ def _signals(explanation: Explanation) -> Figure | None:
         low, high = np.percentile(values, _SHOWN_RANGE)
         if high > low:
             room = 0.25 * (high - low)
-            layout[panel(index).replace("y", "yaxis")]["range"] = [low - room, high + room]
+            layout[theme.panel_axis(index)]["range"] = [low - room, high + room]
         colour = theme.INK if channel.kind is ChannelKind.ECG else theme.BLUE
         line = _line(np.where(shown.gaps, np.nan, values), colour, 0.8, index)
         data.append(line | {"x0": explanation.start_s, "dx": 1 / rate_hz})
@@ -154,7 +154,7 @@ def _cycles(explanation: Explanation) -> Figure | None:
         if drawn.kept.any() and (
             reach := 1.5 * np.median(np.abs(drawn.samples[drawn.kept, axis]).max(axis=1))
         ):
-            layout[panel(index).replace("y", "yaxis")]["range"] = [-reach, reach]
+            layout[theme.panel_axis(index)]["range"] = [-reach, reach]
 
     caption = f"Kept: {' and '.join(counts)}."
     return Figure("cycles", "Cycles kept and dropped", caption, {"data": data, "layout": layout})

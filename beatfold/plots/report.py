@@ -11,29 +11,14 @@ from markupsafe import Markup
 
 from beatfold import __version__
 from beatfold.analysis.explanation import Explanation
-from beatfold.analysis.markers import MARKERS, Markers
-from beatfold.analysis.markers.declaration import AMPLITUDE_UNIT
 from beatfold.analysis.result import Analysis
 from beatfold.plots import theme
 from beatfold.plots.figures import figures
+from beatfold.plots.readings import Reading, headline, origin_of_beats, readings
 from beatfold.plots.theme import Figure
-from beatfold.recording import ChannelKind
 
 # Each costs about a megabyte. Later ones have only their row in the table at the top.
 MAX_DRAWN = 12
-
-_HEADLINE = ("heart_rate_bpm", "systole_ms", "diastole_ms", "s1_peak_to_peak", "s2_peak_to_peak", "sdnn_ms")
-
-
-@dataclass(frozen=True)
-class Reading:
-    """A measured marker, ready to show."""
-
-    name: str
-    title: str
-    value: str
-    unit: str
-    meaning: str
 
 
 @dataclass(frozen=True)
@@ -53,7 +38,7 @@ def page(explanations: Explanation | Iterable[Explanation | tuple[str, Explanati
         heading, explanation = item if isinstance(item, tuple) else (f"Part {index + 1}", item)
         sections.append(_section(heading, explanation, is_drawn=index < MAX_DRAWN))
 
-    return _standalone("report.html", title, sections=sections, headline=_HEADLINE, max_drawn=MAX_DRAWN)
+    return _standalone("report.html", title, sections=sections, headline=headline, max_drawn=MAX_DRAWN)
 
 
 def figure_page(title: str, note: str, figures: Sequence[Figure]) -> str:
@@ -62,7 +47,7 @@ def figure_page(title: str, note: str, figures: Sequence[Figure]) -> str:
 
 
 def _standalone(template: str, title: str, **content: object) -> str:
-    style = (theme.STATIC / "theme.css").read_text("utf-8") + (theme.STATIC / "report.css").read_text("utf-8")
+    style = (theme.STATIC / "theme.css").read_text("utf-8") + (theme.STATIC / "page.css").read_text("utf-8")
     scripts = [path.read_text("utf-8") for path in (theme.plotly_script(), theme.STATIC / "figures.js")]
     policy = (
         f"default-src 'none'; script-src {' '.join(map(_source, scripts))}; style-src {_source(style)}; "
@@ -83,24 +68,9 @@ def _standalone(template: str, title: str, **content: object) -> str:
     )
 
 
-def readings(markers: Markers) -> dict[str, Reading]:
-    """The markers that were measured, by name, with no more digits than they deserve."""
-    shown = {}
-    for name, value in markers:
-        if isinstance(value, int | float):
-            info = MARKERS[name]
-            unit = (markers.amplitude_unit or "") if info.unit == AMPLITUDE_UNIT else info.unit
-            text = f"{value:.0f}" if abs(value) >= 100 or isinstance(value, int) else f"{value:.3g}"
-            shown[name] = Reading(name, info.title, text, unit, info.meaning)
-    return shown
-
-
 def _section(title: str, explanation: Explanation, *, is_drawn: bool) -> _Section:
     analysis, recording = explanation.analysis, explanation.recording
-    facts = [f"{len(analysis.beats_s)} beats"]
-    if source := analysis.beat_source:
-        facts[0] += f" from the {source.upper() if source in (ChannelKind.ECG, ChannelKind.PCG) else source}"
-    facts += [f"{analysis.settings.method} method", analysis.settings.species.value]
+    facts = [origin_of_beats(analysis), f"{analysis.settings.method} method", analysis.settings.species.value]
     if recording.recorded_at:
         facts.insert(
             0, f"{recording.recorded_at:%Y-%m-%d %H:%M:%S} UTC" + " (uncertain)" * recording.time_uncertain
@@ -109,7 +79,7 @@ def _section(title: str, explanation: Explanation, *, is_drawn: bool) -> _Sectio
         facts.append("simulated")
 
     if not is_drawn:
-        only = {name: reading for name, reading in readings(analysis.markers).items() if name in _HEADLINE}
+        only = {reading.name: reading for reading in headline(readings(analysis.markers))}
         return _Section(title, analysis.model_copy(update={"beats_s": ()}), facts, only, None)
     return _Section(title, analysis, facts, readings(analysis.markers), figures(explanation))
 

@@ -2,7 +2,6 @@
 
 import base64
 import html
-import json
 import re
 from dataclasses import dataclass
 from functools import cache
@@ -13,6 +12,7 @@ from typing import Any
 import numpy as np
 from markupsafe import Markup
 from numpy.typing import ArrayLike
+from pydantic_core import to_json
 
 # Part of a plotly figure, in plotly's own JSON form.
 Spec = dict[str, Any]
@@ -39,7 +39,11 @@ _MARGIN_PX = {"l": 64, "r": 16, "t": 32, "b": 44}
 
 @dataclass(frozen=True)
 class Figure:
-    """`spec` has plotly's `data` and `layout`. `title` and `caption` are plain text."""
+    """`title` and `caption` are plain text. `spec` has plotly's `data` and `layout`, and perhaps two more.
+
+    `shared` has arrays that traces name as their `x` or `customdata`, so that they are sent once. With
+    `link`, a click on a point opens that address with the point's `customdata` added.
+    """
 
     id: str
     title: str
@@ -49,7 +53,7 @@ class Figure:
     @property
     def json(self) -> Markup:
         """For a `<script type="application/json">`, which no text in the figure can end."""
-        return Markup(json.dumps(self.spec, separators=(",", ":"), allow_nan=False).replace("<", "\\u003c"))
+        return Markup(to_json(self.spec, inf_nan_mode="null").decode().replace("<", "\\u003c"))
 
 
 def plotly_script() -> Path:
@@ -125,9 +129,14 @@ def stacked(x_title: str, y_titles: list[str], panel_px: int, **changes: Any) ->
     for index, title in enumerate(y_titles):
         top = 1 - index * (panel_px + _PANEL_GAP_PX) / inner_px
         domain = [max(top - panel_px / inner_px, 0), top]
-        spec[panel(index).replace("y", "yaxis")] = axis(title, domain=domain, nticks=4, fixedrange=True)
+        spec[panel_axis(index)] = axis(title, domain=domain, nticks=4, fixedrange=True)
     return spec
 
 
 def panel(index: int) -> str:
     return f"y{index + 1}" if index else "y"
+
+
+def panel_axis(index: int) -> str:
+    """The key of a panel's axis in the layout."""
+    return panel(index).replace("y", "yaxis")

@@ -2,7 +2,7 @@
 
 from collections.abc import Collection
 from datetime import datetime
-from typing import Annotated
+from typing import Annotated, NamedTuple
 
 from pydantic import Field
 from sqlalchemy import Connection, bindparam, delete, func, select
@@ -45,6 +45,11 @@ class Animal(Stored):
     species: Species
     simulated: bool
     created_at: datetime
+
+
+class Census(NamedTuple):
+    animals: int
+    simulated: int
 
 
 _COLUMN_OF_FIELD = {"study": "study_id", "group": "group_name"}
@@ -141,6 +146,12 @@ def page(
     if group is not None:
         query = query.where(animals.c.group_name == group)
     return fetch_page(connection, query, [animals.c.id], request, Animal.model_validate)
+
+
+def census(connection: Connection) -> dict[str, Census]:
+    """By study, for those that have animals."""
+    counts = select(animals.c.study_id, func.count(), func.count().filter(animals.c.simulated))
+    return {study: Census(*row) for study, *row in connection.execute(counts.group_by(animals.c.study_id))}
 
 
 def analysis_settings(connection: Connection, animal_id: str | None) -> AnalysisSettings:

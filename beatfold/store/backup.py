@@ -28,8 +28,8 @@ from beatfold.store.tables import complete_metadata
 
 _MANIFEST = "manifest.json"
 _CHUNK_BYTES = 1 << 20
-# It lists processes that are running now, which a restored database does not have.
-_TRANSIENT_TABLES = {"workers"}
+# They list the processes and browsers that are there now, which a restored database does not have.
+_TRANSIENT_TABLES = {"workers", "sessions"}
 _COMPRESSED_ALREADY = {"containers", "models"}
 
 # Called with each table's name and the bytes that were just moved.

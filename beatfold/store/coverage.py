@@ -3,16 +3,14 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from datetime import UTC, date, datetime, timedelta
-from enum import StrEnum
 from itertools import islice
-from typing import NamedTuple
 from zoneinfo import ZoneInfo
 
 from sqlalchemy import Connection, Date, cast, func, literal, select
 from sqlalchemy.dialects.postgresql import ARRAY
 
 from beatfold.longitudinal.calendar import DAY, HOURS_A_DAY, day_of, day_start
-from beatfold.longitudinal.coverage import Duty, duties_of, expected_recordings, missed_times
+from beatfold.longitudinal.coverage import Duty, Hour, HourState, duties_of, expected_recordings, missed_times
 from beatfold.recording import EARLIEST_TIME
 from beatfold.store.columns import fetch_columns
 from beatfold.store.errors import NotFoundError
@@ -40,21 +38,6 @@ class Coverage:
     received: int = 0
     uncertain: int = 0
     conflicts: int = 0
-
-
-class HourState(StrEnum):
-    """From the least to the best. An hour with several recordings shows the best of them."""
-
-    MISSING = "missing"
-    WAITING = "waiting"  # received, and not yet analysed
-    REJECTED = "rejected"
-    ACCEPTED = "accepted"
-
-
-class Hour(NamedTuple):
-    state: HourState
-    recording_id: str | None = None
-    reason: str | None = None
 
 
 _MERIT = {state: merit for merit, state in enumerate(HourState)}

@@ -6,7 +6,7 @@ from typing import Any
 from uuid import UUID
 
 from pydantic import Field
-from sqlalchemy import Connection, bindparam, insert, select, update
+from sqlalchemy import Connection, bindparam, insert, select, tuple_, update
 
 from beatfold.recording import ChannelKind, FileOrigin, ImplantOrigin, Recording
 from beatfold.store import animals, audit, implants, locks, outbox
@@ -129,6 +129,17 @@ def get(connection: Connection, recording_id: UUID) -> StoredRecording:
     if row is None:
         raise NotFoundError("recording", recording_id)
     return StoredRecording.model_validate(row)
+
+
+def neighbours(connection: Connection, recording: StoredRecording) -> tuple[UUID | None, UUID | None]:
+    """Its animal's recordings just before and just after it."""
+    if recording.animal is None:
+        return None, None
+
+    keys, place = (recordings.c.recorded_at, recordings.c.id), (recording.recorded_at, recording.id)
+    own = select(recordings.c.id).where(recordings.c.animal_id == recording.animal).limit(1)
+    before = own.where(tuple_(*keys) < place).order_by(*(key.desc() for key in keys))
+    return connection.scalar(before), connection.scalar(own.where(tuple_(*keys) > place).order_by(*keys))
 
 
 def container(connection: Connection, recording_id: UUID) -> bytes:

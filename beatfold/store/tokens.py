@@ -69,10 +69,10 @@ class IssuedToken(Token):
     secret: str = Field(repr=False, description="Shown this once. Send it as `Authorization: Bearer SECRET`.")
 
 
-_VALID = select(tokens).where(
+VALID = select(tokens).where(
     tokens.c.revoked_at.is_(None), or_(tokens.c.expires_at.is_(None), tokens.c.expires_at > func.now())
 )
-_BY_DIGEST = _VALID.where(tokens.c.digest == bindparam("digest"))
+_BY_DIGEST = VALID.where(tokens.c.digest == bindparam("digest"))
 
 
 def create(connection: Connection, new: NewToken, *, actor: str = "beatfold") -> IssuedToken:

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 from typing import Any
 
-from beatfold.plots.report import readings
+from beatfold.plots.readings import readings
 from beatfold_cli.analysing.windows import Finding
 from beatfold_cli.screen import printable
 

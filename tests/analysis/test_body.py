@@ -26,7 +26,9 @@ def measured(*channels):
 
 
 def accelerometer(rows, unit="g"):
-    return Recording(tuple(Channel(name, "acceleration", unit, 100, row) for name, row in zip("XYZ", rows, strict=True)))
+    return Recording(
+        tuple(Channel(name, "acceleration", unit, 100, row) for name, row in zip("XYZ", rows, strict=True))
+    )
 
 
 @pytest.mark.parametrize(

@@ -26,7 +26,10 @@ def test_every_marker_of_the_tables_is_measured_near_its_truth(gastric):
     assert markers.s2_duration_ms == pytest.approx(160, abs=40)
     assert markers.s1_s2_ratio == pytest.approx(0.03 / 0.018, rel=0.35)
     assert markers.qrs_ecg_snr_db == pytest.approx(26, abs=3)
-    assert all(getattr(markers, name) is not None for name in QualityMarkers.model_fields | EcgQualityMarkers.model_fields)
+    assert all(
+        getattr(markers, name) is not None
+        for name in QualityMarkers.model_fields | EcgQualityMarkers.model_fields
+    )
 
 
 def test_the_amplitude_is_the_norm_of_four_peak_to_peak_values_after_the_first_second(gastric):
@@ -59,7 +62,9 @@ def test_a_cycle_with_a_growl_is_left_out_by_its_energy(gastric, rewired):
         part += 2 * (part - part.mean(axis=1, keepdims=True)) * np.hanning(2400) ** 0.2
         return axes
 
-    found = explain(rewired(simulated.recording, ChannelKind.ACCELERATION, louder), method="paper").sounds.cycles
+    found = explain(
+        rewired(simulated.recording, ChannelKind.ACCELERATION, louder), method="paper"
+    ).sounds.cycles
     assert found.weights[np.abs(found.beats_s - simulated.truth.beats_s[10]).argmin()] == 0
     assert found.kept.mean() > 0.7
 

@@ -145,7 +145,9 @@ def test_a_long_recording_gives_the_medians_of_its_good_windows(gastric, rewired
     assert explanation.analysis.markers.systole_ms == pytest.approx(300, abs=10)
     assert len(explanation.analysis.beats_s) == pytest.approx(85 * 1.5, abs=6)
 
-    rejection = analyze(rewired(long, ACCELERATION, lambda axes: _with(axes, np.s_[:, :240_000], 0))).rejection
+    rejection = analyze(
+        rewired(long, ACCELERATION, lambda axes: _with(axes, np.s_[:, :240_000], 0))
+    ).rejection
     assert rejection.reason is Reason.FLAT_SIGNAL and rejection.message.startswith("1 of 3 windows")
 
 
@@ -183,7 +185,9 @@ def test_overrides_go_on_top_of_the_settings():
 
 def _rows(heading):
     section = (ROOT / "docs/analysis.md").read_text().split(f"\n## {heading}\n")[1].split("\n## ")[0]
-    return [[cell.strip() for cell in line.split("|")[1:-1]] for line in re.findall(r"^\| `.*", section, re.M)]
+    return [
+        [cell.strip() for cell in line.split("|")[1:-1]] for line in re.findall(r"^\| `.*", section, re.M)
+    ]
 
 
 def test_the_manual_lists_every_marker_as_it_is_declared():
@@ -193,4 +197,6 @@ def test_the_manual_lists_every_marker_as_it_is_declared():
 
 def test_the_manual_lists_every_reason_and_setting():
     assert sorted(row[0] for row in _rows("Rejections")) == sorted(f"`{reason}`" for reason in Reason)
-    assert sorted(row[0] for row in _rows("Settings")) == sorted(f"`{name}`" for name in AnalysisSettings.model_fields)
+    assert sorted(row[0] for row in _rows("Settings")) == sorted(
+        f"`{name}`" for name in AnalysisSettings.model_fields
+    )

@@ -17,7 +17,9 @@ def swelling(time_s):
 @pytest.fixture
 def manoeuvre(gastric, rewired):
     recording = gastric(s1_snr_db=28, growls_per_min=0, bowel_sounds_per_min=0).recording
-    return rewired(recording, ChannelKind.ACCELERATION, lambda axes: axes * swelling(np.arange(80_000) / 4000))
+    return rewired(
+        recording, ChannelKind.ACCELERATION, lambda axes: axes * swelling(np.arange(80_000) / 4000)
+    )
 
 
 def with_pcg(recording, values):

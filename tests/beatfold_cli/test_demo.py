@@ -26,7 +26,10 @@ AT = datetime(2026, 3, 2, 4, tzinfo=UTC)
 def running_demo(temporary, *flags, until):
     """Gives a client and what was printed. Leaves by Ctrl-C, and holds that nothing is left behind."""
     # The demo must not heed a deployment's database, so it does no harm that this one does not exist.
-    environment = os.environ | {"TMPDIR": str(temporary), "BEATFOLD_DATABASE_URL": f"postgresql:///x?host={temporary}"}
+    environment = os.environ | {
+        "TMPDIR": str(temporary),
+        "BEATFOLD_DATABASE_URL": f"postgresql:///x?host={temporary}",
+    }
     with subprocess.Popen(
         [*DEMO, *map(str, flags)], stdout=subprocess.PIPE, text=True, env=environment, start_new_session=True
     ) as demo:
@@ -73,10 +76,16 @@ def test_strain_force_and_acceleration_alone_go_the_whole_way(tmp_path):
     folder.mkdir()
     for name, implant, first in (("strain", "strain", 1), ("force", "force", 0), ("acceleration", "V1", 1)):
         recording = simulate(Pig(name, 1, implant=implant), AT).recording
-        (folder / f"{name}.beatfold").write_bytes(container.encode(replace(recording, channels=recording.channels[first:])))
+        (folder / f"{name}.beatfold").write_bytes(
+            container.encode(replace(recording, channels=recording.channels[first:]))
+        )
 
     with running_demo(tmp_path, "--replay", folder, until="Still running") as (api, _):
-        for name, marker in (("strain", "strain_amplitude_ue"), ("force", "force_lag_ms"), ("acceleration", "systole_ms")):
+        for name, marker in (
+            ("strain", "strain_amplitude_ue"),
+            ("force", "force_lag_ms"),
+            ("acceleration", "systole_ms"),
+        ):
             (item,) = api.get(f"/v1/animals/{name}/markers").json()["items"]
             assert item["accepted"]
             assert item["markers"][marker] > 0
@@ -101,7 +110,9 @@ def test_exit_fails_when_a_file_is_missing_from_the_results(tmp_path):
     assert re.search(r"whole +. of 1 ", done.stdout)
 
 
-@pytest.mark.parametrize(("flag", "cause"), [("--replay", "holds no recording"), ("--data-dir", "is not empty")])
+@pytest.mark.parametrize(
+    ("flag", "cause"), [("--replay", "holds no recording"), ("--data-dir", "is not empty")]
+)
 def test_a_wrong_folder_gets_one_plain_line(tmp_path, flag, cause):
     (tmp_path / "notes.md").write_text("Mine.")
     done = subprocess.run([*DEMO, flag, tmp_path], capture_output=True, text=True)

@@ -63,7 +63,9 @@ def test_a_long_file_has_a_row_for_every_part_and_figures_for_the_first(recordin
 def test_the_page_draws_in_a_browser_with_no_request_error_or_markup_of_the_users(recordings, tmp_path):
     from playwright.sync_api import sync_playwright
 
-    channels = tuple(replace(channel, name=MARKUP, unit=MARKUP) for channel in recordings["accepted"].channels)
+    channels = tuple(
+        replace(channel, name=MARKUP, unit=MARKUP) for channel in recordings["accepted"].channels
+    )
     path = tmp_path / "report.html"
     path.write_text(report.page(explain(Recording(channels)), MARKUP), "utf-8")
 

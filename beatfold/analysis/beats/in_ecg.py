@@ -126,7 +126,9 @@ def _time_ecg(candidates: Candidates, trace: Trace, name: str) -> Reading:
     early = np.minimum(patience, np.append(waits_s[:-1] / waits_s[1:], 1) ** 0.5) < _EARLY_SHARE
     other_shape = _other_shapes(shapes, usual, aligned.likeness, early) & (times_s > paper.START_UP_S)
 
-    heights = np.abs(np.vstack([usual[0], shapes[:, 0]])[:, _OUTLINE[0] - _PEAK_REACH : _OUTLINE[0] + _PEAK_REACH + 1])
+    heights = np.abs(
+        np.vstack([usual[0], shapes[:, 0]])[:, _OUTLINE[0] - _PEAK_REACH : _OUTLINE[0] + _PEAK_REACH + 1]
+    )
     tops = _climb(heights, (heights * _CENTRAL).argmax(axis=1))
     offsets = tops + vertex(heights, tops) - _PEAK_REACH
     positions = np.where(other_shape, centres + offsets[1:], positions + offsets[0])

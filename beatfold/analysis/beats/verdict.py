@@ -41,7 +41,9 @@ class Evidence:
         return cls(float(doubts.sum()), float(doubts[doubts > _REAL_DOUBT].sum()), flat)
 
     def __add__(self, other: Self) -> "Evidence":
-        return Evidence(self.doubt + other.doubt, self.real_doubt + other.real_doubt, self.flat and other.flat)
+        return Evidence(
+            self.doubt + other.doubt, self.real_doubt + other.real_doubt, self.flat and other.flat
+        )
 
 
 def holds_a_heart(reading: Reading) -> bool:
@@ -59,7 +61,10 @@ def judge(beats: Beats, evidence: Evidence, kind: ChannelKind, species: Species)
             Reason.NO_BEATS, f"No heartbeat stands out of the {name}. Check the sensor's contact."
         )
 
-    if evidence.doubt > _MOST_DOUBT * len(beats) or _rate_doubt(beats, int(evidence.real_doubt)) > _MOST_RATE_DOUBT:
+    if (
+        evidence.doubt > _MOST_DOUBT * len(beats)
+        or _rate_doubt(beats, int(evidence.real_doubt)) > _MOST_RATE_DOUBT
+    ):
         return _rejected(
             Reason.NOISY_BEATS,
             f"The {name} is too noisy for a heart rate: of its {len(beats)} beats, about "

@@ -13,7 +13,20 @@
     const spec = waiting.get(plot);
     if (!waiting.delete(plot)) return;
     observer.unobserve(plot);
+
+    for (const trace of spec.data) {
+      for (const key of ["x", "customdata"]) {
+        if (typeof trace[key] === "string") trace[key] = spec.shared[trace[key]];
+      }
+    }
+    // A finger that drags over a figure means to scroll the page.
+    if (matchMedia("(pointer: coarse)").matches) spec.layout.dragmode = false;
     Plotly.newPlot(plot, spec.data, spec.layout, config);
+
+    if (!spec.link) return;
+    plot.on("plotly_click", ({ points: [point] }) => {
+      if (point.customdata) location.assign(spec.link + point.customdata);
+    });
   }
 
   const observer = new IntersectionObserver(

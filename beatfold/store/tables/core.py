@@ -177,6 +177,14 @@ tokens = Table(
     Column("revoked_at", Timestamp),
 )
 
+sessions = Table(
+    "sessions",
+    metadata,
+    Column("digest", LargeBinary, primary_key=True),
+    Column("token_id", BigInteger, ForeignKey("tokens.id"), nullable=False),
+    Column("expires_at", Timestamp, nullable=False),
+)
+
 gateways = Table(
     "gateways",
     metadata,

@@ -149,7 +149,9 @@ def test_the_paper_needs_an_ecg(pig):
 
 
 def test_a_recording_with_nothing_to_analyse_is_told_what_it_has():
-    rejection = find_beats(Recording((Channel("EEG Fpz", "other", "uV", 100, np.ones(900)),)), ROBUST).rejection
+    rejection = find_beats(
+        Recording((Channel("EEG Fpz", "other", "uV", 100, np.ones(900)),)), ROBUST
+    ).rejection
 
     assert rejection.reason == "no_cardiac_channel"
     assert "EEG Fpz (other)" in rejection.message

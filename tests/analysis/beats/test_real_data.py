@@ -23,7 +23,8 @@ def unseen_beats(record, *, ecg=True):
 
 
 @pytest.mark.parametrize(
-    ("name", "ecg", "floor"), [("ecg", True, 99.7), ("ecg-noisy", True, 98), ("pigs", True, 99), ("pigs", False, 97)]
+    ("name", "ecg", "floor"),
+    [("ecg", True, 99.7), ("ecg-noisy", True, 98), ("pigs", True, 99), ("pigs", False, 97)],
 )
 def test_beat_f1(name, ecg, floor):
     records = records_of(name)
@@ -34,7 +35,9 @@ def test_the_shipped_networks_give_the_pigs_heart_rates_with_and_without_the_ecg
     """They were trained on these pigs, so this guards the files and says nothing of accuracy."""
     for record in records_of("pigs")[::4]:
         for recording in (record.recording, record.without(ChannelKind.ECG)):
-            assert 60 / find_beats(recording, SETTINGS).cycle_s == pytest.approx(record.reference.heart_rate_bpm, abs=3)
+            assert 60 / find_beats(recording, SETTINGS).cycle_s == pytest.approx(
+                record.reference.heart_rate_bpm, abs=3
+            )
 
 
 def test_the_papers_detector_on_clean_ecgs():

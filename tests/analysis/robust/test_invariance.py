@@ -31,7 +31,9 @@ def assert_same(changed, original, *, ms, share, gain=1, times=TIMES):
 @given(seed=seeds, ecg_gain=gains, gain=gains)
 def test_gain_and_polarity_change_only_the_scale(gastric, rewired, seed, ecg_gain, gain):
     recording = gastric(seed).recording
-    changed = rewired(rewired(recording, ECG, lambda ecg: ecg_gain * ecg), ACCELERATION, lambda axes: gain * axes)
+    changed = rewired(
+        rewired(recording, ECG, lambda ecg: ecg_gain * ecg), ACCELERATION, lambda axes: gain * axes
+    )
     assert_same(changed, recording, ms=0.5, share=0.005, gain=abs(gain))
 
 

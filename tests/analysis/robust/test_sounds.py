@@ -47,7 +47,12 @@ def test_s1_alone_is_rejected_and_still_measured(gastric, seed):
 
     assert analysis.rejection.reason is Reason.NO_S2
     assert analysis.markers.s1_peak_to_peak == pytest.approx(0.03, rel=0.2)
-    assert analysis.markers.systole_ms is analysis.markers.s2_peak_to_peak is analysis.markers.s2_confidence is None
+    assert (
+        analysis.markers.systole_ms
+        is analysis.markers.s2_peak_to_peak
+        is analysis.markers.s2_confidence
+        is None
+    )
 
 
 def test_confidence_falls_with_the_noise(gastric):
@@ -72,7 +77,9 @@ def test_the_amplitude_band_changes_the_amplitude_and_not_the_timing(gastric):
 
 def test_a_clipped_sound_has_no_amplitude(gastric, rewired):
     def clip(axes):
-        return np.clip(axes - np.array([np.convolve(axis, np.ones(400) / 400, "same") for axis in axes]), -0.004, 0.004)
+        return np.clip(
+            axes - np.array([np.convolve(axis, np.ones(400) / 400, "same") for axis in axes]), -0.004, 0.004
+        )
 
     markers = analyze(rewired(gastric(s1_snr_db=30).recording, ACCELERATION, clip)).markers
     assert markers.systole_ms == pytest.approx(300, abs=15)
@@ -122,7 +129,10 @@ def test_sounds_whose_phase_changes_with_each_beat_are_heard(gastric):
 )
 @pytest.mark.parametrize("method", ["robust", "paper"])
 def test_every_species_has_its_sounds_in_its_own_time(gastric, species, quicker, method):
-    channels = [replace(channel, rate_hz=quicker * channel.rate_hz) for channel in gastric(duration_s=30).recording.channels]
+    channels = [
+        replace(channel, rate_hz=quicker * channel.rate_hz)
+        for channel in gastric(duration_s=30).recording.channels
+    ]
     explanation = explain(Recording(tuple(channels)), species=species, method=method)
     markers = explanation.analysis.markers
 

@@ -1,0 +1,1 @@
+"""The pages. Their forms call the API's own routes, so the rules and the audit log are the same."""

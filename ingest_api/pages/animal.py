@@ -1,0 +1,87 @@
+"""One animal's story, and whether to believe it."""
+
+from collections import Counter
+from typing import Annotated
+
+from fastapi import APIRouter, Query, Request, Response
+
+from beatfold.errors import BeatfoldError
+from beatfold.longitudinal.daily import NUMERIC_MARKERS
+from beatfold.plots.hours import hour_map
+from beatfold.store import alerts, assignments, coverage, events, herd, trends
+from beatfold.store.paging import PageRequest
+from ingest_api.access import VisibleAnimal
+from ingest_api.dependencies import Transaction
+from ingest_api.exports import spreadsheet
+from ingest_api.pages import animal_forms
+from ingest_api.pages.animal_trends import RECORDING_LINK, trends_of
+from ingest_api.pages.period import LENGTHS, DayInQuery, Period
+from ingest_api.pages.rendering import render
+
+router = APIRouter()
+
+# Those that the animal has are drawn.
+_MARKERS = (
+    "heart_rate_bpm",
+    "s1_peak_to_peak",
+    "s3_peak_to_peak",
+    "strain_amplitude_ue",
+    "force_low_peak_to_peak_n",
+    "systole_ms",
+    "breathing_rate_per_min",
+    "activity_g",
+    "rmssd_ms",
+)
+
+
+@router.get("/animals/{animal_id}")
+def show_animal(
+    request: Request,
+    animal: VisibleAnimal,
+    connection: Transaction,
+    days: Annotated[int, Query(ge=1, le=366)] = 30,
+    until: DayInQuery = None,
+    marker: str = "",
+) -> Response:
+    if marker and marker not in NUMERIC_MARKERS:
+        raise BeatfoldError(f"there is no marker {marker!r}")
+    markers = list(dict.fromkeys(filter(None, (marker, *_MARKERS))))
+
+    (member,) = herd.overview(connection, animal=animal.id, markers=()).members
+    line = coverage.timeline(connection, animal.id)
+    period = Period.of(line, member.last_recorded_at, days, until)
+    start, end, everything = period.start, period.end, PageRequest()
+
+    points = trends.points(connection, animal.id, markers, start=start, end=end)
+    daily = trends.daily(connection, everything, line, start=start, end=end).items
+    hours = coverage.by_hour(connection, line, period.first, period.last)
+    own_alerts = alerts.page(connection, everything, animal_ids=[animal.id]).items
+    own_events = events.page(connection, everything, animal.id, start=start, end=end).items
+    later_events = [] if period.later else events.page(connection, everything, animal.id, start=end).items
+
+    return render(
+        request,
+        "animal.html",
+        animal=animal,
+        member=member,
+        period=period,
+        days=days,
+        lengths=LENGTHS,
+        marker=marker,
+        choices=NUMERIC_MARKERS,
+        daily=daily,
+        points=points,
+        reasons=Counter(filter(None, points.reasons)).most_common(),
+        series=list(dict.fromkeys(points.series)),
+        trends=trends_of(period, points, daily, own_alerts, own_events),
+        hours=hour_map(hours, RECORDING_LINK) if daily else None,
+        alerts=own_alerts,
+        events=own_events + later_events,
+        assignments=assignments.page(connection, everything, animal=animal.id).items,
+        forms=animal_forms,
+    )
+
+
+@router.get("/animals/{animal_id}/markers.csv")
+def download_markers(animal: VisibleAnimal, connection: Transaction) -> Response:
+    return spreadsheet.markers_csv(connection.engine, animal)

@@ -1,0 +1,149 @@
+"""Adding and changing an animal, marking its timeline, and acknowledging its alerts."""
+
+from datetime import UTC, datetime, tzinfo
+from zoneinfo import ZoneInfo
+
+from fastapi import APIRouter, Request, Response
+from fastapi.responses import RedirectResponse
+from sqlalchemy import Connection
+
+from beatfold.analysis.species import Species
+from beatfold.store import alerts, studies
+from beatfold.store.alerts import Acknowledgement
+from beatfold.store.animals import Animal, AnimalChange, NewAnimal
+from beatfold.store.events import NewEvent
+from beatfold.store.fields import Note, RowId
+from beatfold.store.paging import PageRequest
+from ingest_api.access import Admin, VisibleAnimal
+from ingest_api.dependencies import Transaction
+from ingest_api.pages.forms import Field, Form, Submitted, show, time_field
+from ingest_api.pages.wording import segment
+from ingest_api.routes.alerts import acknowledge_alert
+from ingest_api.routes.animals import create_animal, update_animal
+from ingest_api.routes.events import create_event, delete_event
+
+router = APIRouter()
+
+_GROUP_HINT = "Its arm of the study, such as control."
+
+
+def page_of(animal_id: str) -> str:
+    return f"/animals/{segment(animal_id)}"
+
+
+def zone_of(connection: Connection, animal: Animal) -> ZoneInfo:
+    return ZoneInfo(studies.get(connection, animal.study).time_zone)
+
+
+def event_form(animal_id: str, zone: tzinfo) -> Form:
+    fields = [
+        Field("kind", "Kind", options=("surgery", "dose", "examination")),
+        time_field("at", "When", datetime.now(UTC), zone),
+        Field("note", "Note", "textarea", required=False),
+    ]
+    return Form("Add an event", f"{page_of(animal_id)}/events", "Add the event", fields)
+
+
+def acknowledgement_form(alert_id: int) -> Form:
+    note = Field(
+        "note", "Note", "textarea", required=False, hint="What was seen or done. It cannot be changed."
+    )
+    return Form("Acknowledge the alert", f"/alerts/{alert_id}/acknowledge", "Acknowledge", [note])
+
+
+@router.get("/add/animal")
+def show_new_animal(request: Request, _: Admin, connection: Transaction, study: Note = "") -> Response:
+    return show(request, _new_animal_form(connection, study))
+
+
+@router.post("/add/animal")
+def add_animal(sent: Submitted, connection: Transaction) -> Response:
+    form = _new_animal_form(connection)
+
+    def add() -> str:
+        return page_of(create_animal(sent.caller, NewAnimal.model_validate(sent.values(form)), connection).id)
+
+    return sent.carry_out(form, connection, add)
+
+
+@router.get("/animals/{animal_id}/edit")
+def show_animal_change(
+    request: Request, _: Admin, animal: VisibleAnimal, connection: Transaction
+) -> Response:
+    return show(request, _change_form(connection, animal))
+
+
+@router.post("/animals/{animal_id}/edit")
+def change_animal(sent: Submitted, animal: VisibleAnimal, connection: Transaction) -> Response:
+    form = _change_form(connection, animal)
+
+    def change() -> str:
+        wanted = AnimalChange.model_validate({"group": None} | sent.values(form))
+        return page_of(update_animal(sent.caller, animal, wanted, connection).id)
+
+    return sent.carry_out(form, connection, change)
+
+
+@router.post("/animals/{animal_id}/events")
+def add_event(sent: Submitted, animal: VisibleAnimal, connection: Transaction) -> Response:
+    zone = zone_of(connection, animal)
+    form = event_form(animal.id, zone)
+
+    def add() -> str:
+        event = create_event(
+            sent.caller, animal, NewEvent.model_validate(sent.values(form, zone)), connection
+        )
+        day = event.at.astimezone(zone).date()
+        is_old = (datetime.now(zone).date() - day).days >= 7
+        return page_of(animal.id) + f"?until={day}" * is_old + "#events"
+
+    return sent.carry_out(form, connection, add)
+
+
+@router.post("/animals/{animal_id}/events/{event_id}/remove")
+def remove_event(
+    sent: Submitted, animal: VisibleAnimal, event_id: RowId, connection: Transaction
+) -> Response:
+    delete_event(sent.caller, animal, event_id, connection)
+    return RedirectResponse(f"{page_of(animal.id)}#events", 303)
+
+
+@router.post("/alerts/{alert_id}/acknowledge")
+def acknowledge(sent: Submitted, alert_id: RowId, connection: Transaction) -> Response:
+    form, alert = acknowledgement_form(alert_id), alerts.get(connection, alert_id)
+
+    def note() -> str:
+        acknowledge_alert(
+            sent.caller, alert_id, Acknowledgement.model_validate(sent.values(form)), connection
+        )
+        return page_of(alert.animal)
+
+    return sent.carry_out(form, connection, note)
+
+
+def _new_animal_form(connection: Connection, study: str = "") -> Form:
+    choices = _study_ids(connection) or [studies.DEFAULT_STUDY]
+    fields = [
+        Field("id", "Name", hint="The lab's own name for it. It cannot be changed."),
+        Field("study", "Study", "select", study, options=choices),
+        Field("group", "Group", required=False, hint=_GROUP_HINT),
+        Field(
+            "species", "Species", "select", required=False, options=[*Species], hint="By default the study's."
+        ),
+    ]
+    return Form("Add an animal", "/add/animal", "Add the animal", fields)
+
+
+def _change_form(connection: Connection, animal: Animal) -> Form:
+    choices = list(dict.fromkeys([animal.study, *_study_ids(connection)]))
+    fields = [
+        Field("study", "Study", "select", animal.study, options=choices),
+        Field("group", "Group", value=animal.group or "", required=False, hint=_GROUP_HINT),
+        Field("species", "Species", "select", animal.species, options=[*Species]),
+    ]
+    note = "With another study or species, its recordings are analysed again."
+    return Form(f"Edit {animal.id}", f"{page_of(animal.id)}/edit", "Save", fields, note)
+
+
+def _study_ids(connection: Connection) -> list[str]:
+    return [study.id for study in studies.page(connection, PageRequest()).items]

@@ -1,0 +1,118 @@
+"""A form is declared once. It is shown on any page, and comes back as it was filled in if it is refused."""
+
+from collections.abc import AsyncIterator, Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from datetime import datetime, tzinfo
+from typing import Annotated, Literal
+
+from fastapi import Depends, Request, Response
+from fastapi.responses import RedirectResponse
+from pydantic import ValidationError
+from sqlalchemy import Connection
+from starlette.datastructures import FormData
+
+from beatfold.errors import BeatfoldError
+from beatfold.store.tokens import Token
+from ingest_api.access import Admin
+from ingest_api.pages.rendering import render
+from ingest_api.pages.visits import check_proof
+from ingest_api.problems import as_problem
+
+MAX_FILES = 200
+MAX_SUGGESTIONS = 2000
+
+
+@dataclass(frozen=True)
+class Field:
+    """`options` are all that a `select` admits, and mere suggestions for text. `rare` ones are folded away."""
+
+    name: str
+    label: str
+    kind: Literal["text", "textarea", "select", "datetime-local", "number", "file", "hidden"] = "text"
+    value: str = ""
+    required: bool = True
+    hint: str = ""
+    options: Sequence[str] = ()
+    rare: bool = False
+
+
+@dataclass(frozen=True)
+class Form:
+    title: str
+    action: str
+    button: str
+    fields: Sequence[Field] = ()
+    note: str = ""
+
+
+@dataclass(frozen=True)
+class Submission:
+    """A form that an admin sent from one of our own pages."""
+
+    request: Request
+    caller: Token
+    data: FormData
+
+    def text(self, name: str) -> str:
+        value = self.data.get(name)
+        return value.replace("\r\n", "\n").strip() if isinstance(value, str) else ""
+
+    def values(self, form: Form, zone: tzinfo | None = None) -> dict[str, object]:
+        """For a model of the API. An empty field that may be empty is left out. Times are in `zone`."""
+        values: dict[str, object] = {}
+        for field in form.fields:
+            if (text := self.text(field.name)) or field.required:
+                is_time = field.kind == "datetime-local"
+                values[field.name] = _time(field, text, zone) if is_time else text
+        return values
+
+    def carry_out(self, form: Form, connection: Connection, change: Callable[[], str]) -> Response:
+        """`change` gives the page to go to. If it is refused, nothing of it stays."""
+        try:
+            with connection.begin_nested():
+                return RedirectResponse(change(), 303)
+        except (BeatfoldError, ValidationError) as error:
+            return self.refuse(form, error)
+
+    def refuse(self, form: Form, error: BeatfoldError | ValidationError) -> Response:
+        filled = replace(form, fields=[replace(field, value=self.text(field.name)) for field in form.fields])
+        if isinstance(error, ValidationError):
+            labels = {field.name: field.label for field in form.fields}
+            return show(self.request, filled, _first_fault(error, labels), 422)
+        return show(self.request, filled, str(error), as_problem(error).status_code)
+
+
+async def _submission(request: Request, caller: Admin) -> AsyncIterator[Submission]:
+    async with request.form(max_files=MAX_FILES) as data:
+        check_proof(request.state.visit, data.get("proof"))
+        yield Submission(request, caller, data)
+
+
+# Ask for it before a transaction, which must not wait on a slow browser.
+Submitted = Annotated[Submission, Depends(_submission)]
+
+
+def show(request: Request, form: Form, error: str | None = None, status: int = 200) -> Response:
+    return render(request, "form.html", status, form=form, error=error)
+
+
+def time_field(name: str, label: str, at: datetime, zone: tzinfo) -> Field:
+    value = f"{at.astimezone(zone):%Y-%m-%dT%H:%M}"
+    return Field(name, label, "datetime-local", value, hint=f"In the study's time zone, {zone}.")
+
+
+def _time(field: Field, text: str, zone: tzinfo | None) -> datetime:
+    try:
+        at = datetime.fromisoformat(text)
+    except ValueError:
+        raise BeatfoldError(f"{field.label}: expected a date and a time of day") from None
+    return at.replace(tzinfo=at.tzinfo or zone)
+
+
+def _first_fault(error: ValidationError, labels: Mapping[str, str]) -> str:
+    fault = error.errors()[0]
+    message = fault["msg"].removeprefix("Value error, ")
+    if fault.get("input") == "":
+        message = "this cannot be empty"
+    label = labels.get(str(fault["loc"][-1])) if fault["loc"] else None
+    return f"{label}: {message}" if label else message

@@ -1,0 +1,56 @@
+"""The first page: which animal is getting worse."""
+
+from typing import Annotated
+
+from fastapi import APIRouter, Query, Request, Response
+
+from beatfold.store import herd, studies, vitals
+from beatfold.store.fields import Note
+from beatfold.store.paging import PageRequest
+from ingest_api.access import Reader
+from ingest_api.dependencies import Transaction
+from ingest_api.pages import sparklines
+from ingest_api.pages.rendering import render
+
+router = APIRouter()
+
+PAGE_SIZE = 50
+
+_MAX_SPARKLINES = 3
+_MAX_ALERT_CARDS = 6
+
+
+@router.get("/")
+def show_herd(
+    request: Request,
+    caller: Reader,
+    connection: Transaction,
+    study: Note = "",
+    search: Note = "",
+    page: Annotated[int, Query(ge=1, le=1_000_000)] = 1,
+) -> Response:
+    found = herd.overview(
+        connection,
+        within=caller.studies,
+        study=study or None,
+        search=search.strip(),
+        offset=(page - 1) * PAGE_SIZE,
+        limit=PAGE_SIZE,
+    )
+    measured = {name for member in found.members if member.sparklines for name in member.sparklines.values}
+    return render(
+        request,
+        "herd.html",
+        members=found.members,
+        counts={state: found.counts[state] for state in herd.State if found.counts[state]},
+        in_alert=[member for member in found.members if member.alert][:_MAX_ALERT_CARDS],
+        markers=[name for name in herd.SPARKLINE_MARKERS if name in measured][:_MAX_SPARKLINES],
+        sparklines=sparklines,
+        sparkline_days=herd.SPARKLINE_DAYS,
+        studies=studies.page(connection, PageRequest(), within=caller.studies).items,
+        backlog=vitals.backlog(connection) if caller.studies is None else None,
+        study=study,
+        search=search,
+        page=page,
+        has_more=found.counts.total() > page * PAGE_SIZE,
+    )

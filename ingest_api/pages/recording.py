@@ -1,0 +1,91 @@
+"""One recording: its verdict, the report behind it, and a person's override."""
+
+from uuid import UUID
+from zoneinfo import ZoneInfo
+
+from fastapi import APIRouter, Request, Response
+from fastapi.responses import RedirectResponse
+from sqlalchemy import Connection
+
+from beatfold.analysis.result import ANALYSIS_VERSION, Analysis
+from beatfold.formats import container
+from beatfold.plots import readings
+from beatfold.plots.theme import Figure
+from beatfold.store import analyses, models, overrides, recordings, studies
+from beatfold.store.overrides import NewOverride
+from ingest_api.access import VisibleRecording
+from ingest_api.dependencies import Transaction
+from ingest_api.exports import signals
+from ingest_api.pages.forms import Field, Form, Submitted
+from ingest_api.pages.rendering import render
+from ingest_api.routes.overrides import delete_override, override_verdict
+from ingest_api.routes.recordings import get_recording
+
+router = APIRouter(prefix="/recordings/{recording_id}")
+
+
+@router.get("")
+def show_recording(request: Request, recording: VisibleRecording, connection: Transaction) -> Response:
+    result = get_recording(recording, connection)
+    analysis = analyses.get(connection, result.analysis_id).analysis if result.analysis_id else None
+    measured = readings.readings(result.markers) if result.markers else {}
+    zone = studies.get(connection, recording.study).time_zone if recording.study else "UTC"
+
+    # One that crashes or hangs a worker must not get the chance to do that to the API.
+    is_drawn = analysis and result.state != "parked"
+    return render(
+        request,
+        "recording.html",
+        recording=result,
+        zone=ZoneInfo(zone),
+        neighbours=recordings.neighbours(connection, recording),
+        analysis=analysis,
+        beats=analysis and readings.origin_of_beats(analysis),
+        is_outdated=analysis and analysis.version != ANALYSIS_VERSION,
+        readings=measured,
+        headline=readings.headline(measured),
+        figures=_figures(connection, recording.id, analysis) if analysis and is_drawn else [],
+        override=overrides.find(connection, recording.id),
+        form=_override_form(recording.id, accept=not result.accepted),
+    )
+
+
+@router.get("/edf")
+def download_edf(recording: VisibleRecording, connection: Transaction) -> Response:
+    return signals.edf_download(connection, recording)
+
+
+@router.post("/override")
+def override(sent: Submitted, recording: VisibleRecording, connection: Transaction) -> Response:
+    form = _override_form(recording.id, accept=sent.text("accepted") == "true")
+
+    def overrule() -> str:
+        override_verdict(sent.caller, recording, NewOverride.model_validate(sent.values(form)), connection)
+        return f"/recordings/{recording.id}"
+
+    return sent.carry_out(form, connection, overrule)
+
+
+@router.post("/override/remove")
+def remove_override(sent: Submitted, recording: VisibleRecording, connection: Transaction) -> Response:
+    delete_override(sent.caller, recording, connection)
+    return RedirectResponse(f"/recordings/{recording.id}", 303)
+
+
+def _figures(connection: Connection, recording_id: UUID, analysis: Analysis) -> list[Figure]:
+    """Cycles and means are not stored. The analysis is a pure function, so it is run again."""
+    # These load SciPy, which an API that only takes uploads never needs.
+    from beatfold.analysis.pipeline import explain
+    from beatfold.plots.figures import figures
+
+    recording = container.decode(recordings.container(connection, recording_id), container.FILE_LIMITS)
+    return figures(explain(recording, models.with_content(connection, analysis.settings)))
+
+
+def _override_form(recording_id: UUID, *, accept: bool) -> Form:
+    verb = "Accept" if accept else "Reject"
+    fields = [
+        Field("accepted", "Verdict", "hidden", str(accept).lower()),
+        Field("reason", "Reason", "textarea", hint="It goes into the audit log with your name."),
+    ]
+    return Form(f"{verb} this recording", f"/recordings/{recording_id}/override", verb, fields)

@@ -1,0 +1,145 @@
+"""Uploading a lab's files from a browser, through the readers of `beatfold upload`."""
+
+from collections import Counter
+from dataclasses import dataclass, field
+from datetime import datetime
+from functools import partial
+from uuid import UUID
+
+from fastapi import APIRouter, Depends, Request, Response
+from pydantic import TypeAdapter, ValidationError
+from sqlalchemy import Connection, Engine
+from starlette.datastructures import UploadFile
+
+from beatfold.errors import BeatfoldError
+from beatfold.formats import container
+from beatfold.formats.finding import FileSet
+from beatfold.formats.options import ReadOptions, parse_channels
+from beatfold.formats.text.clock import parse_time
+from beatfold.formats.uploads import prepare_upload, received_files
+from beatfold.recording import FileOrigin
+from beatfold.store import recordings, studies
+from beatfold.store.fields import Note, check_id
+from ingest_api.access import Admin
+from ingest_api.dependencies import DatabaseInTurn, Transaction, allow_file
+from ingest_api.pages import wording
+from ingest_api.pages.forms import Field, Form, Submission, Submitted, show
+from ingest_api.pages.implant_forms import animal_field
+from ingest_api.pages.rendering import render
+
+router = APIRouter()
+
+
+# A reader's message names the flag that settles a doubt, so each label has its flag.
+_rare = partial(Field, required=False, rare=True)
+_READING = (
+    _rare("rate_hz", "Rate in Hz (--rate)", hint="Of a table with no times."),
+    _rare("channels", "Channels (--channel)", "textarea", hint="One a line, as A2=ecg or 3=acceleration:mg."),
+    _rare("date_order", "Order in a date (--date-order)", "select", options=("dmy", "mdy")),
+    _rare("decimal", "Decimal mark (--decimal)", "select", options=(".", ",")),
+    _rare("encoding", "Code page (--encoding)", hint="Of a text file, as cp1250."),
+    _rare("sheet", "Sheet (--sheet)", hint="Of a workbook."),
+)
+
+
+@dataclass
+class _Outcome:
+    """What became of one file. A long one is stored as many recordings."""
+
+    name: str
+    statuses: Counter[str] = field(default_factory=Counter)
+    first_id: UUID | None = None
+    notes: tuple[str, ...] = ()
+    error: str | None = None
+
+
+def _allow_files(request: Request, _: Admin) -> None:
+    allow_file(request)
+
+
+@router.get("/add/files")
+def show_upload(request: Request, _: Admin, connection: Transaction, animal: Note = "") -> Response:
+    return show(request, _form(request, connection, animal))
+
+
+@router.post("/add/files", dependencies=[Depends(_allow_files)])
+def upload_files(sent: Submitted, engine: DatabaseInTurn) -> Response:
+    with engine.connect() as connection:
+        form = _form(sent.request, connection)
+
+    try:
+        animal = check_id(FileOrigin(sent.text("animal")).animal)
+        options = _options(sent, form)
+        recorded_at = parse_time(text, options.date_order) if (text := sent.text("recorded_at")) else None
+
+        parts = (part for part in sent.data.getlist("files") if isinstance(part, UploadFile))
+        files = [(part.filename, part.file) for part in parts if part.filename]
+        if not files:
+            raise BeatfoldError("choose at least one file")
+        with received_files(files) as found:
+            outcomes = [_store(engine, sent, each, animal, recorded_at, options) for each in found]
+    except (BeatfoldError, ValidationError) as error:
+        return sent.refuse(form, error)
+
+    if not any(outcome.first_id for outcome in outcomes):
+        causes = "; ".join(outcome.error for outcome in outcomes if outcome.error)
+        return sent.refuse(form, BeatfoldError(f"nothing was stored. {causes}"))
+    return render(sent.request, "uploaded.html", animal=animal, outcomes=outcomes)
+
+
+def _options(sent: Submission, form: Form) -> ReadOptions:
+    values = sent.values(form)
+    given = {name: values[name] for name in ("timezone", *(each.name for each in _READING)) if name in values}
+    given["channels"] = parse_channels(filter(str.strip, sent.text("channels").splitlines()))
+    return TypeAdapter(ReadOptions).validate_python(given)
+
+
+def _store(
+    engine: Engine,
+    sent: Submission,
+    files: FileSet,
+    animal: str,
+    recorded_at: datetime | None,
+    options: ReadOptions,
+) -> _Outcome:
+    outcome = _Outcome(files.name)
+    try:
+        upload = prepare_upload(files, animal, recorded_at=recorded_at, options=options, fresh_copy=True)
+        outcome.notes = upload.notes
+        for recording in upload.recordings():
+            content = container.encode(recording)
+            with engine.begin() as connection:
+                receipt = recordings.add(
+                    connection, recording, content, sender=sent.caller.actor, create_animal=True
+                )
+            outcome.statuses[receipt.status] += 1
+            outcome.first_id = outcome.first_id or receipt.id
+        if outcome.first_id is None:
+            outcome.error = f"{files.name}: it holds nothing but gaps"
+    except BeatfoldError as error:
+        outcome.error = str(error)
+    return outcome
+
+
+def _form(request: Request, connection: Connection, animal: str = "") -> Form:
+    limit = wording.size(request.app.state.settings.max_upload_bytes)
+    fields = [
+        animal_field(connection, animal, "A new name makes a new animal, in the study “default”."),
+        Field("files", "Files", "file", hint=f"Up to {limit} in all. Choose a WFDB record's files together."),
+        Field(
+            "recorded_at",
+            "Start (--recorded-at)",
+            required=False,
+            hint="As 2026-03-31 14:00. Needed for a file that holds no time.",
+        ),
+        Field(
+            "timezone",
+            "Time zone (--timezone)",
+            required=False,
+            hint="Of that time, or of the file's own.",
+            options=sorted(studies.time_zones()),
+        ),
+        *_READING,
+    ]
+    note = "EDF, BDF, WFDB, AcqKnowledge, WAV, LabChart, OpenSignals, CSV, TSV or xlsx."
+    return Form("Upload files", "/add/files", "Upload", fields, note)

@@ -1,0 +1,23 @@
+from fastapi import APIRouter, Depends
+
+from ingest_api.pages import (
+    animal,
+    animal_forms,
+    assets,
+    gateways,
+    herd,
+    implant_forms,
+    recording,
+    sign_in,
+    studies,
+    upload,
+)
+from ingest_api.pages.visits import admit
+
+router = APIRouter(include_in_schema=False)
+
+for module in (assets, sign_in):
+    router.include_router(module.router)
+
+for module in (herd, animal, animal_forms, recording, studies, gateways, implant_forms, upload):
+    router.include_router(module.router, dependencies=[Depends(admit)])
