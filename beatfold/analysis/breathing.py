@@ -85,7 +85,7 @@ def _clear_rhythm_hz(
     rivals = [other for other in clear[1:] if abs(other - top * max(round(other / top), 1)) > lobe]
     if rivals and power[top] < _LEAD * power[rivals[0]]:
         return None
-    return float(top + vertex(power[None], np.array([top]))[0]) * step_hz
+    return float((top + vertex(power[None], np.array([top]))[0]) * step_hz)
 
 
 def _stands_out(power: Floats, top: int) -> bool:

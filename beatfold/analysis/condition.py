@@ -188,7 +188,7 @@ def remove_baseline(values: Floats, rate_hz: float, span_s: float = 1.0) -> Floa
     # One more point at each end carries the line on to the first and last samples.
     centres = np.arange(-1, count + 2) * block + (block - 1) / 2
     line = np.concatenate([[2 * fit[0] - fit[1]], fit, fit[-1] + (fit[-1] - fit[-2]) * np.array([1, 2])])
-    return values - np.interp(np.arange(len(values)), centres, line)
+    return np.asarray(values - np.interp(np.arange(len(values)), centres, line))
 
 
 def band_pass(

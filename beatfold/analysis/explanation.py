@@ -26,4 +26,4 @@ class Explanation:
 
     def profile(self) -> TimeProfile | None:
         """The sounds' amplitudes and durations, beat by beat. None unless both sounds were found."""
-        return self.sounds and time_profile(self.sounds, self.analysis.settings)
+        return time_profile(self.sounds, self.analysis.settings) if self.sounds else None

@@ -44,6 +44,11 @@ def time_profile(sounds: HeartSounds, settings: AnalysisSettings) -> TimeProfile
     if cycles is None or s1 is None or s2 is None or len(cycles.samples) < DURATION_CYCLES:
         return None
 
+    # The padding of a cycle that the recording's end cuts short would read as a sound that fades.
+    whole = cycles.samples[..., cycles.frame.part(Span(s1.onset_s, s2.end_s))].any(axis=1).all(axis=1)
+    if whole.sum() >= DURATION_CYCLES:
+        cycles = Cycles(cycles.samples[whole], cycles.frame, cycles.beats_s[whole], cycles.weights[whole])
+
     means = sliding_window_view(cycles.samples, DURATION_CYCLES, axis=0).mean(axis=-1)
     if settings.method is Method.ROBUST:
         durations_s = [

@@ -80,11 +80,12 @@ def compare(
         return comparison.model_copy(update={"problem": "S1 and S2 were not found in the recording."})
 
     channel = channel.window(explanation.start_s, explanation.start_s + explanation.recording.duration_s)
+    other: TimeProfile | None
     if channel.kind is ChannelKind.PRESSURE:
         other = _pressure_profile(channel, own.beats_s, explanation.beats.cycle_s or 0, pace)
     else:
         sounds = sounds_at(Recording((channel,)), explanation.beats, settings)
-        other = sounds and time_profile(sounds, settings)
+        other = time_profile(sounds, settings) if sounds else None
     if other is None:
         return comparison.model_copy(update={"problem": "S1 and S2 were not found in the reference."})
 

@@ -105,13 +105,13 @@ def _read(channels: tuple[Channel, ...], pace: float) -> Vibration | Rejection:
             values[axis, len(row.values) :] = row.values[-1]
             present[axis, : len(row.values)] = _present(row)
 
-    live = present.any(axis=1)
+    live = np.asarray(present.any(axis=1))
     if not live.any():
         message = f"There is no signal in {', '.join(names)}."
         return Rejection(stage=Stage.SIGNAL, reason=Reason.FLAT_SIGNAL, message=message)
 
     axes = remove_baseline(values, RATE_HZ) * live[:, None]
-    return Vibration(channels, names, pace, axes, values - axes, present[live].all(axis=0))
+    return Vibration(channels, names, pace, axes, values - axes, np.asarray(present[live].all(axis=0)))
 
 
 def _present(row: Conditioned) -> Mask:

@@ -29,7 +29,7 @@ def group_figure(animals: Sequence[AnimalSummary], amplitude_unit: str | None) -
         return None
 
     layout = theme.layout(height=280, showlegend=False, hovermode="closest")
-    ticks = {"tickvals": list(range(len(groups))), "ticktext": list(map(theme.plain, groups))}
+    ticks: Spec = {"tickvals": list(range(len(groups))), "ticktext": list(map(theme.plain, groups))}
     width = (1 + _PANEL_GAP) / len(markers)
 
     data = []

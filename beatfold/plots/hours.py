@@ -7,7 +7,7 @@ from beatfold.longitudinal.calendar import HOURS_A_DAY
 from beatfold.longitudinal.coverage import Hour, HourState
 from beatfold.plots import theme
 from beatfold.plots.theme import Figure, Spec
-from beatfold.plots.trends import day_axis
+from beatfold.plots.trends import AXIS_PX, day_axis
 
 # They differ in lightness too, for readers who cannot tell the hues apart.
 _COLOURS = {
@@ -45,9 +45,16 @@ def hour_map(days: Mapping[date, Sequence[Hour | None]], link: str) -> Figure:
         "hovertemplate": "%{x|%-d %b %Y}: %{text}<extra></extra>",
     }
 
-    layout = theme.layout("", "Hour of the day", height=340)
-    layout["xaxis"] |= day_axis(min(days), max(days)) | {"showgrid": False}
-    layout["yaxis"] |= {"range": [HOURS_A_DAY, 0], "dtick": 6, "showgrid": False, "fixedrange": True}
+    layout = theme.layout("", "Hour of the day", height=320)
+    layout["xaxis"] |= day_axis(min(days), max(days)) | {"showgrid": False, "ticks": ""}
+    layout["margin"]["l"] = AXIS_PX
+    layout["yaxis"] |= {
+        "range": [HOURS_A_DAY, 0],
+        "dtick": 6,
+        "showgrid": False,
+        "fixedrange": True,
+        "ticks": "",
+    }
     layout["legend"] |= {"itemclick": False, "itemdoubleclick": False}
 
     spec = {"data": [cells, *map(_key, _COLOURS)], "layout": layout, "link": link}

@@ -21,7 +21,11 @@ from beatfold.recording import Floats
 # Past this a browser draws dots too slowly, and recordings become one thin line that takes clicks as well.
 MAX_DOTS = 1200
 
-_PANEL_PX = 104
+AXIS_PX = 84  # wide enough for any marker's axis, so that a figure below can line up its days
+
+_PANEL_PX = 108
+_RULE: Spec = {"type": "line", "line": {"color": theme.FAINT, "width": 0.7}, "xref": "paper"}
+_RULE |= {"x0": 0, "x1": 1, "y0": 0, "y1": 0}
 _WHEN = "%{x|%-d %b %Y, %H:%M}"
 
 
@@ -66,13 +70,14 @@ def trend_figure(
     layout = theme.stacked("", titles, _PANEL_PX, hovermode="closest")
     layout["xaxis"] |= day_axis(first, last)
     layout["legend"] |= {"y": 0, "yanchor": "bottom", "yref": "container"}
-    layout["margin"] |= {"b": 72}
+    layout["margin"] |= {"b": 56, "l": AXIS_PX}
     layout |= _happenings(happenings)
 
     data = _index(happenings.index, layout) if happenings.index else []
     for place, trend in enumerate(trends, start=len(titles) - len(trends)):
         label = theme.plain(trend.title) + (f"<br>({theme.plain(trend.unit)})" if trend.unit else "")
         layout[theme.panel_axis(place)]["title"]["text"] = label
+        layout["shapes"].append(_RULE | {"yref": f"{panel(place)} domain"})
         data += [trace | {"yaxis": panel(place)} for trace in _traces(trend, recordings)]
     _name_once(data)
 
@@ -92,7 +97,7 @@ def _index(index: Sequence[tuple[str, float | None]], layout: Spec) -> list[Spec
         (LEAVE_THRESHOLD, theme.MUTED, "ends"),
     ):
         line = {"color": colour, "width": 1, "dash": "dash"}
-        label = {"text": text, "textposition": "start", "font": {"size": 10, "color": colour}}
+        label = {"text": f"  {text}", "textposition": "start", "font": {"size": 10, "color": colour}}
         place = {"xref": "paper", "x0": 0, "x1": 1, "y0": threshold, "y1": threshold}
         layout["shapes"].append({"type": "line", "line": line, "label": label} | place)
 
@@ -123,7 +128,7 @@ def _traces(trend: Trend, recordings: Recordings) -> list[Spec]:
         traces.append(each(own & recordings.accepted, "Accepted", dots if has_dots else thread))
         traces.append(_medians(days, colour) | {"name": name})
 
-    if has_dots:
+    if has_dots and not recordings.accepted.all():
         crosses = {"mode": "markers", "marker": {"color": theme.AMBER, "size": 5, "symbol": "x-thin-open"}}
         traces.append(each(~recordings.accepted, "Rejected", crosses))
     return traces

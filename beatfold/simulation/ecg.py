@@ -39,7 +39,7 @@ def electrocardiogram(
     slow += 3 * state.activity_g * band_noise(timeline, rng, 0.5, 4)
 
     signal = r_wave_mv * (heart + noise + slow) + 20 * wake_up(timeline, rng)
-    return np.clip(signal, -SATURATION_MV, SATURATION_MV)
+    return np.asarray(np.clip(signal, -SATURATION_MV, SATURATION_MV))
 
 
 def _beats(timeline: Timeline, rhythm: Rhythm, state: Physiology, build: np.random.Generator) -> Floats:

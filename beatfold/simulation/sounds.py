@@ -73,7 +73,7 @@ def _waveform(build: np.random.Generator, rate_hz: float, duration_s: float, pit
             * np.sin(2 * np.pi * tone.frequency_hz * time_s + tone.phase)
             for tone in tones
         ]
-        return np.array([tone.vector for tone in tones]).T @ np.array(modes)
+        return np.asarray(np.array([tone.vector for tone in tones]).T @ np.array(modes))
 
     points = path(np.linspace(0, duration_s, 120)).T
     extent = float(np.linalg.norm(points[:, None] - points[None], axis=2).max())

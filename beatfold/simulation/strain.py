@@ -60,6 +60,7 @@ def wall_strain(
 
 def thermal_drift_ue(timeline: Timeline, rng: np.random.Generator) -> Floats:
     """The false strain of a temperature that moves by tenths of a degree, at about 8 microstrain a degree."""
-    return rng.uniform(-20, 20) + 4 * np.sin(
-        2 * np.pi * timeline.time_s / rng.uniform(40, 200) + rng.uniform(0, 7)
+    return np.asarray(
+        rng.uniform(-20, 20)
+        + 4 * np.sin(2 * np.pi * timeline.time_s / rng.uniform(40, 200) + rng.uniform(0, 7))
     )

@@ -10,8 +10,8 @@ import numpy as np
 from sqlalchemy import Connection
 
 from beatfold.formats import container
-from beatfold.recording import ImplantOrigin
-from beatfold.simulation.pig import Decompensation, Pig, simulate
+from beatfold.recording import ImplantOrigin, Recording
+from beatfold.simulation.pig import Decompensation, Pig, physiology, simulate
 from beatfold.simulation.study import STUDY_LENGTH, paper_pigs
 from beatfold.store import events, implants, studies
 from beatfold.store.animals import NewAnimal
@@ -23,6 +23,8 @@ from gateway.virtual.implant import VirtualImplant
 _SCHEDULE = Schedule(interval_s=7200)
 _LOST_SHARE = 0.08
 _OUTAGE = 11  # recordings in a row, once for each pig
+_DROWNED_SHARE = 0.05
+_DROWNED_SNR_DB = -20.0
 
 _ILL = "pig-6"
 _LIVE_EVERY_S = 60.0  # one pig at a time: far quicker than life, so that there is something to watch
@@ -77,7 +79,7 @@ class SimulatedStudy:
             for pig, origin, at in self._past():
                 if feed.stopping.is_set():
                     return
-                recording = replace(simulate(pig, at).recording, origin=origin)
+                recording = replace(_as_it_was(pig, at), origin=origin)
                 api.post(RECORDINGS_PATH, content=container.encode(recording)).raise_for_status()
                 feed.ids.append(recording.id)
 
@@ -102,6 +104,14 @@ class SimulatedStudy:
         outage = rng.integers(len(kept) // 3, len(kept) - 3 * _OUTAGE)
         kept[outage : outage + _OUTAGE] = False
         return [self._start + interval * slot for slot in np.flatnonzero(kept).tolist()]
+
+
+def _as_it_was(pig: Pig, at: datetime) -> Recording:
+    """Now and then the stomach drowns the heart, so that there are rejections to look at."""
+    state = physiology(pig, at)
+    if np.random.default_rng([pig.seed, int(at.timestamp())]).random() < _DROWNED_SHARE:
+        state = replace(state, s1_snr_db=_DROWNED_SNR_DB)
+    return simulate(pig, at, state=state).recording
 
 
 def _record_now(feed: Feed, pig: Pig, implant: VirtualImplant) -> None:

@@ -9,7 +9,7 @@ from beatfold.errors import BeatfoldError
 from beatfold.longitudinal.daily import NUMERIC_MARKERS
 from beatfold.plots.hours import hour_map
 from beatfold.store import alerts, assignments, coverage, events, herd, trends
-from beatfold.store.paging import PageRequest
+from beatfold.store.paging import MAX_PAGE_SIZE, PageRequest
 from ingest_api.access import VisibleAnimal
 from ingest_api.dependencies import Transaction
 from ingest_api.exports import spreadsheet
@@ -56,8 +56,8 @@ def show_animal(
     daily = trends.daily(connection, everything, line, start=start, end=end).items
     hours = coverage.by_hour(connection, line, period.first, period.last)
     own_alerts = alerts.page(connection, everything, animal_ids=[animal.id]).items
-    own_events = events.page(connection, everything, animal.id, start=start, end=end).items
-    later_events = [] if period.later else events.page(connection, everything, animal.id, start=end).items
+    own_events = events.page(connection, PageRequest(MAX_PAGE_SIZE), animal.id).items
+    drawn_events = [event for event in own_events if start <= event.at < end]
 
     return render(
         request,
@@ -73,10 +73,10 @@ def show_animal(
         points=points,
         reasons=Counter(filter(None, points.reasons)).most_common(),
         series=list(dict.fromkeys(points.series)),
-        trends=trends_of(period, points, daily, own_alerts, own_events),
+        trends=trends_of(period, points, daily, own_alerts, drawn_events),
         hours=hour_map(hours, RECORDING_LINK) if daily else None,
         alerts=own_alerts,
-        events=own_events + later_events,
+        events=own_events,
         assignments=assignments.page(connection, everything, animal=animal.id).items,
         forms=animal_forms,
     )

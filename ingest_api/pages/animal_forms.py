@@ -90,12 +90,8 @@ def add_event(sent: Submitted, animal: VisibleAnimal, connection: Transaction) -
     form = event_form(animal.id, zone)
 
     def add() -> str:
-        event = create_event(
-            sent.caller, animal, NewEvent.model_validate(sent.values(form, zone)), connection
-        )
-        day = event.at.astimezone(zone).date()
-        is_old = (datetime.now(zone).date() - day).days >= 7
-        return page_of(animal.id) + f"?until={day}" * is_old + "#events"
+        create_event(sent.caller, animal, NewEvent.model_validate(sent.values(form, zone)), connection)
+        return f"{page_of(animal.id)}#events"
 
     return sent.carry_out(form, connection, add)
 

@@ -14,7 +14,7 @@ from beatfold.plots.theme import Figure
 from beatfold.plots.trends import Day, Happenings, Recordings, Trend, trend_figure
 from beatfold.store.alerts import Alert
 from beatfold.store.events import Event
-from beatfold.store.trends import DailyValues, Points
+from beatfold.store.trends import DailyValues, Points, SeriesDay
 from ingest_api.pages.period import Period
 
 RECORDING_LINK = "/recordings/"
@@ -65,7 +65,8 @@ def _unit(marker: str, series: Sequence[str]) -> str:
 def _days(marker: str, days: Sequence[DailyValues]) -> dict[str, list[Day]]:
     by_series = defaultdict(list)
     for day in days:
-        for part in (day, *day.other_series):
+        parts: list[DailyValues | SeriesDay] = [day, *day.other_series]
+        for part in parts:
             if part.series and (median := getattr(part.markers, marker)) is not None:
                 by_series[part.series].append(Day(day.day, median, part.baseline.get(marker)))
     return by_series

@@ -24,7 +24,7 @@ MAX_SUGGESTIONS = 2000
 
 @dataclass(frozen=True)
 class Field:
-    """`options` are all that a `select` admits, and mere suggestions for text. `rare` ones are folded away."""
+    """`options` are all that a `select` admits, and suggestions for text. A `rare` one is folded away."""
 
     name: str
     label: str

@@ -1,12 +1,15 @@
 """Uploading a lab's files from a browser, through the readers of `beatfold upload`."""
 
+import os
 from collections import Counter
 from dataclasses import dataclass, field
 from datetime import datetime
 from functools import partial
+from typing import Annotated
 from uuid import UUID
 
 from fastapi import APIRouter, Depends, Request, Response
+from pydantic import Field as Bounds
 from pydantic import TypeAdapter, ValidationError
 from sqlalchemy import Connection, Engine
 from starlette.datastructures import UploadFile
@@ -17,7 +20,7 @@ from beatfold.formats.finding import FileSet
 from beatfold.formats.options import ReadOptions, parse_channels
 from beatfold.formats.text.clock import parse_time
 from beatfold.formats.uploads import prepare_upload, received_files
-from beatfold.recording import FileOrigin
+from beatfold.recording import LATEST_TIME, FileOrigin
 from beatfold.store import recordings, studies
 from beatfold.store.fields import Note, check_id
 from ingest_api.access import Admin
@@ -40,6 +43,9 @@ _READING = (
     _rare("encoding", "Code page (--encoding)", hint="Of a text file, as cp1250."),
     _rare("sheet", "Sheet (--sheet)", hint="Of a workbook."),
 )
+
+# By file name, in POSIX seconds. A browser leaves these out of an upload, so static/site.js adds them.
+_CHANGE_TIMES = TypeAdapter(dict[str, Annotated[int, Bounds(ge=0, lt=int(LATEST_TIME.timestamp()))]])
 
 
 @dataclass
@@ -104,7 +110,13 @@ def _store(
 ) -> _Outcome:
     outcome = _Outcome(files.name)
     try:
-        upload = prepare_upload(files, animal, recorded_at=recorded_at, options=options, fresh_copy=True)
+        changed_s = _CHANGE_TIMES.validate_json(sent.text("changed") or "{}").get(files.name)
+        if changed_s is not None:
+            os.utime(files.path, (changed_s, changed_s))
+
+        upload = prepare_upload(
+            files, animal, recorded_at=recorded_at, options=options, fresh_copy=changed_s is None
+        )
         outcome.notes = upload.notes
         for recording in upload.recordings():
             content = container.encode(recording)
@@ -130,7 +142,7 @@ def _form(request: Request, connection: Connection, animal: str = "") -> Form:
             "recorded_at",
             "Start (--recorded-at)",
             required=False,
-            hint="As 2026-03-31 14:00. Needed for a file that holds no time.",
+            hint="As 2026-03-31 14:00. By default the file's own.",
         ),
         Field(
             "timezone",
@@ -139,6 +151,7 @@ def _form(request: Request, connection: Connection, animal: str = "") -> Form:
             hint="Of that time, or of the file's own.",
             options=sorted(studies.time_zones()),
         ),
+        Field("changed", "Times of the files", "hidden", required=False),
         *_READING,
     ]
     note = "EDF, BDF, WFDB, AcqKnowledge, WAV, LabChart, OpenSignals, CSV, TSV or xlsx."

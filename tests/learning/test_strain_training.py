@@ -31,7 +31,8 @@ def test_a_few_steps_of_training_learn_something(monkeypatch):
     monkeypatch.setattr(training, "_FIRST_CYCLE_STEPS", 8)
     monkeypatch.setattr(training, "_VALIDATION_BATCHES", 1)
     rng = np.random.default_rng(0)
-    untrained = float(training._loss(training._initial_weights(rng), *draw_batch([], rng)))
+    validation = draw_batch([], rng)  # in the order of the training's own draws
+    untrained = float(training._loss(training._initial_weights(rng), *validation))
 
     model = train_strain([], [], cycles=1, seed=0, progress=silent)
     assert model.card.data == "simulated"

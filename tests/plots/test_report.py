@@ -8,7 +8,6 @@ from beatfold import ChannelKind, Recording
 from beatfold.analysis.pipeline import explain
 from beatfold.plots import report
 from beatfold.plots.figures import figures
-from tests.needs import tool
 
 MARKUP = '</script><a href="x"><b>x</b></a>'
 
@@ -60,9 +59,9 @@ def test_a_long_file_has_a_row_for_every_part_and_figures_for_the_first(recordin
     assert "window 14" in page and page.count('data-figure="signals"') == report.MAX_DRAWN
 
 
-def test_the_page_draws_in_a_browser_with_no_request_error_or_markup_of_the_users(recordings, tmp_path):
-    from playwright.sync_api import sync_playwright
-
+def test_the_page_draws_in_a_browser_with_no_request_error_or_markup_of_the_users(
+    chromium, recordings, tmp_path
+):
     channels = tuple(
         replace(channel, name=MARKUP, unit=MARKUP) for channel in recordings["accepted"].channels
     )
@@ -70,8 +69,7 @@ def test_the_page_draws_in_a_browser_with_no_request_error_or_markup_of_the_user
     path.write_text(report.page(explain(Recording(channels)), MARKUP), "utf-8")
 
     complaints, requests = [], []
-    with sync_playwright() as playwright:
-        page = playwright.chromium.launch(executable_path=tool("chromium", "chromium-browser")).new_page()
+    with chromium.new_page() as page:
         page.set_default_timeout(120_000)
         page.on("console", lambda message: complaints.append(message.text))
         page.on("pageerror", complaints.append)

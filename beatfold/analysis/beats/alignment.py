@@ -36,9 +36,11 @@ def excerpts(rows: Floats, centres: Indices, before: int, after: int) -> Floats:
     """`[beat, row, sample]`, with zeros beyond the ends."""
     margin = np.zeros((len(rows), before + after + 1), rows.dtype)
     padded = np.concatenate([margin[:, :before], rows, margin], axis=1)
-    return sliding_window_view(padded, before + after + 1, axis=1).transpose(1, 0, 2)[
-        centres.clip(0, rows.shape[1])
-    ]
+    return np.asarray(
+        sliding_window_view(padded, before + after + 1, axis=1).transpose(1, 0, 2)[
+            centres.clip(0, rows.shape[1])
+        ]
+    )
 
 
 def align(rows: Floats, rate_hz: float, times_s: Floats, weights: Floats, window: Window) -> Alignment:

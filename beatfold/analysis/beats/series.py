@@ -65,7 +65,7 @@ class Beats:
 
     def joined(self, others: Sequence["Beats"]) -> Self:
         """These beats and the others, in order."""
-        parts = (self, *others)
+        parts: list[Beats] = [self, *others]
         order = np.argsort(np.concatenate([part.times_s for part in parts]), kind="stable")
         arrays: dict[str, Any] = {
             name: np.concatenate([getattr(part, name) for part in parts])[order] for name in _ARRAYS

@@ -150,7 +150,7 @@ class Noisy:
         length = max(round(float(np.median(np.diff(self.beats_s))) * RATE_HZ), 1)
         starts = np.rint(self.beats_s * RATE_HZ - _LEAD_SHARE * length).astype(np.intp)
         starts = starts[(starts >= 0) & (starts + length <= self.axes.shape[1])]
-        return np.add.outer(starts, np.arange(length))
+        return np.asarray(np.add.outer(starts, np.arange(length)))
 
     @cached_property
     def _weights(self) -> Floats:

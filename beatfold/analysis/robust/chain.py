@@ -76,7 +76,9 @@ def find_sounds(
 def _frame(timing: Timing, cycle_s: float) -> Frame:
     """One cycle, or more if the sounds need it."""
     start_s = min(timing.s1.onset_s, 0) - _LEAD_S
-    end_s = max(start_s + min(cycle_s, _LONGEST_CYCLE_S), timing.s2.end_s)
+    end_s = max(
+        start_s + min(cycle_s, _LONGEST_CYCLE_S), timing.s2.end_s, spans.last_s3_s(timing.s1, cycle_s)
+    )
     return Frame.around(RATE_HZ, start_s, end_s)
 
 

@@ -58,10 +58,14 @@ def timing(odds: Odds, bands: Bands) -> Timing:
     )
 
 
+def last_s3_s(s1: Span, cycle_s: float) -> float:
+    return min(cycle_s + s1.onset_s - _ATRIAL_S, _LAST_CLEAR_S)
+
+
 def third_sound(bands: Bands, s1: Span, s2: Span, cycle_s: float) -> Span | None:
     """About the largest peak of early diastole. None if there is no room, or only the tail of S2."""
     start_s = max(s2.end_s, s2.onset_s + _S3_EARLIEST_S)
-    last_s = min(cycle_s + s1.onset_s - _ATRIAL_S, _LAST_CLEAR_S)
+    last_s = last_s3_s(s1, cycle_s)
     search = STEPS.part(Span(start_s, min(start_s + _S3_SEARCH_S, last_s)))
     power = bands.coherent[2:4, search].sum(axis=0)
 

@@ -147,7 +147,9 @@ def _choose(likeness: Floats, size: Floats, seen: Indices, cycle: int) -> Indice
 
 
 def _nearest_peaks(values: Floats, places: Indices, reach: int) -> Indices:
-    return (places - reach + _cut(values, places, reach, reach + 1).argmax(axis=1)).clip(0, len(values) - 1)
+    return np.asarray(
+        (places - reach + _cut(values, places, reach, reach + 1).argmax(axis=1)).clip(0, len(values) - 1)
+    )
 
 
 def _slide(values: Floats, template: Floats, before: int) -> Floats:

@@ -83,8 +83,8 @@ def _detect(strain: Conditioned, settings: AnalysisSettings) -> Floats:
         peaks_s = np.array(ThresholdDetector(RATE_HZ).feed(strain.values))
         return _falls_after(strain.values, peaks_s)
 
-    model = settings.strain_model and loaded(settings.strain_model)
-    return np.array(NetworkDetector(RATE_HZ, model).feed(strain.values))
+    model = loaded(settings.strain_model) if settings.strain_model else None
+    return np.array(NetworkDetector(RATE_HZ, model).feed(strain.values), float)
 
 
 def _falls_after(strain: Floats, peaks_s: Floats) -> Floats:
@@ -94,7 +94,7 @@ def _falls_after(strain: Floats, peaks_s: Floats) -> Floats:
     for start, end in zip(starts, [*starts[1:], len(strain)], strict=False):
         beat = strain[start:end]
         falls.append(start + np.argmax(beat <= (beat[0] + beat.min()) / 2))
-    return np.array(falls) / RATE_HZ - _HALF_FALL_S
+    return np.asarray(np.array(falls) / RATE_HZ - _HALF_FALL_S)
 
 
 def _as_beats(contractions: Contractions, gaps_s: Floats, channel: Channel) -> Beats:

@@ -29,7 +29,9 @@ def heart_rate_each_second(beats: Beats, duration_s: float) -> Floats:
     end = np.searchsorted(ends_s, seconds, side="right")
     first = np.minimum(np.searchsorted(starts_s, seconds - HEART_RATE_WINDOW_S), end)
     rates: Floats = np.full(len(seconds), np.nan)
-    return np.divide(60 * (end - first), total_s[end] - total_s[first], out=rates, where=end > first)
+    return np.asarray(
+        np.divide(60 * (end - first), total_s[end] - total_s[first], out=rates, where=end > first)
+    )
 
 
 def measure(wall: WallBeats, beats: Beats, pace: float) -> tuple[StrainMarkers, StrainSeries]:

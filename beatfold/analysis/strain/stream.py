@@ -44,7 +44,7 @@ class Resampler:
 
         resampled = np.interp(wanted, known, np.concatenate([[self._previous], values]))
         self._previous = values[-1]
-        return resampled
+        return np.asarray(resampled)
 
     def _fill_gaps(self, chunk: Floats) -> Floats:
         present = np.isfinite(chunk)

@@ -169,11 +169,15 @@ def _find_header(rows: Sequence[Row], columns: Sequence[int], delimiter: str) ->
     return max(filter(is_header, range(len(rows))), key=merit, default=None)
 
 
+def _or_last(last: str, title: str) -> str:
+    return title or last
+
+
 def _headings(titles: list[str], below: Sequence[Row]) -> list[Heading]:
     """Below the titles may come a row of units, and a row that tells a group's columns apart."""
     units = next((row for row in below if any(known_unit(plain(cell)) for cell in row.cells)), Row(0, []))
     if below and below[0] is not units and len(below[0].cells) == len(titles):
-        groups: list[str] = list(accumulate(titles, lambda last, title: title or last))
+        groups = accumulate(titles, _or_last)
         parts = zip(titles, groups, below[0].cells, strict=True)
         titles = [
             f"{group} {part}".strip() if len(part) == 1 else title or part for title, group, part in parts

@@ -53,7 +53,7 @@ def gradients(weights: Weights, frames: Singles, target: Singles, weight: Single
             _gather(slope, beside, (-dilation, 0, dilation))
         return slope
 
-    target, weight = target[..., None], weight[..., None] / weight.size
+    target, weight = target[..., None], weight[..., None] / np.float32(weight.size)
     state = blocks(layer("score", weight * (special.expit(tape["score"][1]) - target)), LATE_DILATIONS)
 
     guess, described = tape["guess"][1], tape["describe"][1]
@@ -100,7 +100,7 @@ class Descent:
         for name, array in self._weights.items():
             slope, momentum, power = limit * slopes[name], self._momentum[name], self._power[name]
             momentum += (1 - _MOMENTUM) * (slope - momentum)
-            ahead = momentum + (1 - _MOMENTUM) * (slope - momentum)
+            ahead = np.asarray(momentum + (1 - _MOMENTUM) * (slope - momentum), np.float32)
 
             if array.ndim == 2 and array.shape[1] > 1:
                 array -= rate * (_orthogonal(ahead) + _WEIGHT_DECAY * array)
@@ -121,4 +121,4 @@ def _orthogonal(matrix: Singles) -> Singles:
     for _ in range(5):
         square = matrix.T @ matrix
         matrix = first * matrix + matrix @ (third * square + fifth * square @ square)
-    return matrix
+    return np.asarray(matrix)

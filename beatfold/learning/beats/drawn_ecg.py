@@ -23,7 +23,11 @@ def draw_ecg(rng: np.random.Generator, rate_hz: float, duration_s: float) -> tup
     p_wave = [(rng.uniform(-0.15, 0.3), -lead_s, rng.uniform(0.1, 0.17) * lead_s)]
     if rhythm == "paced":
         spike_times_s = [-rng.uniform(0.03, 0.08), -rng.uniform(0.16, 0.25)][: rng.integers(1, 3)]
-        p_wave += [(rng.normal(0, 1.2), time_s, rng.uniform(0.001, 0.003)) for time_s in spike_times_s]
+        spike_height = rng.lognormal(0.3, 0.8)
+        p_wave += [
+            (spike_height * rng.choice([-1, 1]) * rng.uniform(0.6, 1), time_s, rng.uniform(0.001, 0.0025))
+            for time_s in spike_times_s
+        ]
 
     time_s = np.arange(round(duration_s * rate_hz)) / rate_hz
     ecg = np.zeros(len(time_s))

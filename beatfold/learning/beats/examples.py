@@ -70,7 +70,7 @@ class _Draft:
         gain = 1 / (1 + (low_hz / frequency_hz) ** 2 + (frequency_hz / high_hz) ** 2)
         white = self.rng.standard_normal((len(self.rows), 2 * len(gain)), np.float32).view(np.complex64)
         noise: Floats = fft.irfft(white * gain.astype(np.float32))
-        return noise / noise.std()
+        return np.asarray(noise / noise.std())
 
     def silence(self, span: slice) -> None:
         """Take the heart out of a span, and leave a straight line or a level."""

@@ -115,7 +115,7 @@ def _add_sound(
 ) -> None:
     """One to three tones under one kind of envelope. In some hearts their phase changes with each beat."""
     time_s = np.arange(round(duration_s * RATE_HZ)) / RATE_HZ
-    envelope_kind = rng.integers(4)
+    envelope_kind = int(rng.integers(4))
     sound = np.zeros((len(axes), len(time_s)), complex)
     for tone in range(rng.integers(1, 4)):
         delay = rng.uniform(0, 0.4) * (tone > 0) * (rng.random() < 0.4)

@@ -33,7 +33,7 @@ def draw_batch(real: Sequence[Trace], rng: np.random.Generator) -> tuple[Floats,
 
 def _draw_trace(real: Sequence[Trace], rng: np.random.Generator) -> Trace:
     if real and rng.random() < _REAL_SHARE:
-        return real[rng.integers(len(real))]
+        return real[int(rng.integers(len(real)))]
     return _made_up_trace(_FIRST_SEED + int(rng.integers(_MADE_UP_TRACES)))
 
 

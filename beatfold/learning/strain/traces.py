@@ -115,4 +115,4 @@ def _systoles(pressure: Floats) -> Floats:
         (before + slope[before:peak].argmax(), peak + slope[peak:after].argmin())
         for before, peak, after in zip(bounds, bounds[1:], bounds[2:], strict=False)
     ]
-    return np.array(edges).reshape(-1, 2) / RATE_HZ
+    return np.asarray(np.array(edges).reshape(-1, 2) / RATE_HZ)

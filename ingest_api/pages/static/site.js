@@ -45,5 +45,12 @@
   addEventListener("submit", (event) => {
     const question = event.target.dataset.confirm;
     if (question && !confirm(question)) event.preventDefault();
+
+    // A file that holds no time is dated by when it was last changed, as on the command line.
+    const { files, changed } = event.target.elements;
+    if (files && changed) {
+      const times = [...files.files].map((file) => [file.name, Math.floor(file.lastModified / 1000)]);
+      changed.value = JSON.stringify(Object.fromEntries(times));
+    }
   });
 })();
