@@ -10,7 +10,7 @@ from uuid import UUID
 from pydantic import BaseModel
 from sqlalchemy import Connection, Engine
 
-from beatfold.analysis.pipeline import analyze
+from beatfold.analysis.pipeline import run_stages
 from beatfold.analysis.result import Analysis
 from beatfold.formats.container import FILE_LIMITS, decode
 from beatfold.store import analyses, claims, jobs, models, publishing, recordings, story, tallies
@@ -61,7 +61,7 @@ def complete(
         with time_limit():
             recording = decode(container, FILE_LIMITS)
             watch.lap("decode")
-            analysis = analyze(recording, settings, on_stage=watch.lap)
+            analysis = run_stages(recording, settings, watch.lap).analysis
 
     with engine.begin() as connection:
         jobs.hold_recording(connection, job.recording_id)

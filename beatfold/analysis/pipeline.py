@@ -27,39 +27,26 @@ from beatfold.analysis.species import TRAITS
 from beatfold.analysis.vibration import Vibration, amplitude_unit, read_vibration
 from beatfold.recording import ChannelKind, Recording
 
-# What `on_stage` is told, each time one of them ends.
-STEPS = ("beats", "sounds", "markers")
 
-OnStage = Callable[[str], object]
-
-
-def _unheard(_step: str) -> None:
-    pass
-
-
-def analyze(
-    recording: Recording,
-    settings: AnalysisSettings | None = None,
-    *,
-    on_stage: OnStage = _unheard,
-    **overrides: object,
-) -> Analysis:
+def analyze(recording: Recording, settings: AnalysisSettings | None = None, **overrides: object) -> Analysis:
     """The recording's markers and verdict. `overrides` are single settings, as in `method="paper"`.
 
     A poor signal gives a rejection and never raises. Wrong settings raise SettingsError or ModelError.
     """
-    return explain(recording, settings, on_stage=on_stage, **overrides).analysis
+    return explain(recording, settings, **overrides).analysis
 
 
 def explain(
-    recording: Recording,
-    settings: AnalysisSettings | None = None,
-    *,
-    on_stage: OnStage = _unheard,
-    **overrides: object,
+    recording: Recording, settings: AnalysisSettings | None = None, **overrides: object
 ) -> Explanation:
     """What `analyze` gives, with the beats, cycles and means that led to it."""
-    settings = AnalysisSettings.of(settings, **overrides)
+    return run_stages(recording, AnalysisSettings.of(settings, **overrides), on_stage=lambda _: None)
+
+
+def run_stages(
+    recording: Recording, settings: AnalysisSettings, on_stage: Callable[[str], object]
+) -> Explanation:
+    """`on_stage` is told the name of each stage as it ends."""
     check_models(settings)
 
     wall = find_wall_beats(recording, settings)

@@ -6,7 +6,7 @@ import pytest
 
 from beatfold import Analysis, AnalysisSettings, Channel, ChannelKind, Reason, Recording
 from beatfold.analysis.markers import MARKERS
-from beatfold.analysis.pipeline import STEPS, analyze, explain
+from beatfold.analysis.pipeline import analyze, explain, run_stages
 from beatfold.analysis.settings import Method
 from beatfold.errors import SettingsError
 from benchmarks.speed import repeated, working_memory_mb
@@ -159,8 +159,10 @@ def test_ten_times_the_length_needs_no_more_memory(gastric):
 
 def test_the_same_recording_gives_the_same_analysis_and_reports_its_steps(gastric):
     steps = []
-    assert analyze(gastric().recording, on_stage=steps.append) == analyze(gastric().recording)
-    assert tuple(steps) == STEPS
+    assert run_stages(gastric().recording, AnalysisSettings(), steps.append).analysis == analyze(
+        gastric().recording
+    )
+    assert steps == ["beats", "sounds", "markers"]
 
 
 @pytest.mark.parametrize(

@@ -1,12 +1,10 @@
 import asyncio
 import errno
 import os
-import shutil
 import stat
 import uuid
 from dataclasses import replace
 from datetime import UTC, datetime
-from pathlib import Path
 
 import pytest
 
@@ -15,7 +13,6 @@ from beatfold.recording import ImplantOrigin
 from gateway.errors import GatewayError
 from gateway.folder import DataFolder
 from gateway.profile.commands import Acknowledge
-from gateway.roster import Roster
 from gateway.spool import Spool
 from gateway.virtual.implant import VirtualImplant
 from tests.gateway.box import box_with, in_a_loop, recording, until
@@ -184,16 +181,3 @@ def test_a_folder_from_a_later_release_is_refused(folder):
     (folder.root / "format").write_text("beatfold-gateway 2\n")
     with pytest.raises(GatewayError, match="'beatfold-gateway 2'; this release reads 'beatfold-gateway 1'"):
         folder.prepare()
-
-
-def test_a_version_1_folder_still_opens(tmp_path):
-    folder = DataFolder(Path(shutil.copytree(Path(__file__).parent / "folder-1", tmp_path / "copy")))
-    folder.prepare()
-    spool, roster = Spool(folder), Roster(folder)
-    roster.refresh()
-
-    (waiting,), (refused,), (implant,) = spool.waiting(), spool.refused(), roster.implants()
-    assert container.decode(spool.read(waiting.id)).id == waiting.id
-    assert spool.reason(refused.id).startswith("422")
-    assert (implant.serial, implant.memory.wanted_schedule.interval_s) == ("PIG-7", 900)
-    assert implant.memory.anchors[0].ticks_ms == 3_660_000

@@ -42,7 +42,9 @@ def analyze(recording, settings, on_stage):
 
 if __name__ == "__main__":
     if sys.argv[1].isdigit():
-        sys.modules["beatfold.analysis.pipeline"] = SimpleNamespace(analyze=analyze)
+        sys.modules["beatfold.analysis.pipeline"] = SimpleNamespace(
+            run_stages=lambda *given: SimpleNamespace(analysis=analyze(*given))
+        )
         from workers.analyst import main
     else:
         from beatfold_cli.main import main

@@ -4,7 +4,7 @@ from datetime import UTC, datetime, timedelta
 
 import pytest
 
-from beatfold.analysis.pipeline import analyze
+from beatfold.analysis.pipeline import analyze, run_stages
 from beatfold.analysis.settings import AnalysisSettings
 from beatfold.simulation.pig import Pig, simulate
 from beatfold.store import analyses, animals, assignments, claims, history, story, studies
@@ -64,12 +64,12 @@ def test_an_analysis_is_dropped_if_its_recording_joins_an_animal_meanwhile(
     assign, put, drain, sql, monkeypatch
 ):
     def assign_and_analyze(*arguments, **options):
-        monkeypatch.setattr(job, "analyze", analyze)
+        monkeypatch.setattr(job, "run_stages", run_stages)
         assign("Rat 1", species="rat")
-        return analyze(*arguments, **options)
+        return run_stages(*arguments, **options)
 
     put()
-    monkeypatch.setattr(job, "analyze", assign_and_analyze)
+    monkeypatch.setattr(job, "run_stages", assign_and_analyze)
 
     assert drain() == 2
     assert sql("SELECT settings ->> 'species' FROM analyses") == ["rat"]

@@ -62,8 +62,9 @@ def assert_no_markup(page):
     assert page.evaluate("document.documentElement.scrollWidth <= innerWidth"), page.url
 
 
-def test_markup_stays_text_on_every_page_of_a_tablet(open_page, fill_study):
+def test_markup_stays_text_on_every_page_of_a_tablet(open_page, fill_study, lab):
     ids = {name: quote(str(value), safe="") for name, value in fill_study(MARKUP).items()}
+    lab.record(f"{MARKUP}-pig", -48, implant=f"{MARKUP}-implant")
     page = open_page(**TABLET)
 
     for path in (
