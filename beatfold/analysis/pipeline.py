@@ -24,7 +24,7 @@ from beatfold.analysis.robust.verdict import MIN_CYCLES
 from beatfold.analysis.settings import AnalysisSettings, Denoiser, Method
 from beatfold.analysis.sounds import HeartSounds
 from beatfold.analysis.species import TRAITS
-from beatfold.analysis.vibration import Vibration, amplitude_unit, read_vibration
+from beatfold.analysis.vibration import Band, Vibration, amplitude_unit, read_vibration
 from beatfold.recording import ChannelKind, Recording
 
 
@@ -110,7 +110,9 @@ def explain_prepared(prepared: Prepared, settings: AnalysisSettings) -> Explanat
 
     sounds = None
     if vibration is not None:
-        denoised = denoise(vibration.axes, beats.times_s * vibration.pace, settings)
+        own_band_hz = robust.AMPLITUDE_BAND_HZ if settings.method is Method.ROBUST else paper.BAND_HZ
+        band_hz = _chosen_band_hz(settings) or own_band_hz
+        denoised = denoise(vibration.axes, beats.times_s * vibration.pace, settings, band_hz)
         sounds = _find_sounds(replace(vibration, axes=denoised.axes), prepared, settings)
         if settings.denoiser is Denoiser.CPD and settings.method is Method.ROBUST and not sounds.rejection:
             sounds = _unless_unheard(sounds, _find_sounds(vibration, prepared, settings))
@@ -147,10 +149,7 @@ def _find_sounds(vibration: Vibration, prepared: Prepared, settings: AnalysisSet
     beats, pace = prepared.beats, vibration.pace
     beats_s = beats.times_s * pace
     cycle_s = (beats.cycle_s or 0.0) * pace
-    band_hz = settings.amplitude_band_hz and (
-        settings.amplitude_band_hz[0] / pace,
-        settings.amplitude_band_hz[1] / pace,
-    )
+    band_hz = _chosen_band_hz(settings)
 
     if settings.method is not Method.ROBUST:
         variant = paper.VARIANTS[settings.method]
@@ -164,6 +163,12 @@ def _find_sounds(vibration: Vibration, prepared: Prepared, settings: AnalysisSet
     return robust.find_sounds(vibration, beats_s, context, network, prepared.ecg.cycles, band_hz).quickened(
         pace
     )
+
+
+def _chosen_band_hz(settings: AnalysisSettings) -> Band | None:
+    """At a pig's pace."""
+    band_hz, pace = settings.amplitude_band_hz, TRAITS[settings.species].pace
+    return band_hz and (band_hz[0] / pace, band_hz[1] / pace)
 
 
 def _unless_unheard(denoised: HeartSounds, plain: HeartSounds) -> HeartSounds:

@@ -7,7 +7,7 @@ from enum import StrEnum
 from typing import Self
 
 from pydantic import Field, model_validator
-from sqlalchemy import ColumnElement, Connection, bindparam, func, insert, or_, select, true, update
+from sqlalchemy import Connection, bindparam, func, insert, or_, select, update
 
 from beatfold.store import audit, studies
 from beatfold.store.errors import NotFoundError
@@ -56,9 +56,6 @@ class Token(Stored):
     def actor(self) -> str:
         """Its holder, as the audit log names them."""
         return f"{self.name} (token {self.id})"
-
-    def sees(self, study_column: ColumnElement[str]) -> ColumnElement[bool]:
-        return true() if self.studies is None else study_column.in_(self.studies)
 
     def may_see(self, study: str | None) -> bool:
         """What belongs to no study is hidden from a token that is limited to some."""

@@ -31,6 +31,7 @@ _RODENT_CYCLE_S = (0.055, 0.26)
 _RODENT_REPETITION = 0.15
 _SECOND_LOOK_BEATS = 40
 _OTHER_RATE_RATIO = 1.3
+_EVEN_SPREAD, _EVEN_SHARE = 0.3, 0.6  # in a rhythm, this share of the intervals is this near their median
 
 
 def find_beats(recording: Recording, settings: AnalysisSettings) -> Beats:
@@ -89,7 +90,7 @@ def _find_in(channels: Sequence[Channel], witnesses: Sequence[Channel], settings
 def _read(block: Sequence[Channel], pace: float) -> Reading:
     read = read_ecg if block[0].kind is ChannelKind.ECG else read_vibration
     reading = read(block, pace)
-    if holds_a_heart(reading):
+    if holds_a_heart(reading, block[0].kind):
         return reading
     return replace(reading, beats=Beats(), candidates=reading.candidates.dismissed())
 
@@ -140,7 +141,10 @@ def _second_look(
         return beats
 
     # A slow reading of a fast heart skips beats, so where both are trusted the faster one is right.
-    if beats.rejection is None and beats.cycle_s and beats.cycle_s < _OTHER_RATE_RATIO * seen.cycle_s:
+    # But what comes in bursts, as a pacemaker's two spikes do, is a part of each slow beat.
+    is_even = np.mean(np.abs(np.diff(seen.times_s) / seen.cycle_s - 1) < _EVEN_SPREAD) >= _EVEN_SHARE
+    is_faster = not beats.cycle_s or beats.cycle_s >= _OTHER_RATE_RATIO * seen.cycle_s
+    if beats.rejection is None and not (is_faster and is_even):
         return beats
     return Beats(rejection=out_of_range(60 / seen.cycle_s, species))
 

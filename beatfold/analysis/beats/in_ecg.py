@@ -37,6 +37,7 @@ _CENTRAL = 1 - 0.6 * np.linspace(-1, 1, 2 * _PEAK_REACH + 1) ** 2  # of two like
 
 _OUTLINE = (20, 30)  # samples before and after the middle of the QRS
 _LEVEL_SAMPLES = 7  # at its start, which lie between the P wave and the QRS
+_STILL_SHARE = 0.25  # of the QRS's height
 _DETREND = signal.detrend(np.eye(sum(_OUTLINE) + 1))
 _OTHER_SHAPE_MISFIT = 0.15  # one less the correlation with the template
 _CLEAN_MISFIT = 0.03
@@ -127,7 +128,8 @@ def _time_ecg(candidates: Candidates, trace: Trace, name: str) -> Reading:
     early = np.minimum(patience, np.append(waits_s[:-1] / waits_s[1:], 1) ** 0.5) < _EARLY_SHARE
     other_shape = _other_shapes(shapes, usual, aligned.likeness, early) & (times_s > paper.START_UP_S)
 
-    heights = _heights(np.vstack([usual[0], shapes[:, 0]]))
+    outlines = np.vstack([usual[0] - _level_before(usual[0]), shapes[:, 0]])
+    heights = np.abs(outlines[:, _OUTLINE[0] - _PEAK_REACH : _OUTLINE[0] + _PEAK_REACH + 1])
     tops = _climb(heights, (heights * _CENTRAL).argmax(axis=1))
     offsets = tops + vertex(heights, tops) - _PEAK_REACH
     positions = np.where(other_shape, centres + offsets[1:], positions + offsets[0])
@@ -138,11 +140,10 @@ def _time_ecg(candidates: Candidates, trace: Trace, name: str) -> Reading:
     return Reading(replace(beats, channel=name), candidates, trace)
 
 
-def _heights(outlines: Floats) -> Floats:
-    """Of the QRS, from the level just before it. Under a tall T wave that lies well below the baseline."""
-    first = _OUTLINE[0] - _PEAK_REACH
-    level = outlines[:, :_LEVEL_SAMPLES].mean(axis=1, keepdims=True)
-    return np.asarray(np.abs(outlines[:, first : first + 2 * _PEAK_REACH + 1] - level))
+def _level_before(usual: Floats) -> float:
+    """Under a tall T wave the QRS starts well below the baseline. A wide one has no still stretch here."""
+    before = usual[:_LEVEL_SAMPLES]
+    return float(before.mean()) if np.ptp(before) < _STILL_SHARE * np.ptp(usual[: -_OUTLINE[0]]) else 0.0
 
 
 def _climb(heights: Floats, tops: Indices) -> Indices:

@@ -26,6 +26,7 @@ _LONELY_S = 4.0  # without a plain beat
 _OWN_WAVES_S = 0.15  # around the plain beats at the ends of such a stretch
 _LEAST_BEATS_PER_S = 0.5
 _SURE_LOG_ODDS = 2.0  # 88%
+_POSSIBLE_LOG_ODDS = -1.0  # 27%
 _NO_BEAT_LOG_ODDS = -10.0
 
 
@@ -81,7 +82,8 @@ def score(sense: str, frames: Singles, *, either_way_up: bool = False) -> Floats
     """The network's log odds of a beat. Where it hesitates, the signal turned over gives a second opinion.
 
     Once it has seen a heart it expects one throughout, and would find beats in the noise of a lead that
-    has come off. So a long stretch with few likely beats and no plain one must show a heart by itself.
+    has come off. So a long stretch with no plain beat must show a heart by itself, and a sure one if it
+    has few likely beats.
     """
     trained = network.shipped_network(sense)
     scores = trained.log_odds(frames)
@@ -97,9 +99,9 @@ def score(sense: str, frames: Singles, *, either_way_up: bool = False) -> Floats
     for start, stop in stretches[stretches[:, 1] - stretches[:, 0] > _LONELY_S * SCORE_RATE_HZ]:
         start, stop = start + margin * (start > 0), stop - margin * (stop < len(scores))
         likely = np.sum(peaks(scores[start:stop])[1] > 0)
-        if likely > _LEAST_BEATS_PER_S * (stop - start) / SCORE_RATE_HZ:
-            continue
-        if trained.log_odds(frames[2 * start : 2 * stop]).max() < _SURE_LOG_ODDS:
+        is_sparse = likely <= _LEAST_BEATS_PER_S * (stop - start) / SCORE_RATE_HZ
+        needed = _SURE_LOG_ODDS if is_sparse else _POSSIBLE_LOG_ODDS
+        if trained.log_odds(frames[2 * start : 2 * stop]).max() < needed:
             scores[start:stop] = _NO_BEAT_LOG_ODDS
     return scores
 

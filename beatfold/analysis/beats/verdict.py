@@ -14,12 +14,13 @@ from beatfold.recording import ChannelKind, Floats
 LEAST_BEATS = 3
 
 _SURE = 0.9  # a beat's confidence
-_LEAST_SURE_SHARE = (
-    0.15  # with fewer sure beats than this, a block holds noise that happens to look like some
-)
+
+# With fewer sure beats than this, a block holds noise that happens to look like some.
+_LEAST_SURE_SHARE = 0.15
 
 # The wrong and missing beats that the network itself expects, as a share of the beats.
 _MOST_DOUBT = 0.2
+_HOPELESS_DOUBT = 0.3  # random clicks in a vibration reach this, so its beats are not even a best guess
 
 # So many errors could move the median interval to a nearby quantile, which must not be far from it.
 _MOST_RATE_DOUBT = 0.08
@@ -46,8 +47,10 @@ class Evidence:
         )
 
 
-def holds_a_heart(reading: Reading) -> bool:
+def holds_a_heart(reading: Reading, kind: ChannelKind) -> bool:
     confidence = reading.beats.confidence
+    if kind is not ChannelKind.ECG and reading.candidates.doubt.sum() > _HOPELESS_DOUBT * len(confidence):
+        return False
     return bool(np.sum(confidence >= _SURE) >= max(1, _LEAST_SURE_SHARE * len(confidence)))
 
 

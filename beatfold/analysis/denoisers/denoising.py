@@ -15,7 +15,7 @@ from beatfold.analysis.denoisers.efica import efica
 from beatfold.analysis.denoisers.separation import Separation, cca, pca
 from beatfold.analysis.models import Model, ModelKind, loaded, shipped_model
 from beatfold.analysis.settings import AnalysisSettings, Denoiser
-from beatfold.analysis.vibration import RATE_HZ
+from beatfold.analysis.vibration import RATE_HZ, Band
 from beatfold.recording import Floats
 
 MAX_COMPONENTS = 3
@@ -24,7 +24,7 @@ MAX_RANK = 8
 # Below this lie gravity, breathing and movement. They would take over every factorisation, so they bypass it.
 SOUND_ABOVE_HZ = 15.0
 
-_GAIN_BAND_HZ = (20.0, 40.0)
+_GASTRIC_BAND_HZ = (20.0, 40.0)
 _LEAD_SHARE = 0.15  # of a cycle comes before its beat: where the ECG lags, S1 starts before the R peak
 _MIN_CYCLES = 2
 
@@ -54,20 +54,22 @@ class Choice(BaseModel):
 
 @dataclass(frozen=True, eq=False)
 class Denoised:
-    """`gain` is the mean beat's extent in 20-40 Hz after denoising over that before, if any was done."""
+    """`gain` is the mean beat's extent after denoising over that before, if any was done."""
 
     axes: Floats
     gain: float | None = None
 
 
-def denoise(axes: Floats, beats_s: Floats, settings: AnalysisSettings) -> Denoised:
+def denoise(
+    axes: Floats, beats_s: Floats, settings: AnalysisSettings, band_hz: Band = _GASTRIC_BAND_HZ
+) -> Denoised:
     """The axes through the denoiser that the settings choose, with the same shape, unit and timing.
 
-    Axes and beats are at a pig's pace, and the axes at `RATE_HZ`.
+    Axes and beats are at a pig's pace, and the axes at `RATE_HZ`. The gain is measured in `band_hz`.
     """
     if settings.denoiser is Denoiser.NONE:
         return Denoised(axes)
-    return Noisy(axes, beats_s).denoised(*denoiser_of(denoiser_model(settings)))
+    return Noisy(axes, beats_s).denoised(*denoiser_of(denoiser_model(settings)), band_hz)
 
 
 def denoiser_model(settings: AnalysisSettings) -> Model:
@@ -89,14 +91,16 @@ class Noisy:
     axes: Floats
     beats_s: Floats
 
-    def denoised(self, choice: Choice, network: cnn.Network | None = None) -> Denoised:
+    def denoised(
+        self, choice: Choice, network: cnn.Network | None = None, band_hz: Band = _GASTRIC_BAND_HZ
+    ) -> Denoised:
         """Too few whole cycles, or a flat signal, pass unchanged: the next stage gives the verdict."""
         if choice.denoiser is Denoiser.NONE or len(self._cycles) < _MIN_CYCLES or not self._before.any():
             return Denoised(self.axes)
 
         with np.errstate(all="ignore"):
             sound = self._sound_after(choice, network)
-            gain = _extent(self._mean_beat(sound)) / _extent(self._before)
+            gain = _extent(self._mean_beat(sound, band_hz)) / _extent(self._mean_beat(self._sound, band_hz))
         if not np.isfinite(gain):
             # Only weights that overflow lead here. Silence is rejected, where NaN would spread.
             sound, gain = np.zeros_like(sound), 0.0
@@ -163,9 +167,9 @@ class Noisy:
     def _before(self) -> Floats:
         return self._mean_beat(self._sound)
 
-    def _mean_beat(self, sound: Floats) -> Floats:
+    def _mean_beat(self, sound: Floats, band_hz: Band = _GASTRIC_BAND_HZ) -> Floats:
         mean = np.einsum("acs,c->as", sound[:, self._cycles], self._weights)
-        return band_pass(mean, RATE_HZ, *_GAIN_BAND_HZ)
+        return band_pass(mean, RATE_HZ, *band_hz)
 
 
 def sound_part(axes: Floats) -> Floats:

@@ -40,7 +40,7 @@ class Clock:
         self._last: tuple[object, float] = (None, 0.0)
 
         first = next(filter(None, map(split_stamp, sample)))
-        self.has_date, self.has_time = bool(first.date_text), first.seconds is not None
+        self.has_date = bool(first.date_text)
         self.has_zone, self.period_s = first.offset_s is not None, first.period_s
         self.origin_s = self._midnight_s(first.date_text)
 
