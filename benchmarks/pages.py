@@ -32,14 +32,16 @@ PAGES = {
     "That year's daily values, as JSON": "/v1/animals/year/daily",
 }
 
-_NAME = "'pig-' || number"
-_NEW_ID = "md5({}::text || number)::uuid"
-_COPIES = f"generate_series(2, {ANIMALS - 1}) AS number"
+_NAME = "'pig-' || twin"
+_NEW_ID = "md5({}::text || twin)::uuid"
+_COPIES = f"generate_series(2, {ANIMALS - 1}) AS twin"
 
 
 def fill(connection: Connection) -> None:
     """Two animals go through the store. The others are copies of the first, and every 20th is in alert."""
-    connection.execute(text("TRUNCATE animals, implants CASCADE"))
+    for name in ("assignments", "implants", "animals"):
+        connection.execute(text(f"DELETE FROM {name}"))
+
     template = analyze(simulate(PIG, START).recording)
     for animal, hours in (("pig-1", HOURS), ("year", YEAR_HOURS)):
         arrivals = prepare(connection, animal, range(hours), template)
@@ -51,7 +53,7 @@ def fill(connection: Connection) -> None:
     copy(connection, history, recording_id=_NEW_ID.format("recording_id"))
     copy(connection, daily_values)
     copy(connection, daily_index)
-    copy(connection, alerts, id=None, ended_at="CASE WHEN number % 20 > 0 THEN peak_at END")
+    copy(connection, alerts, id=None, ended_at="CASE WHEN twin % 20 > 0 THEN peak_at END")
 
     implants = (
         "INSERT INTO implants (serial, battery_percent, last_contact_at) SELECT id, 80, now() FROM animals"

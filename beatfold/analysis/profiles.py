@@ -45,7 +45,8 @@ def time_profile(sounds: HeartSounds, settings: AnalysisSettings) -> TimeProfile
         return None
 
     # The padding of a cycle that the recording's end cuts short would read as a sound that fades.
-    whole = cycles.samples[..., cycles.frame.part(Span(s1.onset_s, s2.end_s))].any(axis=1).all(axis=1)
+    sounding = cycles.samples[..., cycles.frame.part(Span(s1.onset_s, s2.end_s))]
+    whole = np.abs(sounding).max(axis=1).min(axis=1) > 0
     if whole.sum() >= DURATION_CYCLES:
         cycles = Cycles(cycles.samples[whole], cycles.frame, cycles.beats_s[whole], cycles.weights[whole])
 

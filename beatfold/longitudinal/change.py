@@ -2,6 +2,8 @@
 
 import math
 from dataclasses import dataclass
+from datetime import date
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -38,6 +40,14 @@ class Band:
     low: float
     usual: float
     high: float
+
+
+class DayLevel(NamedTuple):
+    """A marker's median on one day, and the range that was usual for it then."""
+
+    day: date
+    median: float
+    band: Band | None
 
 
 @dataclass(frozen=True)

@@ -6,13 +6,12 @@ Times are text in the study's own clock, so that a browser in another zone shows
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from datetime import date
-from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from beatfold.longitudinal.calendar import DAY
-from beatfold.longitudinal.change import Band
+from beatfold.longitudinal.change import DayLevel
 from beatfold.longitudinal.episodes import ENTER_THRESHOLD, LEAVE_THRESHOLD
 from beatfold.plots import theme
 from beatfold.plots.theme import Figure, Spec, numbers, panel
@@ -29,12 +28,6 @@ _RULE |= {"x0": 0, "x1": 1, "y0": 0, "y1": 0}
 _WHEN = "%{x|%-d %b %Y, %H:%M}"
 
 
-class Day(NamedTuple):
-    day: date
-    median: float
-    band: Band | None
-
-
 @dataclass(frozen=True)
 class Trend:
     """One marker: a value or NaN for each recording, and the days of each series."""
@@ -42,7 +35,7 @@ class Trend:
     title: str
     unit: str
     values: Floats
-    days: Mapping[str, Sequence[Day]]
+    days: Mapping[str, Sequence[DayLevel]]
 
 
 @dataclass(frozen=True)
@@ -51,8 +44,18 @@ class Recordings:
 
     ids: Sequence[str]
     times: Sequence[str]
+    series: NDArray[np.str_]
     accepted: NDArray[np.bool_]
-    in_series: Mapping[str, NDArray[np.bool_]]  # the latest series first
+    link: str
+
+
+@dataclass(frozen=True)
+class Span:
+    """The days that are shown. With no recordings drawn, a click on a day opens `link` with the day added."""
+
+    first: date
+    last: date
+    series: Sequence[str]  # the latest first
     link: str
 
 
@@ -64,11 +67,11 @@ class Happenings:
 
 
 def trend_figure(
-    trends: Sequence[Trend], recordings: Recordings, happenings: Happenings, first: date, last: date
+    trends: Sequence[Trend], span: Span, recordings: Recordings | None, happenings: Happenings
 ) -> Figure:
     titles = ["Index of change"] * bool(happenings.index) + [trend.title for trend in trends]
     layout = theme.stacked("", titles, _PANEL_PX, hovermode="closest")
-    layout["xaxis"] |= day_axis(first, last)
+    layout["xaxis"] |= day_axis(span.first, span.last)
     layout["legend"] |= {"y": 0, "yanchor": "bottom", "yref": "container"}
     layout["margin"] |= {"b": 56, "l": AXIS_PX}
     layout |= _happenings(happenings)
@@ -78,13 +81,15 @@ def trend_figure(
         label = theme.plain(trend.title) + (f"<br>({theme.plain(trend.unit)})" if trend.unit else "")
         layout[theme.panel_axis(place)]["title"]["text"] = label
         layout["shapes"].append(_RULE | {"yref": f"{panel(place)} domain"})
-        data += [trace | {"yaxis": panel(place)} for trace in _traces(trend, recordings)]
+        data += [trace | {"yaxis": panel(place)} for trace in _traces(trend, span.series, recordings)]
     _name_once(data)
 
-    shared = {"times": recordings.times, "ids": recordings.ids}
-    spec = {"data": data, "layout": layout, "shared": shared, "link": recordings.link}
-    caption = "Choose a recording's point to open it. A red span is an alert, and a dotted line an event."
-    return Figure("trends", "Trends", caption, spec)
+    spec: Spec = {"data": data, "layout": layout, "link": span.link}
+    advice = "Choose a day to see its recordings."
+    if recordings:
+        spec |= {"shared": {"times": recordings.times, "ids": recordings.ids}, "link": recordings.link}
+        advice = "Choose a recording's point to open it."
+    return Figure("trends", "Trends", f"{advice} A red span is an alert, and a dotted line an event.", spec)
 
 
 def day_axis(first: date, last: date) -> Spec:
@@ -108,33 +113,37 @@ def _index(index: Sequence[tuple[str, float | None]], layout: Spec) -> list[Spec
     return [{"x": times, "y": values, "mode": "lines", "line": line, "hovertemplate": hover}]
 
 
-def _traces(trend: Trend, recordings: Recordings) -> list[Spec]:
-    has_dots = len(recordings.ids) <= MAX_DOTS
-
-    def each(chosen: NDArray[np.bool_], name: str, style: Spec) -> Spec:
-        values = numbers(np.where(chosen, trend.values, np.nan))
-        hover = f"{_WHEN}<br>%{{y:.3~r}} · {name.lower()}<extra></extra>"
-        return {"x": "times", "y": values, "customdata": "ids", "name": name, "hovertemplate": hover} | style
-
+def _traces(trend: Trend, series: Sequence[str], recordings: Recordings | None) -> list[Spec]:
     traces = []
-    for number, (series, own) in enumerate(recordings.in_series.items()):
+    for number, name in enumerate(series):
         colour = theme.SERIES[number % len(theme.SERIES)]
-        days = trend.days.get(series, ())
-        dots = {"mode": "markers", "marker": {"color": theme.tint(colour, 0.5), "size": 5}}
-        thread = {"mode": "lines", "line": {"color": theme.tint(colour, 0.28), "width": 0.6}}
-        name = "Daily median" if len(recordings.in_series) == 1 else theme.plain(series)
+        days = trend.days.get(name, ())
+        medians = _medians(days, colour) | {"name": "Daily median" if len(series) == 1 else theme.plain(name)}
 
         traces.append(_baseline(days))
-        traces.append(each(own & recordings.accepted, "Accepted", dots if has_dots else thread))
-        traces.append(_medians(days, colour) | {"name": name})
+        if recordings:
+            dots = {"mode": "markers", "marker": {"color": theme.tint(colour, 0.5), "size": 5}}
+            thread = {"mode": "lines", "line": {"color": theme.tint(colour, 0.28), "width": 0.6}}
+            own = _each(trend, (recordings.series == name) & recordings.accepted, "Accepted")
+            traces.append(own | (dots if len(recordings.ids) <= MAX_DOTS else thread))
+        else:
+            medians |= {"hoverinfo": "x+y", "mode": "lines+markers", "marker": {"size": 3}}
+            medians["customdata"] = [time and time.partition(" ")[0] for time in medians["x"]]
+        traces.append(medians)
 
-    if has_dots and not recordings.accepted.all():
+    if recordings and len(recordings.ids) <= MAX_DOTS and not recordings.accepted.all():
         crosses = {"mode": "markers", "marker": {"color": theme.AMBER, "size": 5, "symbol": "x-thin-open"}}
-        traces.append(each(~recordings.accepted, "Rejected", crosses))
+        traces.append(_each(trend, ~recordings.accepted, "Rejected") | crosses)
     return traces
 
 
-def _medians(days: Sequence[Day], colour: str) -> Spec:
+def _each(trend: Trend, chosen: NDArray[np.bool_], name: str) -> Spec:
+    values = numbers(np.where(chosen, trend.values, np.nan))
+    hover = f"{_WHEN}<br>%{{y:.3~r}} · {name.lower()}<extra></extra>"
+    return {"x": "times", "y": values, "customdata": "ids", "name": name, "hovertemplate": hover}
+
+
+def _medians(days: Sequence[DayLevel], colour: str) -> Spec:
     times: list[str | None] = []
     values: list[float | None] = []
     for run in _runs(days):
@@ -143,7 +152,7 @@ def _medians(days: Sequence[Day], colour: str) -> Spec:
     return {"x": times, "y": values, "mode": "lines", "line": {"color": colour}, "hoverinfo": "skip"}
 
 
-def _baseline(days: Sequence[Day]) -> Spec:
+def _baseline(days: Sequence[DayLevel]) -> Spec:
     """An outline for each run of days: forward along its top, and back along its bottom."""
     times: list[str | None] = []
     values: list[float | None] = []
@@ -157,8 +166,8 @@ def _baseline(days: Sequence[Day]) -> Spec:
     return {"x": times, "y": values, "name": "Usual range of the daily median"} | style
 
 
-def _runs(days: Sequence[Day]) -> list[list[Day]]:
-    runs: list[list[Day]] = []
+def _runs(days: Sequence[DayLevel]) -> list[list[DayLevel]]:
+    runs: list[list[DayLevel]] = []
     for day in days:
         if not runs or day.day - runs[-1][-1].day > DAY:
             runs.append([])

@@ -40,6 +40,11 @@ class Coverage:
     conflicts: int = 0
 
 
+_COUNTS = (
+    func.count(),
+    func.count().filter(recordings.c.time_uncertain),
+    func.count().filter(recordings.c.conflict),
+)
 _MERIT = {state: merit for merit, state in enumerate(HourState)}
 
 
@@ -92,12 +97,7 @@ def by_day(
     days = sorted(day for day in possible if first <= day <= last)
     starts = [day_start(day, line.zone) for day in days]
     place = func.width_bucket(recordings.c.recorded_at, literal(starts, ARRAY(Timestamp))).label("place")
-    counts = select(
-        place,
-        func.count(),
-        func.count().filter(recordings.c.time_uncertain),
-        func.count().filter(recordings.c.conflict),
-    )
+    counts = select(place, *_COUNTS)
     received = {row[0] - 1: row[1:] for row in connection.execute(counts.where(*within).group_by(place))}
 
     found = {}
@@ -107,6 +107,18 @@ def by_day(
         if expected is not None or number in received:
             found[day] = Coverage(expected, *received.get(number, ()))
     return dict(islice(found.items(), limit))
+
+
+def in_all(connection: Connection, line: Timeline, start: datetime, end: datetime) -> Coverage:
+    """The sum of what `by_day` gives for the days from `start` up to `end`."""
+    counts = select(*_COUNTS).where(
+        recordings.c.animal_id == line.animal,
+        recordings.c.recorded_at >= start,
+        recordings.c.recorded_at < end,
+    )
+    since = _known_from(line, start)
+    expected = expected_recordings(line.duties, since, end) if since < end else None
+    return Coverage(expected, *connection.execute(counts).one())
 
 
 def by_hour(connection: Connection, line: Timeline, first: date, last: date) -> dict[date, list[Hour | None]]:
@@ -143,11 +155,14 @@ def by_hour(connection: Connection, line: Timeline, first: date, last: date) -> 
         else:
             show(at, Hour(HourState.ACCEPTED, recording_id))
 
-    since = max(start, day_start(day_of(line.known_since, line.zone), line.zone))
     for duty in line.duties:
-        for at in missed_times(duty, times, since, end):
+        for at in missed_times(duty, times, _known_from(line, start), end):
             show(at, Hour(HourState.MISSING))
     return days
+
+
+def _known_from(line: Timeline, start: datetime) -> datetime:
+    return max(start, day_start(day_of(line.known_since, line.zone), line.zone))
 
 
 def _days_of(duty: Duty, line: Timeline, first: date, last: date) -> Iterator[date]:

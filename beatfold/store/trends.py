@@ -105,8 +105,9 @@ def points(
     *,
     start: datetime | None = None,
     end: datetime | None = None,
+    last: int | None = None,
 ) -> Points:
-    """`markers` are names of numeric ones."""
+    """`markers` are names of numeric ones. With `last`, only so many of the latest recordings."""
     rows = select(
         history.c.recording_id,
         func.date_part("epoch", history.c.recorded_at),
@@ -119,10 +120,22 @@ def points(
         history.c.recorded_at >= (start or EARLIEST_TIME),
         history.c.recorded_at < (end or LATEST_TIME),
     )
-    ordered = rows.order_by(history.c.recorded_at, history.c.recording_id)
+    newest = rows.order_by(history.c.recorded_at.desc(), history.c.recording_id.desc()).limit(last)
 
-    ids, times_s, series, reasons, uncertain, *values = fetch_columns(connection, ordered)
+    columns = (column[::-1] for column in fetch_columns(connection, newest))
+    ids, times_s, series, reasons, uncertain, *values = columns
     return Points(ids, times_s, series, reasons, uncertain, dict(zip(markers, values, strict=True)))
+
+
+def rejections(connection: Connection, animal_id: str, start: datetime, end: datetime) -> dict[str, int]:
+    """How many recordings each reason turned down, the commonest first."""
+    counts = select(history.c.reason, func.count()).where(
+        history.c.animal_id == animal_id,
+        history.c.recorded_at >= start,
+        history.c.recorded_at < end,
+        history.c.reason.is_not(None),
+    )
+    return dict(connection.execute(counts.group_by(history.c.reason).order_by(func.count().desc())).all())
 
 
 def _daily_values(

@@ -1,5 +1,6 @@
 """`beatfold serve`, `api` and `migrate`."""
 
+import gc
 import time
 from pathlib import Path
 
@@ -51,6 +52,8 @@ def _run(data_dir: Path | None, host: str | None, port: int | None, *, with_work
     from beatfold_cli.service import running_service
 
     with running_service(settings, with_workers=with_workers) as service:
+        # The libraries' objects live for good. Each full collection would stop a request to walk them.
+        gc.freeze()
         logging.getLogger("beatfold").info("serving on %s", service.url, extra={"url": service.url})
         while service.server.is_running():
             time.sleep(0.5)

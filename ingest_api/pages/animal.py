@@ -1,6 +1,5 @@
 """One animal's story, and whether to believe it."""
 
-from collections import Counter
 from typing import Annotated
 
 from fastapi import APIRouter, Query, Request, Response
@@ -8,13 +7,13 @@ from fastapi import APIRouter, Query, Request, Response
 from beatfold.errors import BeatfoldError
 from beatfold.longitudinal.daily import NUMERIC_MARKERS
 from beatfold.plots.hours import hour_map
-from beatfold.store import alerts, assignments, coverage, events, herd, trends
+from beatfold.store import alerts, assignments, coverage, day_lines, events, herd, trends
 from beatfold.store.paging import MAX_PAGE_SIZE, PageRequest
 from ingest_api.access import VisibleAnimal
 from ingest_api.dependencies import Transaction
 from ingest_api.exports import spreadsheet
 from ingest_api.pages import animal_forms
-from ingest_api.pages.animal_trends import RECORDING_LINK, trends_of
+from ingest_api.pages.animal_trends import RECORDING_LINK, AnimalTrends
 from ingest_api.pages.period import LENGTHS, DayInQuery, Period
 from ingest_api.pages.rendering import render
 
@@ -32,6 +31,10 @@ _MARKERS = (
     "activity_g",
     "rmssd_ms",
 )
+
+# More recordings would be a smear, so they are drawn as their daily medians. A 24-hour file has fewer.
+_MAX_POINTS = 3000
+_LISTED = 10
 
 
 @router.get("/animals/{animal_id}")
@@ -52,12 +55,16 @@ def show_animal(
     period = Period.of(line, member.last_recorded_at, days, until)
     start, end, everything = period.start, period.end, PageRequest()
 
-    points = trends.points(connection, animal.id, markers, start=start, end=end)
-    daily = trends.daily(connection, everything, line, start=start, end=end).items
+    lines = day_lines.read(connection, animal.id, markers, period.first, period.last)
+    is_detailed = period.day_count == 1 or lines.analysed <= _MAX_POINTS
+    limit = None if is_detailed else _LISTED
+    points = trends.points(connection, animal.id, markers, start=start, end=end, last=limit)
+    measured = AnimalTrends(period, lines, points if is_detailed else None)
+
+    covered = coverage.in_all(connection, line, start, end)
     hours = coverage.by_hour(connection, line, period.first, period.last)
     own_alerts = alerts.page(connection, everything, animal_ids=[animal.id]).items
     own_events = events.page(connection, PageRequest(MAX_PAGE_SIZE), animal.id).items
-    drawn_events = [event for event in own_events if start <= event.at < end]
 
     return render(
         request,
@@ -69,12 +76,15 @@ def show_animal(
         lengths=LENGTHS,
         marker=marker,
         choices=NUMERIC_MARKERS,
-        daily=daily,
+        covered=covered,
+        lines=lines,
         points=points,
-        reasons=Counter(filter(None, points.reasons)).most_common(),
-        series=list(dict.fromkeys(points.series)),
-        trends=trends_of(period, points, daily, own_alerts, drawn_events),
-        hours=hour_map(hours, RECORDING_LINK) if daily else None,
+        listed=_LISTED,
+        reasons=trends.rejections(connection, animal.id, start, end),
+        series=measured.series,
+        is_missing=bool(marker) and not measured.has(marker),
+        trends=measured.figure(markers, own_alerts, own_events),
+        hours=hour_map(hours, RECORDING_LINK) if covered.expected or covered.received else None,
         alerts=own_alerts,
         events=own_events,
         assignments=assignments.page(connection, everything, animal=animal.id).items,

@@ -1,7 +1,7 @@
 """From what the store holds of an animal to the figure of its trends."""
 
-from collections import defaultdict
 from collections.abc import Sequence
+from dataclasses import dataclass
 from datetime import UTC, datetime
 
 import numpy as np
@@ -11,73 +11,87 @@ from beatfold.longitudinal.calendar import DAY
 from beatfold.longitudinal.rows import unit_in
 from beatfold.plots.readings import unit_of
 from beatfold.plots.theme import Figure
-from beatfold.plots.trends import Day, Happenings, Recordings, Trend, trend_figure
+from beatfold.plots.trends import Happenings, Recordings, Span, Trend, trend_figure
 from beatfold.store.alerts import Alert
+from beatfold.store.day_lines import DayLines
 from beatfold.store.events import Event
-from beatfold.store.trends import DailyValues, Points, SeriesDay
+from beatfold.store.trends import Points
 from ingest_api.pages.period import Period
 
 RECORDING_LINK = "/recordings/"
 
 _MAX_HOURLY_DAYS = 45  # a longer period shows each day's highest index
+_WEEK_DAYS = 7
 _MAX_EVENTS = 20
 _MAX_LABEL_LENGTH = 20
 
 
-def trends_of(
-    period: Period,
-    points: Points,
-    days: Sequence[DailyValues],
-    alerts: Sequence[Alert],
-    events: Sequence[Event],
-) -> Figure | None:
-    """None if nothing was measured."""
-    in_series = {
-        name: np.fromiter(map(name.__eq__, points.series), bool)
-        for name in dict.fromkeys(reversed(points.series))
-    }
-    columns = {name: np.array(values, float) for name, values in points.values.items()}
-    trends = [
-        Trend(MARKERS[name].title, _unit(name, list(in_series)), values, _days(name, days))
-        for name, values in columns.items()
-        if not np.isnan(values).all()
-    ]
-    if not trends:
-        return None
+@dataclass(frozen=True)
+class AnimalTrends:
+    """Without `points` it has the daily medians alone."""
 
-    times = [datetime.fromtimestamp(time_s, period.zone).isoformat()[:19] for time_s in points.times_s]
-    accepted = np.array([reason is None for reason in points.reasons])
-    recordings = Recordings(points.recording_ids, times, accepted, in_series, RECORDING_LINK)
+    period: Period
+    days: DayLines
+    points: Points | None
 
-    spans = ((alert.started_at, alert.ended_at or max(datetime.now(UTC), alert.peak_at)) for alert in alerts)
-    happenings = Happenings(
-        index=_index(days, hourly=period.day_count <= _MAX_HOURLY_DAYS),
-        alerts=[(period.clock(start), period.clock(end)) for start, end in spans],
-        events=[(period.clock(event.at), event.kind[:_MAX_LABEL_LENGTH]) for event in events[-_MAX_EVENTS:]],
-    )
-    return trend_figure(trends, recordings, happenings, period.first, period.last)
+    @property
+    def series(self) -> list[str]:
+        """The latest first."""
+        return list(dict.fromkeys(reversed(self.points.series))) if self.points else self.days.series
 
+    def has(self, marker: str) -> bool:
+        if self.points:
+            return any(value is not None for value in self.points.values[marker])
+        return marker in self.days.levels
 
-def _unit(marker: str, series: Sequence[str]) -> str:
-    return " or ".join(filter(None, dict.fromkeys(unit_of(marker, unit_in(name)) for name in series)))
+    def figure(
+        self, markers: Sequence[str], alerts: Sequence[Alert], events: Sequence[Event]
+    ) -> Figure | None:
+        """None if nothing was measured."""
+        period = self.period
+        trends = [self._trend(marker) for marker in markers if self.has(marker)]
+        if not trends:
+            return None
 
+        spans = (
+            (alert.started_at, alert.ended_at or max(datetime.now(UTC), alert.peak_at)) for alert in alerts
+        )
+        within = [event for event in events if period.start <= event.at < period.end][-_MAX_EVENTS:]
+        happenings = Happenings(
+            index=self._index(),
+            alerts=[(period.clock(start), period.clock(end)) for start, end in spans],
+            events=[(period.clock(event.at), event.kind[:_MAX_LABEL_LENGTH]) for event in within],
+        )
 
-def _days(marker: str, days: Sequence[DailyValues]) -> dict[str, list[Day]]:
-    by_series = defaultdict(list)
-    for day in days:
-        parts: list[DailyValues | SeriesDay] = [day, *day.other_series]
-        for part in parts:
-            if part.series and (median := getattr(part.markers, marker)) is not None:
-                by_series[part.series].append(Day(day.day, median, part.baseline.get(marker)))
-    return by_series
+        closer = _WEEK_DAYS if period.day_count > _WEEK_DAYS else 1
+        span = Span(period.first, period.last, self.series, f"?days={closer}&until=")
+        return trend_figure(trends, span, self._recordings(), happenings)
 
+    def _trend(self, marker: str) -> Trend:
+        units = dict.fromkeys(unit_of(marker, unit_in(name)) for name in self.series)
+        values = np.array(self.points.values[marker] if self.points else (), float)
+        levels = self.days.levels.get(marker, {})
+        return Trend(MARKERS[marker].title, " or ".join(filter(None, units)), values, levels)
 
-def _index(days: Sequence[DailyValues], *, hourly: bool) -> list[tuple[str, float | None]]:
-    assessed = [day for day in days if day.alert_index is not None]
-    index: list[tuple[str, float | None]] = []
-    for before, day in zip([None, *assessed], assessed, strict=False):
-        if before and day.day - before.day > DAY:
-            index.append((str(day.day), None))
-        hours = enumerate(day.hourly_index) if hourly else [(12, day.alert_index)]
-        index += [(f"{day.day} {hour:02}:00", value) for hour, value in hours if value is not None]
-    return index
+    def _recordings(self) -> Recordings | None:
+        if (points := self.points) is None:
+            return None
+        times = [self.period.clock(datetime.fromtimestamp(time_s, UTC)) for time_s in points.times_s]
+        accepted = np.array([reason is None for reason in points.reasons])
+        return Recordings(points.recording_ids, times, np.array(points.series), accepted, RECORDING_LINK)
+
+    def _index(self) -> list[tuple[str, float | None]]:
+        index: list[tuple[str, float | None]] = []
+        before = None
+        for day, values in self.days.hourly_index.items():
+            hours = [(hour, value) for hour, value in enumerate(values) if value is not None]
+            if not hours:
+                continue
+            if before and day - before > DAY:
+                index.append((str(day), None))
+            if self.period.day_count > _MAX_HOURLY_DAYS:
+                hours = [(12, max(value for _, value in hours))]
+
+            index += [(f"{day} {hour:02}:00", value) for hour, value in hours]
+            before = day
+        return index

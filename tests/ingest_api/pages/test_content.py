@@ -10,7 +10,7 @@ from plotly.graph_objects import Layout
 from beatfold.plots import trends
 from beatfold.store.outbox import requeue
 from beatfold.store.tables.work import outbox
-from ingest_api.pages import herd
+from ingest_api.pages import animal, herd
 from ingest_api.pages.sparklines import HEIGHT, sparkline
 
 
@@ -80,6 +80,20 @@ def test_two_series_are_never_one_line(admin, lab):
 
     assert "in 2 series" in page.text
     assert [*earlier, *later] == pytest.approx([80, np.nan, np.nan, 90], nan_ok=True)
+
+
+def test_many_recordings_are_drawn_as_days_that_lead_to_them(admin, lab, monkeypatch):
+    monkeypatch.setattr(animal, "_MAX_POINTS", 2)
+    pig = lab.animal()
+    for hour, rate in ((0, 80), (1, 90), (2, 100), (240, 70)):
+        lab.record(pig, hour, heart_rate_bpm=rate)
+
+    spec = figure(admin.get("/animals/pig"), "trends")
+    medians = next(trace for trace in spec["data"] if trace.get("name") == "Daily median")
+    assert medians["y"] == [90, None, 70, None] and not drawn(spec, "Accepted")
+
+    day = figure(admin.get(f"/animals/pig{spec['link']}{medians['customdata'][0]}"), "trends")
+    assert list(drawn(day, "Accepted")[0]) == [80, 90, 100]
 
 
 def test_earlier_periods_can_be_reached_and_any_marker_added(admin, lab):
