@@ -34,7 +34,7 @@ def test_every_link_leads_somewhere(page):
 def test_every_command_exists_with_its_flags(page):
     root = typer.main.get_command(build_app())
     pattern = r"(?:^|`|\$\(|sudo |-- |\.venv/bin/)beatfold ((?:[a-z-][^`#|)\n]*))"
-    for line in re.findall(pattern, page.read_text("utf-8"), re.M):
+    for line in re.findall(pattern, page.read_text("utf-8").replace("\\\n", ""), re.M):
         words, command = shlex.split(line), root
         while words and words[0] in getattr(command, "commands", ()):
             command = command.commands[words.pop(0)]
