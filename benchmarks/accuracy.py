@@ -15,7 +15,7 @@ from beatfold.learning.public_data import Record
 from beatfold.recording import Recording
 from beatfold.simulation.pig import Physiology, simulate
 from beatfold.simulation.study import paper_study
-from benchmarks.datasets import SoundScore, contractility, load, score_sounds, score_systoles, table
+from benchmarks.datasets import SoundScore, contractility, load, score_sounds, score_systoles, table, unseen
 
 METHODS = (Method.ROBUST, Method.PAPER)
 START = datetime(2026, 1, 5, tzinfo=UTC)
@@ -26,9 +26,10 @@ _CONFIDENCES = ((0, 0.6), (0.6, 0.8), (0.8, 0.95), (0.95, 1.01))
 
 
 def held_out(record: Record, recording: Recording | None = None, **overrides: object) -> Analysis:
-    """The analysis of a public record, by that member of the sound network which never saw its animal."""
+    """The analysis of a public record, by networks that never saw its animal."""
     settings = AnalysisSettings.of(**overrides)
-    prepared = prepare(recording or record.recording, settings)
+    with unseen(record.subject):
+        prepared = prepare(recording or record.recording, settings)
     return conclude(replace(prepared, network=shipped_network().blind_to(record.subject)), settings)
 
 

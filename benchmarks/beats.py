@@ -32,7 +32,7 @@ SIMULATED_STEP = 5  # every fifth recording of the study
 
 
 def unseen_beats(record: Record, recording: Recording | None = None) -> Beats:
-    with unseen(record):
+    with unseen(record.subject):
         return find_beats(recording or record.recording, ROBUST)
 
 
@@ -124,13 +124,11 @@ def heart_rates() -> str:
 
 
 def without_ecg() -> str:
-    def analyses(name: str):
-        for record in load(name):
-            with unseen(record):
-                yield held_out(record, record.without(ChannelKind.ECG))
-
-    score = score_sounds(load("pigs"), list(analyses("pigs")))
-    noise = list(analyses("no-heart"))
+    pigs, noise = (
+        [held_out(record, record.without(ChannelKind.ECG)) for record in load(name)]
+        for name in ("pigs", "no-heart")
+    )
+    score = score_sounds(load("pigs"), pigs)
     rows = [
         ["`pigs`: usable", f"{score.usable:.1f}", "at least 75"],
         ["`pigs`: wrong, of the accepted", f"{score.wrong:.1f}", ""],

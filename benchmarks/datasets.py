@@ -15,8 +15,12 @@ from numpy.typing import ArrayLike
 from beatfold.analysis.beats import network
 from beatfold.analysis.beats.matching import match_beats
 from beatfold.analysis.models import read_model
+from beatfold.analysis.pipeline import Prepared
 from beatfold.analysis.result import Analysis
+from beatfold.analysis.settings import AnalysisSettings
+from beatfold.learning import unseen as evaluating
 from beatfold.learning.public_data import Record, read_set
+from beatfold.recording import Recording
 
 SETTLED_S = 1.3  # a detector may drop the first second
 R_PEAK_WINDOW_S = (-0.075, 0.075)
@@ -39,14 +43,28 @@ def load(name: str) -> tuple[Record, ...]:
 
 
 @contextmanager
-def unseen(record: Record) -> Iterator[None]:
-    """Within this, beats are found by networks that were trained without the record's subject."""
+def unseen(subject: str) -> Iterator[None]:
+    """Within this, beats are found by networks that were trained without this animal or person."""
+    shipped = network.shipped_network
 
     def without_subject(sense: str) -> network.Network:
-        return next(trained for seen, trained in _fold_networks(sense) if record.subject not in seen)
+        folds = _fold_networks(sense)
+        blind = [trained for seen, trained in folds if subject not in seen]
+        return shipped(sense) if 0 < len(blind) == len(folds) else blind[0]
 
     with mock.patch.object(network, "shipped_network", without_subject):
         yield
+
+
+def keep_beats_unseen() -> None:
+    """From now on, evaluation and calibration in this process find beats as in `unseen`."""
+    prepare = evaluating.prepare_unseen
+
+    def blindly(recording: Recording, animal: str, settings: AnalysisSettings) -> Prepared:
+        with unseen(animal):
+            return prepare(recording, animal, settings)
+
+    evaluating.prepare_unseen = blindly
 
 
 @cache
@@ -57,7 +75,7 @@ def _fold_networks(sense: str) -> list[tuple[frozenset[str], network.Network]]:
 
 @dataclass(frozen=True)
 class BeatScore:
-    """Counts that pool by addition. The shares are percentages."""
+    """Counts that pool by addition. F1 is a percentage."""
 
     found: int = 0
     missed: int = 0
@@ -69,14 +87,6 @@ class BeatScore:
     @property
     def f1(self) -> float:
         return 200 * self.found / max(2 * self.found + self.missed + self.invented, 1)
-
-    @property
-    def sensitivity(self) -> float:
-        return 100 * self.found / max(self.found + self.missed, 1)
-
-    @property
-    def positive_predictivity(self) -> float:
-        return 100 * self.found / max(self.found + self.invented, 1)
 
 
 def score_record(record: Record, beats_s: ArrayLike) -> BeatScore:

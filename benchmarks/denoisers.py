@@ -22,7 +22,7 @@ from beatfold.learning.cohort import (
 from beatfold.learning.evaluation import Analysed, Dataset, Validated, analyse_cohort
 from beatfold.learning.labels import read_cohort
 from beatfold.simulation.study import paper_study
-from benchmarks.datasets import data_folder
+from benchmarks.datasets import data_folder, keep_beats_unseen
 
 METHODS = (Method.PAPER_2025, Method.ROBUST)
 FAILURE = Classes(HEART_FAILURE, HEALTHY)
@@ -114,6 +114,11 @@ def report(pool: Executor, method: Method, every: int) -> None:
     show_scores("Ischaemia against baseline", "Denoiser", validated(real, ISCHAEMIA, Algorithm.NAIVE_BAYES))
 
 
+def _prepare_process() -> None:
+    threadpool_limits(1)
+    keep_beats_unseen()
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--method", type=Method, action="append", help="paper-2025 and robust if not given")
@@ -123,7 +128,7 @@ def main() -> None:
     arguments = parser.parse_args()
 
     threadpool_limits(1)
-    with ProcessPoolExecutor(initializer=threadpool_limits, initargs=(1,)) as pool:
+    with ProcessPoolExecutor(initializer=_prepare_process) as pool:
         for method in arguments.method or METHODS:
             report(pool, method, arguments.every)
 

@@ -5,7 +5,7 @@ from beatfold.learning import tables
 from beatfold.learning.calibrating import calibrate
 from beatfold.learning.labels import read_cohort
 from beatfold.learning.switching import FIXED, OWN_ONSETS, PAPER_SCHEME, gain
-from benchmarks.datasets import data_folder
+from benchmarks.datasets import data_folder, keep_beats_unseen
 
 SETS = (("pigs",), ("dogs",), ("pigs", "dogs"))
 METHODS = (Method.ROBUST, Method.PAPER)
@@ -17,6 +17,7 @@ HEADER = (
 
 
 def main() -> None:
+    keep_beats_unseen()
     rows, details = [], []
     for method in METHODS:
         for names in SETS if method is Method.ROBUST else SETS[-1:]:

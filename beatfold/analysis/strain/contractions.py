@@ -12,7 +12,7 @@ from typing import Self
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import signal
+from scipy import ndimage, signal
 
 from beatfold.analysis.beats.alignment import vertex
 from beatfold.analysis.condition import Conditioned, Mask, band_pass
@@ -28,6 +28,7 @@ _LONGEST_CYCLE = round(0.8 * RATE_HZ)  # in a slower heart only the rest gets lo
 _SLOWER_SHARE = 0.7
 _SWAY_HZ = 1.5
 _LEAST_REPETITION = 0.45  # the autocorrelation above which a rhythm is taken for regular
+_HALF_CYCLE_LOSS = 0.4
 
 # Shares of the usual beat's. A beat that the detector saw needs less than one that it did not.
 _SEEN_LIKENESS, _UNSEEN_LIKENESS = 0.3, 0.7
@@ -105,15 +106,25 @@ def refine(strain: Conditioned, rough_s: Floats) -> Contractions:
 
 def _period(slope: Floats) -> int | None:
     """A regular rhythm's cycle in samples, which holds however many beats the detector missed."""
-    steady = band_pass(slope, RATE_HZ, _SWAY_HZ, None, order=2)
-    levelled = np.clip(steady, *np.quantile(steady, [0.02, 0.98]))
-    repetition = signal.correlate(levelled, levelled)[len(slope) - 1 :][: 3 * _LONGEST_CYCLE]
+    repetition = _repetition(band_pass(slope, RATE_HZ, _SWAY_HZ, None, order=2))
+    searched = repetition[_SHORTEST_CYCLE : 3 * _LONGEST_CYCLE]
+    periods = _SHORTEST_CYCLE + signal.find_peaks(searched, height=_LEAST_REPETITION)[0]
 
-    periods, peaks = signal.find_peaks(repetition[_SHORTEST_CYCLE:], height=_LEAST_REPETITION * repetition[0])
+    # With its fundamental filtered out, a slow heart repeats at half its cycle too. Unfiltered, it does not.
+    whole = _repetition(slope)
+    doubled = ndimage.maximum_filter1d(whole, _SEARCH).take(2 * periods, mode="clip")
+    periods = periods[whole[periods] > doubled - _HALF_CYCLE_LOSS]
     if not len(periods):
         return None
-    heights = peaks["peak_heights"]
-    return _SHORTEST_CYCLE + int(periods[np.argmax(heights > 0.8 * heights.max())])
+    heights = repetition[periods]
+    return int(periods[np.argmax(heights > 0.8 * heights.max())])
+
+
+def _repetition(values: Floats) -> Floats:
+    """The autocorrelation at each lag in samples, which no single jolt can sway."""
+    levelled = np.clip(values, *np.quantile(values, [0.02, 0.98]))
+    products = signal.correlate(levelled, levelled)[len(values) - 1 :][: 6 * _LONGEST_CYCLE]
+    return np.asarray(products / (products[0] or 1.0))
 
 
 def _match(slope: Floats, template: Floats, before: int) -> tuple[Floats, Floats]:

@@ -31,6 +31,7 @@ _LEAST_LIKENESS, _LEAST_LIKENESS_IF_REGULAR = 0.91, 0.8
 _REGULAR_CHANGE = 0.1  # from one interval to the next
 _FEWEST_FOR_REGULAR = 8
 _BREATH_S = 1.6  # a slower wave may be breathing, so the detector itself must have seen most of it
+_PLAIN_LIKENESS, _BRIEF_CYCLE_S = 0.97, 0.8
 _LEAST_SEEN = 0.8
 _LEAST_COVERAGE = 0.6  # of the time; noise gives the network a beat only now and then
 _PREMATURE_SHARE = 0.8  # of the median interval
@@ -58,7 +59,7 @@ def find_contractions(recording: Recording, channel: Channel, settings: Analysis
         strain = read_wall(recording.window(*span_s), channel.window(*span_s), RATE_HZ * pace)
         flat &= not strain.values.any()
 
-        found = refine(strain, _detect(strain, settings))
+        found = _find_in(strain, settings)
         found = replace(found, onsets_s=found.onsets_s + first_s)
         own = (found.onsets_s >= start_s - _SAME_BEAT_S) & (found.onsets_s < start_s + _BLOCK_S)
         parts.append(found.where(own))
@@ -78,13 +79,25 @@ def find_contractions(recording: Recording, channel: Channel, settings: Analysis
     return WallBeats(channel, contractions, gaps, replace(beats, rejection=rejection))
 
 
-def _detect(strain: Conditioned, settings: AnalysisSettings) -> Floats:
+def _find_in(strain: Conditioned, settings: AnalysisSettings) -> Contractions:
     if settings.strain_detector is StrainDetector.THRESHOLDS:
-        peaks_s = np.array(ThresholdDetector(RATE_HZ).feed(strain.values))
-        return _falls_after(strain.values, peaks_s)
+        return _by_thresholds(strain)
 
     model = loaded(settings.strain_model) if settings.strain_model else None
-    return np.array(NetworkDetector(RATE_HZ, model).feed(strain.values), float)
+    found = refine(strain, np.array(NetworkDetector(RATE_HZ, model).feed(strain.values), float))
+    duration_s = len(strain.values) / RATE_HZ
+    if len(found) >= 2 and _is_a_heart(found, duration_s):
+        return found
+
+    # A very brief systole falls between the network's steps. Thresholds see it, if it is plain enough.
+    brief = _by_thresholds(strain)
+    is_plain = len(brief) >= _FEWEST_FOR_REGULAR and np.median(brief.likeness) >= _PLAIN_LIKENESS
+    return brief if is_plain and np.median(np.diff(brief.onsets_s)) < _BRIEF_CYCLE_S else found
+
+
+def _by_thresholds(strain: Conditioned) -> Contractions:
+    peaks_s = np.array(ThresholdDetector(RATE_HZ).feed(strain.values))
+    return refine(strain, _falls_after(strain.values, peaks_s))
 
 
 def _falls_after(strain: Floats, peaks_s: Floats) -> Floats:

@@ -18,7 +18,7 @@ def records_of(name):
 
 
 def unseen_beats(record, *, ecg=True):
-    with unseen(record):
+    with unseen(record.subject):
         return find_beats(record.recording if ecg else record.without(ChannelKind.ECG), SETTINGS)
 
 

@@ -52,6 +52,15 @@ def test_beat_times_are_far_finer_than_the_networks_step():
     assert errors_s.std() < 0.004
 
 
+@pytest.mark.parametrize("bpm", [36, 55, 70, 130, 180, 220])
+@pytest.mark.parametrize(("systolic_share", "power"), [(0.35, 1), (0.5, 1), (0.5, 2), (0.6, 2)])
+def test_a_slow_heart_is_not_doubled_and_a_brief_systole_not_missed(bpm, systolic_share, power):
+    time_s = np.arange(6000) / 200
+    dip = np.sin(np.pi * np.minimum(time_s * bpm / 60 % 1 / systolic_share, 1)) ** power
+    markers = lone(-700 * dip + 80 * np.sin(1.7 * time_s)).markers
+    assert markers.heart_rate_bpm == pytest.approx(bpm, rel=0.02)
+
+
 def test_amplitude_and_rate_are_those_of_a_known_dip():
     markers = lone(dips()).markers
     assert markers.strain_amplitude_ue == pytest.approx(600, rel=0.02)
