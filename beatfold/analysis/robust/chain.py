@@ -8,7 +8,7 @@ from beatfold.analysis import cycles
 from beatfold.analysis.markers.sounds import SoundMarkers
 from beatfold.analysis.quality import quality_markers
 from beatfold.analysis.result import Reason, Rejection, Stage
-from beatfold.analysis.robust import amplitude, evidence, features, interference, spans, verdict
+from beatfold.analysis.robust import amplitude, evidence, features, interference, order, spans, verdict
 from beatfold.analysis.robust.amplitude import Averaged
 from beatfold.analysis.robust.bands import Bands, split
 from beatfold.analysis.robust.features import Context
@@ -49,7 +49,9 @@ def find_sounds(
 
     bands = split(axes, vibration.present, beats_s)
     timing = spans.timing(network.odds(features.inputs(features.curves(bands), context)), bands)
-    rejection = verdict.judge(bands, timing)
+    rejection = verdict.judge(bands, timing, context.cycle_s)
+    if rejection is None and ecg is None:
+        rejection = order.judge(spectrum.samples(AMPLITUDE_BAND_HZ), beats_s, timing, context.cycle_s)
 
     band_hz = amplitude_band_hz or AMPLITUDE_BAND_HZ
     filtered = spectrum.samples(band_hz)

@@ -20,13 +20,14 @@ _FEW_CYCLES_SHARE = 0.7
 
 MIN_S2_PRESENCE = 0.5
 MIN_SYSTOLE_CONFIDENCE = 0.6
+_LONGEST_SYSTOLE_SHARE = 0.85  # of the cycle; the fastest public pigs reach 0.7
 
 _S1_TEST_S = 0.12
 _S2_TESTS_S = (0.08, 0.13)  # a click and a slow swell; both end before the filling vibration peaks
 _QUIET_S = 0.06
 
 
-def judge(bands: Bands, timing: Timing) -> Rejection | None:
+def judge(bands: Bands, timing: Timing, cycle_s: float) -> Rejection | None:
     s1, s2 = timing.s1, timing.s2
     quiet = Span(max(s2.onset_s - 2 * _QUIET_S, s1.middle_s), s2.onset_s - _QUIET_S / 3)
     if not _is_heard(bands, Span(s1.onset_s, s1.onset_s + _S1_TEST_S), quiet, S1_EVIDENCE):
@@ -38,6 +39,9 @@ def judge(bands: Bands, timing: Timing) -> Rejection | None:
     is_heard = any(_is_heard(bands, span, quiet, S2_EVIDENCE) for span in tests)
     if not is_heard or timing.s2_presence < MIN_S2_PRESENCE:
         return _rejection(Reason.NO_S2, "S1 was found, but no S2 stands above the noise.")
+
+    if s2.onset_s - s1.onset_s > _LONGEST_SYSTOLE_SHARE * cycle_s:
+        return _rejection(Reason.NO_S2, "S1 was found, but the next sound is that of the next beat.")
 
     if timing.systole_confidence < MIN_SYSTOLE_CONFIDENCE:
         return _rejection(
