@@ -40,8 +40,15 @@ def label(beats: Beats, longest_cycle_s: float) -> Beats:
         lost &= intervals_s > 1.25 * median(intervals_s[~lost])
 
     ectopic = beats.ectopic.copy()
-    ectopic[1:] |= _premature(intervals_s, lost, beats.ectopic)
+    ectopic[1:] |= _premature(_bridged(intervals_s, lost), lost, beats.ectopic) & ~lost
     return replace(beats, ectopic=ectopic, after_gap=np.concatenate([[False], lost]))
+
+
+def _bridged(intervals_s: Floats, lost: Mask) -> Floats:
+    """An interval over a gap is no cycle, and would make its neighbours look early."""
+    if lost.all() or not lost.any():
+        return intervals_s
+    return np.where(lost, median(intervals_s[~lost]), intervals_s)
 
 
 def _local_cycle_s(intervals_s: Floats) -> Floats:
@@ -104,7 +111,7 @@ def rhythm_markers(beats: Beats) -> RhythmMarkers:
 
 def _normal_intervals_s(beats: Beats, normal_beat: Mask) -> Floats:
     """NaN for each interval that does not join two normal neighbours."""
-    intervals_s = np.diff(beats.times_s)
+    intervals_s = _bridged(np.diff(beats.times_s), beats.after_gap[1:])
     normal = normal_beat[1:] & normal_beat[:-1] & ~beats.after_gap[1:]
 
     shares = intervals_s / _local_cycle_s(intervals_s)

@@ -86,3 +86,13 @@ def test_a_few_beats_give_a_rate_and_no_variability(draw_ecg, beats_of):
 
     assert markers.heart_rate_bpm == pytest.approx(60, abs=2)
     assert (markers.sdnn_ms, markers.rmssd_ms, markers.ectopic_beats) == (None, None, None)
+
+
+def test_frequent_gaps_make_no_beat_premature(draw_ecg, beats_of):
+    ecg, _ = draw_ecg(np.arange(0.4, 30, 0.75))
+    times_s = np.linspace(0, 30, len(ecg), endpoint=False)
+
+    markers = rhythm_markers(beats_of(np.where(times_s % 3 < 1, np.nan, ecg)))
+
+    assert markers.ectopic_beats == 0
+    assert markers.sdnn_ms < 2
