@@ -34,6 +34,7 @@ _BREATH_S = 1.6  # a slower wave may be breathing, so the detector itself must h
 _PLAIN_LIKENESS, _BRIEF_CYCLE_S = 0.97, 0.8
 _LEAST_SEEN = 0.8
 _LEAST_COVERAGE = 0.6  # of the time; noise gives the network a beat only now and then
+_STEP_S = 0.04  # a fall over its fastest rate. Smoothing gives a step 0.03, and a wall takes 0.1.
 _PREMATURE_SHARE = 0.8  # of the median interval
 
 
@@ -153,6 +154,10 @@ def _is_a_heart(found: Contractions, recorded_s: float) -> bool:
         len(found) >= _FEWEST_FOR_REGULAR
         and np.median(np.abs(np.diff(intervals_s))) < _REGULAR_CHANGE * cycle_s
     )
+
+    # The steps of a loose connector are all alike too, but they are abrupt and come at random.
+    if not regular and np.median(found.amplitudes) < _STEP_S * np.median(found.rates):
+        return False
     return bool(
         np.median(found.likeness) >= (_LEAST_LIKENESS_IF_REGULAR if regular else _LEAST_LIKENESS)
         and (len(found) + 1) * cycle_s >= _LEAST_COVERAGE * recorded_s

@@ -15,6 +15,7 @@ HEART_RATE_WINDOW_S = 6.0  # section II.D of the paper
 # At a pig's pace. A contraction may seem to lead the R peak, as an ECG amplifier has its own delay.
 _EARLIEST_S = -0.12
 _SCATTER_S = 0.13  # about the usual delay; an ectopic beat is conducted more slowly
+_LEAST_ANSWERING = 0.7  # of the contractions; fewer may fall near a beat by chance, and have no delay
 _UNSEEN_AT_START_S = 1.0  # a causal detector has nothing to go by yet
 _UNSEEN_AT_END_S = 0.7
 
@@ -50,7 +51,8 @@ def measure(wall: WallBeats, beats: Beats, pace: float) -> tuple[StrainMarkers, 
         delays_s = _delays_s(beats.times_s, found.onsets_s, pace)
         unanswered_s = beats.times_s[np.isnan(delays_s) & _in_view(beats.times_s, wall, pace)]
         markers["beats_without_contraction"] = len(unanswered_s)
-        if rejection is None and np.isfinite(delays_s).any():
+        answers = np.isfinite(delays_s).sum()
+        if rejection is None and answers and answers >= _LEAST_ANSWERING * min(len(found), len(beats)):
             markers["contraction_delay_ms"] = 1000 * float(np.nanmedian(delays_s))
 
     rates = heart_rate_each_second(wall.beats, wall.channel.duration_s).round(2)

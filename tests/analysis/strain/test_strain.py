@@ -180,3 +180,17 @@ def test_accuracy_floor_on_real_animals_that_the_network_has_not_seen(make):
     score = mechanics.score(mechanics.unseen(make), DEFAULT)
     assert score.error_bpm < 2.7
     assert score.covered_percent > 90
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_the_random_steps_of_a_loose_connector_are_no_heart(seed):
+    steps = np.random.default_rng(seed).random(6000) < 0.0075
+    assert not lone(500.0 * (steps.cumsum() % 2)).accepted
+
+
+def test_a_wall_that_ignores_the_ecg_has_no_delay():
+    cycle_s = 1.37 * 60 / MADE.truth.heart_rate_bpm
+    markers = lone(dips(cycle_s=cycle_s), "ue", 200, ECG).markers
+
+    assert markers.contraction_delay_ms is None
+    assert markers.beats_without_contraction > 10
