@@ -26,7 +26,7 @@ _DERIVED = re.compile(
     r"|time(stamp)?|index|resp(iration)?|gyro?|e[emo]g"
 )
 _REFERENCE_WORDS = frozenset(("ref", "reference", "temp", "temperature", "compensation", "unloaded", "dummy"))
-_NORM_WORDS = frozenset(("norm", "mag", "magnitude", "total", "abs", "resultant"))
+_NORM_WORDS = frozenset(("norm", "mag", "magnitude", "total", "abs", "absolute", "resultant"))
 
 _KIND_OF_UNIT = {
     **dict.fromkeys(("g", "mg", "m/s2", "cm/s2", "mm/s2"), ChannelKind.ACCELERATION),

@@ -28,6 +28,7 @@ _SPELLINGS = {
     "pm": "pm",
     "N": "n newton newtons",
     "mN": "mn",
+    "gf": "gf",
     "mmHg": "mmhg torr",
     "kPa": "kpa",
     "Pa": "pa",
@@ -68,7 +69,13 @@ _CONVERSIONS: dict[ChannelKind, dict[str, tuple[str, float]]] = {
     },
     ChannelKind.STRAIN: _GRATING,
     ChannelKind.STRAIN_REFERENCE: _GRATING,
-    ChannelKind.FORCE: {"mN": ("N", 1e-3), "mV": ("V", 1e-3), "uV": ("V", 1e-6)},
+    ChannelKind.FORCE: {
+        "mN": ("N", 1e-3),
+        "g": ("N", 1e-3 * STANDARD_GRAVITY_M_S2),
+        "gf": ("N", 1e-3 * STANDARD_GRAVITY_M_S2),
+        "mV": ("V", 1e-3),
+        "uV": ("V", 1e-6),
+    },
     ChannelKind.PRESSURE: {
         "kPa": ("mmHg", 7.500616),
         "Pa": ("mmHg", 7.500616e-3),

@@ -22,6 +22,7 @@ _TIME = re.compile(
     r"(?: ?(?P<half>[ap])\.?m\.?)?(?: ?(?P<utc>z|utc|gmt)?(?P<offset>[+-]\d\d(?::?\d\d)?)?)(?![\d:])",
     re.IGNORECASE | re.ASCII,
 )
+_DAYS = re.compile(r"(\d{1,3}) days?,? ", re.ASCII)  # before an elapsed time, as pandas and Python write it
 _DATE = re.compile(r"(\d{1,4}|[a-z]{3,9})([-/. ]) ?(\d{1,2}|[a-z]{3,9})[-/., ] ?(\d{1,4})", re.ASCII)
 
 
@@ -41,6 +42,8 @@ def split_stamp(cell: str) -> Stamp | None:
     if len(text) > _MAX_LENGTH:
         return None
 
+    days = _DAYS.match(text)
+    text = text[days.end() :] if days else text
     time = _TIME.search(text)
     date_text = (text[: time.start()] + text[time.end() :]).strip(" ,t_") if time else text
     if not (_DATE.fullmatch(date_text) if date_text else time):
@@ -54,6 +57,7 @@ def split_stamp(cell: str) -> Stamp | None:
         return Stamp("", first * 60 + second + fraction, None, period_s=3600)
 
     hour = first % 12 + (12 if time["half"] == "p" else 0) if time["half"] else first
+    hour += 24 * int(days[1]) if days else 0
     offset_s = 0 if time["utc"] else None
     if offset := time["offset"]:
         digits = offset[1:].replace(":", "")

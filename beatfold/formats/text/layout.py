@@ -21,6 +21,7 @@ _RUN_OF_ROWS = 3
 
 # A number that a person may have spoiled, such as `(12.5)` or `12.5 mV`.
 _NEARLY_A_NUMBER = re.compile(r"[(+-]?[.,]?\d[\d.,' ]{0,30}(\D{1,8}\d?)?")
+_LEADING_STEP = re.compile(r"^'?(0\.\d+ )?|'$")  # PhysioNet's exports have '0.002 sec' for a unit
 _TIME_WORD = re.compile(
     r"ts?|time(stamp)?s?|datetime|clock|elapsed|epoch|ms|m?secs?|(milli|micro)s|(milli|micro)?seconds"
     r"|zeit|temps|tiempo|tempo|tijd"
@@ -59,6 +60,8 @@ def find_layout(block: Block, decimal: DecimalMark | None, delimiter: str | None
         ]
         start = header + 1 + [*has_values, True].index(True)
         headings = _headings(_titles(rows[header], delimiter), rows[header + 1 : start])
+        if _has_row_names(rows[start:][:_JUDGED_ROWS], len(headings)):
+            headings.insert(0, Heading("", "", ""))
 
     may_be_one_column = len(headings) <= 1 and all(
         re.fullmatch(r"-?\d+(,\d+)?", line) for line in _tail(lines)
@@ -84,6 +87,14 @@ def is_value(cell: str) -> bool:
 
 def is_time_name(name: str) -> bool:
     return any(map(_TIME_WORD.fullmatch, words_of(name)))
+
+
+def _has_row_names(rows: Sequence[Row], title_count: int) -> bool:
+    """R's `write.table` numbers the rows, and leaves that column out of the header."""
+    return len(rows) >= _RUN_OF_ROWS and all(
+        len(row.cells) == title_count + 1 and row.cells[-1] and row.cells[0] == str(number)
+        for number, row in enumerate(rows, start=1)
+    )
 
 
 def _tail(lines: Sequence[str]) -> list[str]:
@@ -210,7 +221,8 @@ def _is_known(title: str) -> bool:
 
 def _is_row_of_units(row: Row) -> bool:
     cells = [plain(cell) for cell in row.cells if not is_blank(cell)]
-    return sum(known_unit(cell) is not None for cell in cells) > len(cells) / 2
+    units = [known_unit(_LEADING_STEP.sub("", cell)) for cell in cells]
+    return sum(unit is not None for unit in units) > len(cells) / 2
 
 
 def _heading(title: str, unit_below: str) -> Heading:

@@ -8,6 +8,7 @@ from itertools import islice
 
 import numpy as np
 
+from beatfold.errors import FormatError
 from beatfold.formats.kinds import kinds_of, sensor_named, words_of
 from beatfold.formats.options import TIME, DecimalMark, ReadOptions
 from beatfold.formats.text.cells import is_blank, is_number, parse_number
@@ -100,6 +101,9 @@ def assign_roles(columns: Sequence[TableColumn]) -> Roles:
     if any(clock.chosen_role for clock in clocks):
         times = [column for column in times if column.chosen_role]
 
+    for time in (times or clocks)[:1]:
+        _refuse_stacked(time, having[_Role.TEXT])
+
     notes = [
         f"column {text.label!r} holds text, and is left out" for text in having[_Role.TEXT] if text.is_needed
     ]
@@ -131,9 +135,26 @@ def _role(column: TableColumn, *, is_alone: bool) -> _Role:
         and _most(column.steps == 1)
     ):
         return _Role.COUNTER
-    if may_be_time and (is_first_and_unnamed or column.unit in SECONDS_PER) and column.never_falls:
+    is_in_time_units = column.unit in SECONDS_PER or known_unit(column.name) == "min"
+    if may_be_time and (is_first_and_unnamed or is_in_time_units) and column.never_falls:
         return _Role.TIME if column.steps.any() else _Role.SIGNAL
     return _Role.SIGNAL
+
+
+def _refuse_stacked(time: TableColumn, texts: list[TableColumn]) -> None:
+    """In a long table, animals or sensors take turns. Read as one signal, it would have twice the rate."""
+    repeats = [row for row in range(1, len(time.cells)) if time.cells[row] == time.cells[row - 1] != ""]
+    if len(repeats) < max(_JUDGED_CELLS, len(time.cells) / 3):
+        return
+
+    for text in texts:
+        names = list(dict.fromkeys(text.cells))
+        takes_turns = all(text.cells[row] != text.cells[row - 1] for row in repeats)
+        if takes_turns and len(names) < len(repeats) / 2 and text.chosen_role is None:
+            raise FormatError(
+                f"column {text.label!r} has {names[0][:40]!r} and {names[1][:40]!r} at the same times; "
+                "give each its own column or file, with one row for each time"
+            )
 
 
 def _choose_times(times: list[TableColumn], signals: list[TableColumn]) -> list[TableColumn]:

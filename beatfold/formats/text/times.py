@@ -26,6 +26,7 @@ from beatfold.recording import Floats
 # A heart is sampled at more than this. Only one unit puts a step between it and a thousand times it.
 _MIN_LIKELY_HZ = 19.9
 _MAX_LIKELY_HZ = 9_000.0
+_MIN_USUAL_HZ, _MAX_USUAL_HZ = 51.0, 11_000.0
 _UNIT_TOLERANCE = 0.2
 _UNIX_TIMES_S = (6e8, 4.2e9)  # the years 1989 to 2103
 _MIN_CLOCK_CHANGE_S = 1700  # no country moves its clocks by less than half an hour
@@ -133,7 +134,9 @@ def seconds_per_unit(
             return 1 / rate_hz, ""
 
     if step <= 1 / _MIN_LIKELY_HZ:
-        return 1.0, ""
+        # Milliseconds at 20 kHz, and minutes at 500 Hz, step as seconds do at an unusual rate.
+        is_usual = _MIN_USUAL_HZ < 1 / step < _MAX_USUAL_HZ
+        return 1.0, "" if is_usual else f"the times in {name!r} name no unit, and are taken as s"
     counts_rows = step == 1 and is_whole
     for unit in units[1:]:
         if _MIN_LIKELY_HZ < 1 / (step * SECONDS_PER[unit]) < _MAX_LIKELY_HZ and not counts_rows:

@@ -7,21 +7,18 @@ from datetime import UTC, datetime, timedelta
 import numpy as np
 
 from beatfold.errors import FormatError
-from beatfold.formats.options import MAX_RATE_HZ, ReadOptions
+from beatfold.formats.options import ReadOptions
 from beatfold.formats.text.clock import UNIX_EPOCH, parse_time, split_stamp
 from beatfold.formats.text.roles import Roles, TableColumn
 from beatfold.formats.text.rows import Field
+from beatfold.formats.text.stated_rate import stated_rates_hz
 from beatfold.formats.text.times import Clock, ElapsedTime, calendar_time, seconds_per_unit
 from beatfold.formats.units import SECONDS_PER, known_unit
 from beatfold.recording import Floats
 
-_STATED_RATE = re.compile(
-    r"\b(?:sampl\w*[ _]?(?:rate|freq\w*)|fs)(?:[ _(\[]*(k?)hz)?"
-    r"\W{1,8}(\d+(?:[.,]\d{1,2}(?!\d)|\.\d+)?)(?![.,]?\d)\W?(k?)",
-    re.IGNORECASE,
-)
 _STATED_START = re.compile(
-    r"\W*(?:start(?:ed)?(?:[ _]?(?:time|at|date))?|recorded(?:[ _](?:at|on))?)\W+(\w.*\w)\W*", re.IGNORECASE
+    r"\W*(?:start(?:ed)?(?:[ _]?(?:time|at|date))?|recorded(?:[ _](?:at|on|date|time))?)\W+(\w.*\w)\W*",
+    re.IGNORECASE,
 )
 
 
@@ -41,7 +38,8 @@ class Timing:
         self._origin = 0.0
         self._row_count = 0
 
-        stated_hz = _stated_rate_hz(preamble)
+        stated = stated_rates_hz(preamble)
+        stated_hz = stated[0] if len(stated) == 1 else None
         if roles.times:
             self.fields = [Field(column.index, column.label) for column in roles.times]
             self._units_s = [self._unit_s(column, self.rate_hz or stated_hz) for column in roles.times]
@@ -54,6 +52,9 @@ class Timing:
             self._elapsed = ElapsedTime(None if first.has_date else first.period_s, zone, first.origin_s)
         else:
             self.rate_hz = self.rate_hz or stated_hz
+            if self.rate_hz is None and stated:
+                listed = " or ".join(f"{rate_hz:g}" for rate_hz in stated[:4])
+                raise FormatError(f"the rate above its table may be {listed} Hz; --rate HZ says which")
             if self.rate_hz is None:
                 raise FormatError("it has no time column, so its rate is unknown; --rate HZ gives it")
             self.fields = [Field(roles.counter.index, roles.counter.label)] if roles.counter else []
@@ -124,12 +125,3 @@ def _clocks(columns: list[TableColumn], options: ReadOptions) -> list[tuple[Tabl
 
     dated = [] if timed[1].date_text else [column for column, stamp in stamps if stamp.seconds is None][:1]
     return [(column, Clock(column.label, column.cells, options.date_order)) for column in [*dated, timed[0]]]
-
-
-def _stated_rate_hz(preamble: list[str]) -> float | None:
-    for line in preamble:
-        if stated := _STATED_RATE.search(line[:200]):
-            rate_hz = float(stated[2].replace(",", ".")) * (1000 if stated[1] or stated[3] else 1)
-            if 0 < rate_hz <= MAX_RATE_HZ:
-                return rate_hz
-    return None

@@ -183,3 +183,67 @@ def test_each_guess_is_told(saved):
     assert "taken as ms" in guessed.notes[0] and "'value' is taken for ecg" in guessed.notes[1]
     assert "empty rows, first on line 3" in skipped.notes[0]
     assert open_recording(saved(CLEAN)).notes == ()
+
+
+@pytest.mark.parametrize(
+    ("title", "rate_hz"),
+    [
+        ("Sample rate: 1 000 Hz", 1000),
+        ("Sample rate: 5e2 Hz", 500),
+        ("Sample rate: 2 ms", 500),
+        ("Sample rate: 1.000 kHz", 1000),
+        ("Sample rate: 600.615 Hz", 600.615),
+        ("Sample rate: 250 samples/s", 250),
+        ("fs=498,5", 498.5),
+    ],
+)
+def test_a_stated_rate_is_read_whole(saved, title, rate_hz):
+    assert read(saved(f"{title}\nECG\n1\n2\n3\n")).channels[0].rate_hz == rate_hz
+
+
+@pytest.mark.parametrize("title", ["Sample rate: 1.000 Hz", "ACC sample rate: 1\nECG sample rate: 1000"])
+def test_a_stated_rate_that_could_be_either_is_asked_for(saved, title):
+    with pytest.raises(FormatError, match="may be 1 or 1000 Hz; --rate"):
+        read(saved(f"{title}\nECG\n1\n2\n3\n"))
+
+
+@pytest.mark.parametrize(
+    ("header", "row"),
+    [
+        ('"t" "ECG"', '"{number}" {s} {value}'),
+        ("time,ECG", "0 days 00:00:{s:09.6f},{value}"),
+        ("min,ECG", "{minutes},{value}"),
+    ],
+    ids=["R", "pandas", "minutes"],
+)
+def test_the_times_of_other_programs_give_the_rate(saved, header, row):
+    rows = [
+        row.format(number=index + 1, s=index / 500, minutes=index / 30_000, value=value)
+        for index, value in enumerate(ECG)
+    ]
+    (channel,) = read(saved("\n".join([header, *rows]))).channels
+
+    assert channel.rate_hz == 500
+    np.testing.assert_array_equal(channel.values(), ECG)
+
+
+def test_a_step_in_the_row_of_units_is_no_time_column(saved):
+    rows = "".join(f"{index},{value}\n" for index, value in enumerate(ECG))
+    with pytest.raises(FormatError, match="--rate"):
+        read(saved("'sample interval','MLII'\n'0.002 sec','mV'\n" + rows))
+
+
+def test_seconds_that_give_an_unusual_rate_are_told(saved):
+    assert "taken as s" in open_recording(saved("t,ECG\n0,1\n0.05,2\n0.1,3\n")).notes[0]
+
+
+def test_animals_that_take_turns_are_not_read_as_one_signal(saved):
+    rows = "".join(f"{index // 2 / 500},pig {'AB'[index % 2]},{value}\n" for index, value in enumerate(ECG))
+    with pytest.raises(FormatError, match="'pig A' and 'pig B' at the same times"):
+        read(saved("time,animal,ECG\n" + rows))
+
+
+@pytest.mark.parametrize("unit", ["g", "gf"])
+def test_grams_of_force_become_newtons(saved, unit):
+    (channel,) = read(saved(f"Force ({unit})\n100.0\n100.0\n100.0\n"), rate_hz=500).channels
+    assert (channel.unit, channel.values()[0]) == ("N", pytest.approx(0.980665))
