@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
 
-from beatfold.errors import SettingsError
+from beatfold.errors import BeatfoldError, SettingsError
 from beatfold_cli import reading_flags as reading
 
 if TYPE_CHECKING:
@@ -149,9 +149,23 @@ def _spelled(flags: dict[str, Any]) -> str:
 
 
 def check_writable(*paths: Path) -> None:
-    """Before the work, so that a mistyped folder does not cost it."""
+    """Before the work, so that a mistyped folder does not cost it, nor a misplaced name a recording."""
     for path in paths:
         if os.path.isdir(path):  # noqa: PTH112 (unlike Path's, it never raises)
             raise SettingsError(f"cannot write {path}: it is a folder")
         if not (os.path.isdir(path.parent) and os.access(path.parent, os.W_OK)):  # noqa: PTH112
             raise SettingsError(f"cannot write {path}: its folder is missing or read-only")
+        if os.path.isfile(path) and path.stat().st_size and not _is_earlier_output(path):  # noqa: PTH113
+            raise SettingsError(f"cannot write {path}: it is no earlier output; name another file")
+
+
+def _is_earlier_output(path: Path) -> bool:
+    from beatfold.analysis.models import read_model
+
+    if path.suffix.lower() in (".npz", ".html"):
+        return True
+    try:
+        read_model(path)
+    except BeatfoldError:
+        return False
+    return True

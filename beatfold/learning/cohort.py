@@ -1,5 +1,6 @@
 """Recordings with what is known of them: the input of training, evaluation and calibration."""
 
+import re
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
@@ -85,6 +86,11 @@ class Classes:
                 raise SettingsError(
                     f"each class needs at least {least} animals with {having}, and {name!r} has {count}"
                 )
+
+
+def animal_key(name: str) -> tuple[str, ...]:
+    """The same for `Pig 7`, `pig7` and `PIG_7`, so that one animal is never on both sides of a split."""
+    return tuple(re.findall(r"[^\W\d_]+|\d+|[^\w\s.-]", name.casefold()))
 
 
 def plain_label(label: str) -> str:

@@ -15,7 +15,7 @@ from beatfold.analysis.result import Analysis
 from beatfold.analysis.settings import AnalysisSettings
 from beatfold.errors import SettingsError
 from beatfold.learning import classifiers
-from beatfold.learning.cohort import Classes, Cohort, Labelled
+from beatfold.learning.cohort import Classes, Cohort, Labelled, animal_key
 from beatfold.learning.progress import Progress, silent
 from beatfold.learning.scores import Confusion, Votes
 from beatfold.learning.unseen import explain_unseen
@@ -62,8 +62,8 @@ def analyse_cohort(
 def seen_animals(cohort: Cohort, settings: AnalysisSettings) -> set[str]:
     """The cohort's animals that a model in the settings has learned from."""
     models = [loaded(named) for name in MODEL_SETTINGS if (named := getattr(settings, name))]
-    seen = {animal.casefold() for model in models for animal in model.card.animals}
-    return {member.animal for member in cohort.members if member.animal.casefold() in seen}
+    seen = {animal_key(animal) for model in models for animal in model.card.animals}
+    return {member.animal for member in cohort.members if animal_key(member.animal) in seen}
 
 
 def scored_by_model(analysed: Analysed, classes: Classes) -> Confusion:

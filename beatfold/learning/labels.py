@@ -13,7 +13,7 @@ from beatfold.formats.finding import FileSet, find_recordings
 from beatfold.formats.options import ReadOptions
 from beatfold.formats.reading import open_recording
 from beatfold.formats.tables import MAX_TABLE_BYTES, column_name, read_table
-from beatfold.learning.cohort import Cohort, Labelled, plain_label
+from beatfold.learning.cohort import Cohort, Labelled, animal_key, plain_label
 from beatfold.learning.progress import Progress, silent
 from beatfold.recording import Recording
 
@@ -23,7 +23,8 @@ TABLE_NAMES = ("labels.csv", "labels.tsv", "labels.xlsx", "reference.jsonl")
 FILE = ("file", "record", "recording", "filename", "file_name", "path")
 ANIMAL = ("animal", "animal_id", "subject", "pig")
 LABEL = ("label", "class", "group", "condition", "diagnosis")
-SYSTOLE = ("systole_ms", "reference_systole_ms", "reference_ms", "systole")
+SYSTOLE = ("systole_ms", "reference_systole_ms", "reference_ms", "systole", "systole_msec")
+SYSTOLE_IN_SECONDS = ("systole_s", "systole_sec", "reference_systole_s", "reference_s")
 
 # From a mouse's to a sleeping person's. It also catches a column in seconds.
 _SYSTOLE_RANGE_MS = (10.0, 1000.0)
@@ -62,11 +63,10 @@ def read_cohort(
                 raise FormatError(f"{row.place}: {row.file!r} is listed twice; see {earlier.place}")
 
     members, simulated = [], set()
-    spellings: dict[str, str] = {}
+    spellings: dict[tuple[str, ...], str] = {}
     for row, files in progress(matched.values(), "Checking files", len(matched)):
         simulated.add(open_recording(files, options).outline.simulated)
-        # `Pig1` and `pig1` taken for two animals would put one animal on both sides of a split.
-        animal = spellings.setdefault(row.animal.casefold(), row.animal)
+        animal = spellings.setdefault(animal_key(row.animal), row.animal)
         label = plain_label(row.label) or None
         members.append(Labelled(row.file, animal, partial(_read, files, options), label, row.systole_ms))
 
@@ -114,13 +114,17 @@ def _table_rows(path: Path, labels: Sequence[str], options: ReadOptions) -> Iter
     table = read_table(path, [FILE, ANIMAL], options)
     label = next((name for name in labels if name in table.columns), None)
     systole = next((name for name in SYSTOLE if name in table.columns), None)
+    in_seconds = next((name for name in SYSTOLE_IN_SECONDS if name in table.columns), None)
     for row in table.rows:
+        systole_ms = row.number(systole) if systole else None
+        if in_seconds and not systole and (systole_s := row.number(in_seconds)) is not None:
+            systole_ms = 1000 * systole_s
         yield _Row(
             f"{path}: line {row.line}",
             row.text(FILE[0]),
             row.text(ANIMAL[0]),
             row.text(label) if label else "",
-            row.number(systole) if systole else None,
+            systole_ms,
         )
 
 

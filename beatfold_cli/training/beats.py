@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from beatfold.errors import SettingsError
+from beatfold_cli.learning_flags import check_writable
 
 
 class Sense(StrEnum):
@@ -39,9 +39,7 @@ def beats(
     paths: dict[int | None, Path] = {None: out}
     if folds is not None:
         paths |= {fold: folds / f"beats-{sense}-{fold}.npz" for fold in range(FOLDS)}
-    for path in paths.values():
-        if not path.parent.is_dir():
-            raise SettingsError(f"cannot write {path}: the folder {path.parent} does not exist")
+    check_writable(*paths.values())
 
     models = train(sense.value, data, all_folds=bool(folds), seed=seed, effort=effort, progress=on_stderr)
     for fold, model in models:

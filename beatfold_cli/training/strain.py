@@ -5,6 +5,8 @@ from typing import Annotated
 
 import typer
 
+from beatfold_cli.learning_flags import check_writable
+
 
 def register(group: typer.Typer) -> None:
     group.command()(strain)
@@ -28,6 +30,7 @@ def strain(
     from beatfold.learning.extra import train_extra
     from beatfold.learning.progress import on_stderr
 
+    check_writable(out)
     with train_extra():
         from beatfold.learning.strain.model import train_strain
 

@@ -154,3 +154,22 @@ def test_serving_needs_no_training_library_and_training_says_how_to_get_one(
         "beatfold: training needs jax",
         "beatfold: training needs sklearn",
     ]
+
+
+@pytest.mark.parametrize(
+    "command",
+    [
+        "train classifier --simulated --out",
+        "train strain --out",
+        "train sounds data --out",
+        "train beats ecg data --out",
+        "calibrate --simulated --out new.npz --plot",
+    ],
+)
+def test_an_output_never_replaces_a_recording(command, tmp_path):
+    recording = tmp_path / "pig.csv"
+    recording.write_text("t,ECG\n0,1\n")
+
+    with pytest.raises(BeatfoldError, match="no earlier output"):
+        run(*command.split(), recording)
+    assert recording.read_text() == "t,ECG\n0,1\n"

@@ -81,3 +81,13 @@ def test_the_positive_class_is_never_a_guess():
 def test_the_shipped_models_pigs_are_not_the_benchmarks():
     trained = {member.read.args[0].seed for member in simulated_cohort(0).members}
     assert len(trained) == 10 and trained.isdisjoint(pig.seed for pig in paper_pigs(0))
+
+
+def test_an_animal_is_one_however_its_name_is_spaced(cohort_of):
+    cohort = cohort_of("file,animal\na/one,Pig 1-12\nb/one,pig1_12\ntwo,Pig 11-2")
+    assert [each.animal for each in cohort.members] == ["Pig 1-12", "Pig 1-12", "Pig 11-2"]
+
+
+def test_a_systole_in_seconds_is_converted(cohort_of):
+    (member,) = cohort_of("file,animal,Systole (s)\ntwo,p,0.25").members
+    assert member.systole_ms == 250
