@@ -34,7 +34,10 @@ def bland_altman_figure(
         showlegend=False,
         yaxis=theme.axis(f"Estimate − reference ({unit})", range=[-1.15 * reach, 1.15 * reach]),
         shapes=[_level(value, is_bias=name == "bias") for name, value in levels.items()],
-        annotations=[_label(f"{name}: {value:.1f}", value) for name, value in levels.items()],
+        annotations=[
+            _label(f"{name}: {value:.1f}", value, side)
+            for (name, value), side in zip(levels.items(), (1, 0, -1), strict=True)
+        ],
     )
     layout["margin"]["r"] = 112
 
@@ -55,6 +58,7 @@ def _level(value: float, *, is_bias: bool) -> Spec:
     return {"type": "line", "xref": "paper", "x0": 0, "x1": 1, "y0": value, "y1": value, "line": line}
 
 
-def _label(text: str, value: float) -> Spec:
-    place = {"xref": "paper", "x": 1, "xanchor": "left", "xshift": 6, "y": value}
+def _label(text: str, value: float, side: int) -> Spec:
+    """A limit's label stands off to its `side`, clear of the bias however narrow the limits are."""
+    place = {"xref": "paper", "x": 1, "xanchor": "left", "xshift": 6, "y": value, "yshift": 12 * side}
     return {"text": text, "showarrow": False, "font": {"color": theme.MUTED}, **place}
