@@ -17,6 +17,8 @@ RATE_HZ = 500.0
 MAX_AXES = 3
 _LEAST_RATE_HZ = 100.0  # below this the 20-40 Hz band is not in the samples
 _DROPOUT_S = 1.0  # no heart is silent for so long, so a constant stretch is a gap
+_BRIEF_DROPOUT_S = 0.05
+_DROPOUT_SHARES = (0.03, 0.9)  # of the beats that are constant at one moment of the cycle
 _ROUNDING = 1e-12  # of a level: what resampling leaves of a constant
 
 
@@ -30,6 +32,7 @@ class Vibration:
     axes: Floats  # without the baseline; finite
     baseline: Floats  # gravity, breathing and the waking sensor
     present: Mask  # false in a gap of any axis
+    constant: Mask  # where all axes stand still briefly: lost packets, or a silence without noise
 
     @property
     def kind(self) -> ChannelKind:
@@ -48,6 +51,21 @@ class Vibration:
     def has_samples_at(self, slowed_times_s: Floats) -> Mask:
         places = np.rint(slowed_times_s * RATE_HZ).astype(int)
         return np.asarray(np.append(self.present, False)[np.clip(places, 0, len(self.present))])
+
+    def without_dropouts(self, slowed_beats_s: Floats, cycle_s: float) -> "Vibration":
+        """A logger may fill lost packets with one value, which would thin the mean.
+
+        They fall anywhere in the cycle, whereas a true silence keeps to its place between the sounds.
+        """
+        if not self.constant.any():
+            return self
+        places = np.rint(slowed_beats_s[:, None] * RATE_HZ).astype(int) + np.arange(
+            int(cycle_s * RATE_HZ) + 1
+        )
+        shares = self.constant.take(places, mode="clip").mean(axis=0)
+        if shares.min() < _DROPOUT_SHARES[0] or shares.max() > _DROPOUT_SHARES[1]:
+            return self
+        return replace(self, present=self.present & ~self.constant)
 
     def with_norm(self) -> "Vibration":
         """With the length of the acceleration vector, gravity included, as one more axis."""
@@ -99,11 +117,13 @@ def _read(channels: tuple[Channel, ...], pace: float) -> Vibration | Rejection:
     rows = [at_rate(channel, RATE_HZ * pace) for channel in channels]
     values = np.zeros((len(rows), max(len(row.values) for row in rows)))
     present = np.zeros(values.shape, dtype=bool)
+    constant = np.ones(values.shape[1], dtype=bool)
     for axis, row in enumerate(rows):
         if len(row.values):
             values[axis, : len(row.values)] = row.values
             values[axis, len(row.values) :] = row.values[-1]
-            present[axis, : len(row.values)] = _present(row)
+            present[axis, : len(row.values)] = ~row.gaps & ~_constant(row, _DROPOUT_S)
+            constant[: len(row.values)] &= _constant(row, _BRIEF_DROPOUT_S)
 
     live = np.asarray(present.any(axis=1))
     if not live.any():
@@ -111,17 +131,16 @@ def _read(channels: tuple[Channel, ...], pace: float) -> Vibration | Rejection:
         return Rejection(stage=Stage.SIGNAL, reason=Reason.FLAT_SIGNAL, message=message)
 
     axes = remove_baseline(values, RATE_HZ) * live[:, None]
-    return Vibration(channels, names, pace, axes, values - axes, np.asarray(present[live].all(axis=0)))
+    whole = np.asarray(present[live].all(axis=0))
+    return Vibration(channels, names, pace, axes, values - axes, whole, constant & whole)
 
 
-def _present(row: Conditioned) -> Mask:
-    present = ~row.gaps
+def _constant(row: Conditioned, least_s: float) -> Mask:
+    """Where the value stays the same for this long, or throughout."""
     still = np.abs(np.diff(row.values)) <= _ROUNDING * np.abs(row.values[1:])
-    if still.all():
-        return np.zeros_like(present)
-
-    if still.sum() >= _DROPOUT_S * RATE_HZ:
+    constant = np.full(len(row.values), still.all())
+    if still.sum() >= least_s * RATE_HZ:
         stretches = runs(still)
-        for first, end in stretches[np.diff(stretches)[:, 0] >= _DROPOUT_S * RATE_HZ]:
-            present[first : end + 1] = False
-    return present
+        for first, end in stretches[np.diff(stretches)[:, 0] >= least_s * RATE_HZ]:
+            constant[first : end + 1] = True
+    return constant

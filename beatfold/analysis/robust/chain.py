@@ -37,6 +37,7 @@ def find_sounds(
     amplitude_band_hz: Band | None,
 ) -> HeartSounds:
     """Bands, onsets and ends, the verdict, then amplitudes. `beats_s` are the normal beats."""
+    vibration = vibration.without_dropouts(beats_s, context.cycle_s)
     beats_s = beats_s[vibration.has_samples_at(beats_s)]
     if len(beats_s) < verdict.MIN_CYCLES:
         return HeartSounds(rejection=verdict.few_cycles(len(beats_s)))

@@ -161,3 +161,18 @@ def test_a_denoiser_that_makes_cycles_alike_does_not_make_a_heart(gastric, rewir
 
     analysis = analyze(rewired(gastric().recording, ACCELERATION, noise), denoiser="cpd")
     assert analysis.rejection.stage == "sounds"
+
+
+def test_lost_packets_that_were_filled_with_zeros_do_not_shrink_the_sounds(gastric):
+    whole = gastric().recording
+
+    def with_losses(channel):
+        values = channel.values()
+        lost = np.arange(len(values)) / channel.rate_hz % 1.37 < 0.5
+        return Channel(
+            channel.name, channel.kind, "g", channel.rate_hz, np.where(lost, 0, values - values.mean())
+        )
+
+    holed = Recording((*whole.of_kind(ChannelKind.ECG), *map(with_losses, whole.of_kind(ACCELERATION))))
+    expected = analyze(whole).markers.s1_peak_to_peak
+    assert analyze(holed).markers.s1_peak_to_peak == pytest.approx(expected, rel=0.12)
