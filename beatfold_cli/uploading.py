@@ -2,7 +2,7 @@
 
 import asyncio
 from collections import Counter
-from datetime import datetime
+from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
 from pydantic import SecretStr, ValidationError
@@ -21,6 +21,9 @@ _REQUEST_S = 120.0
 
 # A person is waiting, so only a short pause that the API asks for is sat out.
 _MAX_WAITED_S = 60.0
+
+# More than any time zone explains.
+_CLOCK_SLACK = timedelta(days=1)
 
 _OUTCOMES = {
     "created": "stored",
@@ -89,6 +92,8 @@ def _report(screen: Screen, upload: Upload, receipts: list[Receipt]) -> None:
     name = upload.source.name
     for note in upload.notes:
         screen.remark(f"{name}: {note}")
+    if upload.recorded_at > datetime.now(UTC) + _CLOCK_SLACK:
+        screen.remark(f"{name}: its time, {upload.recorded_at:%Y-%m-%d %H:%M}, is in the future")
     if not receipts:
         screen.fail(f"{name}: it holds nothing but gaps")
         return

@@ -32,6 +32,7 @@ _MAX_SCHEDULE_PAGES = 2000
 
 _PROBLEM_TYPE = "application/problem+json"
 _ABOUT_THE_RECORDING = (400, 415, 422)
+_NOT_FOUND = 404
 _TOO_LARGE = 413
 
 
@@ -65,6 +66,11 @@ class _Answer:
             return summary
 
     def parse(self, model: type[Model]) -> Model:
+        if self.status == _NOT_FOUND:
+            raise UnavailableError(
+                "the answer is 404 Not Found; check the API's address, which does not end in /v1",
+                retry_after_s(self.headers),
+            )
         if self.status not in (200, 201):
             raise UnavailableError(f"the API answered {self.summary()}", retry_after_s(self.headers))
         try:
@@ -144,7 +150,8 @@ class Cloud:
                     if len(body) > _MAX_ANSWER_BYTES:
                         break
         except (httpx.HTTPError, OSError) as error:
-            raise UnavailableError(f"the API cannot be reached: {describe(error)}") from error
+            place = self._client.base_url.netloc.decode()
+            raise UnavailableError(f"the API at {place} cannot be reached: {describe(error)}") from error
         return _Answer(response.status_code, response.headers, bytes(body))
 
 

@@ -105,7 +105,15 @@ def test_an_api_that_is_not_there_is_one_line(edf, run_here):
         url = f"http://127.0.0.1:{unused.getsockname()[1]}"
         run = run_here("upload", edf, "--animal", "p", "--token", "t", "--url", url)
 
-    assert (run.status, len(run.err)) == (1, 1) and "cannot be reached" in run.err[0]
+    assert (run.status, len(run.err)) == (1, 1) and f"{url[7:]} cannot be reached" in run.err[0]
+
+
+def test_an_address_with_a_path_and_a_time_in_the_future_are_pointed_out(service, edf, run_here):
+    astray = run_here("upload", edf, "--animal", "p", "--url", f"{service.url}/v1")
+    mistyped = run_here("upload", edf, "--animal", "p", "--recorded-at", "2062-03-01T10:00Z")
+
+    assert astray.status == 1 and "does not end in /v1" in astray.err[0]
+    assert mistyped.status == 0 and "in the future" in mistyped.err[0]
 
 
 def test_a_pause_that_the_api_asks_for_is_sat_out_and_a_login_page_is_no_receipt(edf, run_here):
