@@ -179,6 +179,9 @@ def _compare(animals: Sequence[AnimalSummary], reference: str | None) -> list[Co
     groups = sorted({animal.group for animal in animals if animal.group is not None})
     if reference is not None and reference not in groups:
         raise SettingsError(f"the study has no group {reference!r}; it has {groups}")
+
+    # A group with nothing measured yet would keep all the others from being compared.
+    groups = sorted({animal.group for animal in animals if animal.group is not None and animal.means})
     if not groups:
         return []
     reference = reference or next((name for name in groups if name.casefold() == CONTROL_GROUP), groups[0])
