@@ -1,7 +1,8 @@
 """The day-by-hour map of what was accepted, rejected and missed."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from datetime import date
+from functools import cache
 
 from beatfold.longitudinal.calendar import HOURS_A_DAY
 from beatfold.longitudinal.coverage import Hour, HourState
@@ -18,10 +19,15 @@ _COLOURS = {
 }
 _CODES = {state: code for code, state in enumerate(_COLOURS)}
 _MAX_DAYS_APART = 100  # with more, the lines between cells would be wider than the cells
+_MAX_DAYS_NAMED = 7
 
 
-def hour_map(days: Mapping[date, Sequence[Hour | None]], link: str) -> Figure:
-    """`days` are consecutive. A click on an hour opens `link` with its recording's id added."""
+def hour_map(days: Mapping[date, Sequence[Hour | None]], link: str, wording: Callable[[str], str]) -> Figure:
+    """`days` are consecutive. A click on an hour opens `link` with its recording's id added.
+
+    `wording` turns a state or a reason's code into a label.
+    """
+    label = cache(wording)
     rows = list(zip(*days.values(), strict=True))
     steps = [
         [(code + edge) / len(_COLOURS), colour]
@@ -31,9 +37,9 @@ def hour_map(days: Mapping[date, Sequence[Hour | None]], link: str) -> Figure:
     cells = {
         "type": "heatmap",
         "x": [f"{day} 00:00" for day in days] + [f"{max(days)} 23:59:59"],
-        "y": list(range(HOURS_A_DAY + 1)),
+        "y": list(range(HOURS_A_DAY)),
         "z": [[hour and _CODES[hour.state] for hour in row] for row in rows],
-        "text": [[hour and (hour.reason or hour.state) for hour in row] for row in rows],
+        "text": [[hour and label(hour.reason or hour.state) for hour in row] for row in rows],
         "customdata": [[hour and hour.recording_id for hour in row] for row in rows],
         "zmin": -0.5,
         "zmax": len(_COLOURS) - 0.5,
@@ -42,15 +48,18 @@ def hour_map(days: Mapping[date, Sequence[Hour | None]], link: str) -> Figure:
         "xgap": 2 if len(days) <= _MAX_DAYS_APART else 0,
         "ygap": 1,
         "hoverongaps": False,
-        "hovertemplate": "%{x|%-d %b %Y}: %{text}<extra></extra>",
+        "hovertemplate": "%{x|%-d %b %Y}, %{y:02d}:00<br>%{text}<extra></extra>",
     }
 
     layout = theme.layout("", "Hour of the day", height=320)
     layout["xaxis"] |= day_axis(min(days), max(days)) | {"showgrid": False, "ticks": ""}
+    if len(days) <= _MAX_DAYS_NAMED:
+        # plotly would mark hours along a few days, and here the hours run downward.
+        layout["xaxis"] |= {"tickvals": [f"{day} 12:00" for day in days], "tickformat": "%b %-d"}
     layout["margin"]["l"] = AXIS_PX
     layout["yaxis"] |= {
-        "range": [HOURS_A_DAY, 0],
-        "dtick": 6,
+        "range": [HOURS_A_DAY - 0.5, -0.5],
+        "tickvals": list(range(0, HOURS_A_DAY, 6)),
         "showgrid": False,
         "fixedrange": True,
         "ticks": "",

@@ -22,7 +22,11 @@ MAX_DOTS = 1200
 
 AXIS_PX = 84  # wide enough for any marker's axis, so that a figure below can line up its days
 
+# Amber stands for what was rejected, and red for an alert.
+_COLOURS = [colour for colour in theme.SERIES if colour not in (theme.AMBER, theme.RED)]
+
 _PANEL_PX = 108
+_ROOM_FOR_REJECTED = 0.5  # above and below the accepted values, as a share of their span
 _RULE: Spec = {"type": "line", "line": {"color": theme.FAINT, "width": 0.7}, "xref": "paper"}
 _RULE |= {"x0": 0, "x1": 1, "y0": 0, "y1": 0}
 _WHEN = "%{x|%-d %b %Y, %H:%M}"
@@ -80,6 +84,9 @@ def trend_figure(
     for place, trend in enumerate(trends, start=len(titles) - len(trends)):
         label = theme.plain(trend.title) + (f"<br>({theme.plain(trend.unit)})" if trend.unit else "")
         layout[theme.panel_axis(place)]["title"]["text"] = label
+        layout[theme.panel_axis(place)]["nticks"] = 5  # with fewer, plotly may leave a single one
+        if recordings:
+            layout[theme.panel_axis(place)] |= _scale(trend, recordings)
         layout["shapes"].append(_RULE | {"yref": f"{panel(place)} domain"})
         data += [trace | {"yaxis": panel(place)} for trace in _traces(trend, span.series, recordings)]
     _name_once(data)
@@ -113,10 +120,23 @@ def _index(index: Sequence[tuple[str, float | None]], layout: Spec) -> list[Spec
     return [{"x": times, "y": values, "mode": "lines", "line": line, "hovertemplate": hover}]
 
 
+def _scale(trend: Trend, recordings: Recordings) -> Spec:
+    """A rejected value can be a hundred times off, and must not flatten those that are believed."""
+    believed = trend.values[recordings.accepted & np.isfinite(trend.values)]
+    if not believed.size or recordings.accepted.all():
+        return {}
+
+    bands = [day.band for days in trend.days.values() for day in days if day.band]
+    low = min([float(believed.min()), *(band.low for band in bands)])
+    high = max([float(believed.max()), *(band.high for band in bands)])
+    room = _ROOM_FOR_REJECTED * max(high - low, abs(high) / 2) or 1.0
+    return {"autorangeoptions": {"clipmin": low - room, "clipmax": high + room}}
+
+
 def _traces(trend: Trend, series: Sequence[str], recordings: Recordings | None) -> list[Spec]:
     traces = []
     for number, name in enumerate(series):
-        colour = theme.SERIES[number % len(theme.SERIES)]
+        colour = _COLOURS[number % len(_COLOURS)]
         days = trend.days.get(name, ())
         medians = _medians(days, colour) | {"name": "Daily median" if len(series) == 1 else theme.plain(name)}
 
@@ -127,11 +147,14 @@ def _traces(trend: Trend, series: Sequence[str], recordings: Recordings | None) 
             own = _each(trend, (recordings.series == name) & recordings.accepted, "Accepted")
             traces.append(own | (dots if len(recordings.ids) <= MAX_DOTS else thread))
         else:
-            medians |= {"hoverinfo": "x+y", "mode": "lines+markers", "marker": {"size": 3}}
+            hover = "%{x|%-d %b %Y}<br>%{y:.3~r} · daily median<extra></extra>"
+            medians |= {"hoverinfo": "all", "hovertemplate": hover}
+            medians |= {"mode": "lines+markers", "marker": {"size": 3}}
             medians["customdata"] = [time and time.partition(" ")[0] for time in medians["x"]]
         traces.append(medians)
 
-    if recordings and len(recordings.ids) <= MAX_DOTS and not recordings.accepted.all():
+    has_dots = recordings and len(recordings.ids) <= MAX_DOTS
+    if recordings and has_dots and np.isfinite(trend.values[~recordings.accepted]).any():
         crosses = {"mode": "markers", "marker": {"color": theme.AMBER, "size": 5, "symbol": "x-thin-open"}}
         traces.append(_each(trend, ~recordings.accepted, "Rejected") | crosses)
     return traces

@@ -29,7 +29,7 @@ SPARKLINE_MARKERS = (
 )
 
 # A recording from further in the future has a wrong time, and must not stand for the animal's present.
-_HORIZON = timedelta(days=1)
+HORIZON = timedelta(days=1)
 
 
 class State(StrEnum):
@@ -155,13 +155,13 @@ def _standings(now: datetime) -> Select[*tuple[Any, ...]]:
     )
     latest = (
         select(recordings.c.recorded_at)
-        .where(recordings.c.animal_id == animals.c.id, recordings.c.recorded_at <= now + _HORIZON)
+        .where(recordings.c.animal_id == animals.c.id, recordings.c.recorded_at <= now + HORIZON)
         .order_by(recordings.c.recorded_at.desc())
         .limit(1)
         .lateral()
     )
     first_day = func.date(latest.c.recorded_at - timedelta(days=WINDOW_DAYS))
-    recent = daily_index.c.day.between(first_day, (now + _HORIZON).date())
+    recent = daily_index.c.day.between(first_day, (now + HORIZON).date())
     level = (
         select(daily_index.c.last_index)
         .where(daily_index.c.animal_id == animals.c.id, recent, daily_index.c.last_index.is_not(None))
@@ -205,7 +205,7 @@ def _sparklines(
             daily_values.c.markers["amplitude_unit"].astext.label("unit"),
             *(daily_values.c.markers[name].cast(Double).label(name) for name in markers),
         )
-        .where(daily_values.c.animal_id == animals.c.id, daily_values.c.day <= (now + _HORIZON).date())
+        .where(daily_values.c.animal_id == animals.c.id, daily_values.c.day <= (now + HORIZON).date())
         .order_by(daily_values.c.day.desc(), daily_values.c.place)
         .limit(3 * SPARKLINE_DAYS)  # room for days that have several series
         .lateral()

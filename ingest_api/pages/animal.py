@@ -1,5 +1,6 @@
 """One animal's story, and whether to believe it."""
 
+from datetime import UTC, datetime
 from typing import Annotated
 
 from fastapi import APIRouter, Query, Request, Response
@@ -7,7 +8,7 @@ from fastapi import APIRouter, Query, Request, Response
 from beatfold.errors import BeatfoldError
 from beatfold.longitudinal.daily import NUMERIC_MARKERS
 from beatfold.plots.hours import hour_map
-from beatfold.store import alerts, assignments, coverage, day_lines, events, herd, trends
+from beatfold.store import alerts, assignments, coverage, day_lines, events, herd, recordings, trends
 from beatfold.store.paging import MAX_PAGE_SIZE, PageRequest
 from ingest_api.access import VisibleAnimal
 from ingest_api.dependencies import Transaction
@@ -16,6 +17,7 @@ from ingest_api.pages import animal_forms
 from ingest_api.pages.animal_trends import RECORDING_LINK, AnimalTrends
 from ingest_api.pages.period import LENGTHS, DayInQuery, Period
 from ingest_api.pages.rendering import render
+from ingest_api.pages.wording import words
 
 router = APIRouter()
 
@@ -65,6 +67,9 @@ def show_animal(
     hours = coverage.by_hour(connection, line, period.first, period.last)
     own_alerts = alerts.page(connection, everything, animal_ids=[animal.id]).items
     own_events = events.page(connection, PageRequest(MAX_PAGE_SIZE), animal.id).items
+    ahead = recordings.page(
+        connection, PageRequest(1), animal=animal.id, start=datetime.now(UTC) + herd.HORIZON
+    )
 
     return render(
         request,
@@ -73,6 +78,7 @@ def show_animal(
         member=member,
         period=period,
         days=days,
+        misdated=next(iter(ahead.items), None),
         lengths=LENGTHS,
         marker=marker,
         choices=NUMERIC_MARKERS,
@@ -83,8 +89,8 @@ def show_animal(
         reasons=trends.rejections(connection, animal.id, start, end),
         series=measured.series,
         is_missing=bool(marker) and not measured.has(marker),
-        trends=measured.figure(markers, own_alerts, own_events),
-        hours=hour_map(hours, RECORDING_LINK) if covered.expected or covered.received else None,
+        trends=measured.figure(markers, own_alerts, own_events, marker),
+        hours=hour_map(hours, RECORDING_LINK, words) if covered.expected or covered.received else None,
         alerts=own_alerts,
         events=own_events,
         assignments=assignments.page(connection, everything, animal=animal.id).items,

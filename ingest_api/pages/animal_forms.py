@@ -52,8 +52,10 @@ def acknowledgement_form(alert_id: int) -> Form:
 
 
 @router.get("/add/animal")
-def show_new_animal(request: Request, _: Admin, connection: Transaction, study: Note = "") -> Response:
-    return show(request, _new_animal_form(connection, study))
+def show_new_animal(
+    request: Request, _: Admin, connection: Transaction, study: Note = "", name: Note = ""
+) -> Response:
+    return show(request, _new_animal_form(connection, study, name))
 
 
 @router.post("/add/animal")
@@ -117,10 +119,10 @@ def acknowledge(sent: Submitted, alert_id: RowId, connection: Transaction) -> Re
     return sent.carry_out(form, connection, note)
 
 
-def _new_animal_form(connection: Connection, study: str = "") -> Form:
+def _new_animal_form(connection: Connection, study: str = "", name: str = "") -> Form:
     choices = _study_ids(connection) or [studies.DEFAULT_STUDY]
     fields = [
-        Field("id", "Name", hint="The lab's own name for it. It cannot be changed."),
+        Field("id", "Name", value=name, hint="The lab's own name for it. It cannot be changed."),
         Field("study", "Study", "select", study, options=choices),
         Field("group", "Group", required=False, hint=_GROUP_HINT),
         Field(

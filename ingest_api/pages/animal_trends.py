@@ -36,8 +36,10 @@ class AnimalTrends:
 
     @property
     def series(self) -> list[str]:
-        """The latest first."""
-        return list(dict.fromkeys(reversed(self.points.series))) if self.points else self.days.series
+        """The latest first. A rejected recording often has no unit, and that makes no second series."""
+        if self.days.series or not self.points:
+            return self.days.series
+        return list(self.points.series[-1:])
 
     def has(self, marker: str) -> bool:
         if self.points:
@@ -45,9 +47,9 @@ class AnimalTrends:
         return marker in self.days.levels
 
     def figure(
-        self, markers: Sequence[str], alerts: Sequence[Alert], events: Sequence[Event]
+        self, markers: Sequence[str], alerts: Sequence[Alert], events: Sequence[Event], chosen: str
     ) -> Figure | None:
-        """None if nothing was measured."""
+        """None if nothing was measured. The `chosen` marker stays on the page that a day leads to."""
         period = self.period
         trends = [self._trend(marker) for marker in markers if self.has(marker)]
         if not trends:
@@ -64,7 +66,7 @@ class AnimalTrends:
         )
 
         closer = _WEEK_DAYS if period.day_count > _WEEK_DAYS else 1
-        span = Span(period.first, period.last, self.series, f"?days={closer}&until=")
+        span = Span(period.first, period.last, self.series, f"?marker={chosen}&days={closer}&until=")
         return trend_figure(trends, span, self._recordings(), happenings)
 
     def _trend(self, marker: str) -> Trend:

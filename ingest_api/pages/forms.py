@@ -34,6 +34,7 @@ class Field:
     hint: str = ""
     options: Sequence[str] = ()
     rare: bool = False
+    max_bytes: int = 0  # of all the files of a `file` field
 
 
 @dataclass(frozen=True)

@@ -4,7 +4,7 @@ from datetime import UTC, datetime
 
 from fastapi import APIRouter, Request, Response
 
-from beatfold.store import animals, implants
+from beatfold.store import animals, implants, unassigned
 from beatfold.store.fields import Note
 from beatfold.store.paging import PageRequest
 from beatfold.store.vitals import GATEWAY_SILENT_AFTER
@@ -28,6 +28,8 @@ def show_gateways(request: Request, caller: Reader, connection: Transaction, cur
         gateways=list_gateways(caller, PageRequest(), connection).items,
         silent_before=datetime.now(UTC) - GATEWAY_SILENT_AFTER,
         implants=page,
+        strays=unassigned.sources(connection) if caller.studies is None else [],
+        most_strays=unassigned.LATEST,
         animals={
             animal.id: animal for animal in animals.page(connection, PageRequest(), among=carriers).items
         },

@@ -4,7 +4,7 @@ from typing import Annotated
 
 from fastapi import APIRouter, Query, Request, Response
 
-from beatfold.store import herd, studies, vitals
+from beatfold.store import herd, studies, unassigned, vitals
 from beatfold.store.fields import Note
 from beatfold.store.paging import PageRequest
 from ingest_api.access import Reader
@@ -38,6 +38,7 @@ def show_herd(
         limit=PAGE_SIZE,
     )
     measured = {name for member in found.members if member.sparklines for name in member.sparklines.values}
+    strays = unassigned.sources(connection) if caller.studies is None else []
     return render(
         request,
         "herd.html",
@@ -49,6 +50,8 @@ def show_herd(
         sparkline_days=herd.SPARKLINE_DAYS,
         studies=studies.page(connection, PageRequest(), within=caller.studies).items,
         backlog=vitals.backlog(connection) if caller.studies is None else None,
+        unclaimed=sum(source.recordings for source in strays if not source.was_assigned),
+        most_unclaimed=unassigned.LATEST,
         study=study,
         search=search,
         page=page,

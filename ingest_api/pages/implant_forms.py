@@ -52,14 +52,14 @@ def add_assignment(sent: Submitted, connection: Transaction) -> Response:
 def show_assignment(request: Request, _: Admin, assignment_id: RowId, connection: Transaction) -> Response:
     assignment = assignments.get(connection, assignment_id)
     zone = zone_of(connection, animals.get(connection, assignment.animal))
-    return show(request, _span_form(assignment, zone))
+    return show(request, _span_form(connection, assignment, zone))
 
 
 @router.post("/assignments/{assignment_id}")
 def change_assignment(sent: Submitted, assignment_id: RowId, connection: Transaction) -> Response:
     assignment = assignments.get(connection, assignment_id)
     zone = zone_of(connection, animals.get(connection, assignment.animal))
-    form = _span_form(assignment, zone)
+    form = _span_form(connection, assignment, zone)
 
     def change() -> str:
         # The form has no seconds, so a time that was not touched must not be written back.
@@ -105,9 +105,12 @@ def _new_assignment_form(connection: Connection, animal: str = "", serial: str =
     return Form("Assign an implant", "/add/assignment", "Assign the implant", fields, note)
 
 
-def _span_form(assignment: Assignment, zone: tzinfo) -> Form:
+def _span_form(connection: Connection, assignment: Assignment, zone: tzinfo) -> Form:
     end = time_field("ends_at", "Until", assignment.ends_at or datetime.now(UTC), zone)
     fields = [
+        animal_field(
+            connection, assignment.animal, "Change it only to correct a mistake: the recordings move too."
+        ),
         time_field("starts_at", "In the animal since", assignment.starts_at, zone),
         replace(end, required=False, value=end.value if assignment.ends_at else ""),
     ]

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from statistics import median
 
-WIDTH, HEIGHT = 96, 28
+WIDTH, HEIGHT = 80, 28
 
 _MARGIN = 3
 

@@ -62,6 +62,8 @@ def show_study(
         dots=group_figure(summary.animals, unit),
         first=first,
         last=last,
+        reference=summary.comparisons[0].reference if summary.comparisons else reference,
+        recipe=recipe,
     )
 
 

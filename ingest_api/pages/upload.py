@@ -134,10 +134,11 @@ def _store(
 
 
 def _form(request: Request, connection: Connection, animal: str = "") -> Form:
-    limit = wording.size(request.app.state.settings.max_upload_bytes)
+    limit = request.app.state.settings.max_upload_bytes
+    hint = f"Up to {wording.size(limit)} in all. Choose a WFDB record's files together."
     fields = [
         animal_field(connection, animal, "A new name makes a new animal, in the study “default”."),
-        Field("files", "Files", "file", hint=f"Up to {limit} in all. Choose a WFDB record's files together."),
+        Field("files", "Files", "file", hint=hint, max_bytes=limit),
         Field(
             "recorded_at",
             "Start (--recorded-at)",

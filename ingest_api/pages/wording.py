@@ -1,5 +1,6 @@
 """How values are written on a page. Each is a filter of the templates."""
 
+import math
 from datetime import UTC, date, datetime, tzinfo
 from urllib.parse import quote
 
@@ -25,7 +26,13 @@ def number(value: float | None) -> str:
 def spread(value: Spread | None) -> str:
     if value is None:
         return NOTHING
-    return number(value.mean) + ("" if value.sd is None else f" ± {number(float(f'{value.sd:.2g}'))}")
+    if not value.sd:
+        return number(value.mean) + ("" if value.sd is None else " ± 0")
+
+    # Two digits of the spread, and the mean to the same place.
+    scale = max(value.sd, abs(value.mean) / 1000)  # equal values leave a spread of rounding errors
+    decimals = max(0, 1 - math.floor(math.log10(scale)))
+    return f"{value.mean:z.{decimals}f} ± {value.sd:.{decimals}f}".replace("-", "−")
 
 
 def p_value(value: float | None) -> str:
@@ -34,6 +41,12 @@ def p_value(value: float | None) -> str:
 
 def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
+def percent(part: int, whole: int) -> str:
+    """Only all is 100%, and only none is 0%."""
+    share = round(100 * part / whole)
+    return f"{min(max(share, 1), 99) if 0 < part < whole else share}%"
 
 
 def size(byte_count: int) -> str:
@@ -73,4 +86,18 @@ def sentence(message: str) -> str:
     return message[:1].upper() + message[1:].removesuffix(".") + "."
 
 
-FILTERS = (segment, number, spread, p_value, counted, size, day, moment, from_posix, ago, words, sentence)
+FILTERS = (
+    segment,
+    number,
+    spread,
+    p_value,
+    counted,
+    percent,
+    size,
+    day,
+    moment,
+    from_posix,
+    ago,
+    words,
+    sentence,
+)

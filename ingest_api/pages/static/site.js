@@ -16,8 +16,10 @@
     const fresh = page.getElementById("live");
     if (!fresh) {
       location.reload(); // the wait is over, or the sign-in has run out
-    } else if (fresh.innerHTML !== live.innerHTML && !live.querySelector(":focus-visible")) {
+    } else if (!fresh.isEqualNode(live) && !live.querySelector(":focus-visible")) {
+      const scrolled = [...live.querySelectorAll(".scroll")].map((table) => table.scrollLeft);
       live.replaceWith(fresh);
+      fresh.querySelectorAll(".scroll").forEach((table, place) => (table.scrollLeft = scrolled[place] ?? 0));
     }
   }
 
@@ -42,12 +44,31 @@
   keepFresh();
 
   addEventListener("change", ({ target }) => "submit" in target.dataset && target.form.requestSubmit());
+
+  // The server cuts off a body that is too large, and a browser then shows only that the connection broke.
+  addEventListener("change", ({ target }) => {
+    if (!target.dataset.maxBytes) return;
+    const bytes = [...target.files].reduce((sum, file) => sum + file.size, 0);
+    const advice = "This is too much for one upload. Choose fewer files, or use beatfold upload.";
+    target.setCustomValidity(bytes > target.dataset.maxBytes ? advice : "");
+    target.reportValidity();
+  });
+
   addEventListener("submit", (event) => {
-    const question = event.target.dataset.confirm;
-    if (question && !confirm(question)) event.preventDefault();
+    const form = event.target;
+    if (form.ariaBusy || (form.dataset.confirm && !confirm(form.dataset.confirm))) {
+      event.preventDefault();
+      return;
+    }
+
+    // A double click must not add two events. The form comes back by itself if its page stays.
+    if (form.method === "post") {
+      form.ariaBusy = "true";
+      setTimeout(() => (form.ariaBusy = null), 5000);
+    }
 
     // A file that holds no time is dated by when it was last changed, as on the command line.
-    const { files, changed } = event.target.elements;
+    const { files, changed } = form.elements;
     if (files && changed) {
       const times = [...files.files].map((file) => [file.name, Math.floor(file.lastModified / 1000)]);
       changed.value = JSON.stringify(Object.fromEntries(times));

@@ -7,11 +7,13 @@ import numpy as np
 import pytest
 from plotly.graph_objects import Layout
 
+from beatfold.longitudinal.groups import Spread
 from beatfold.plots import trends
 from beatfold.store.outbox import requeue
 from beatfold.store.tables.work import outbox
 from ingest_api.pages import animal, herd
 from ingest_api.pages.sparklines import HEIGHT, sparkline
+from ingest_api.pages.wording import spread
 
 
 def figure(page, name):
@@ -66,7 +68,7 @@ def test_a_trend_is_in_the_studys_clock_and_keeps_rejected_values_apart(admin, l
         "ids": [*map(str, ids)],
     }
     assert drawn(spec, "Accepted")[0] == pytest.approx([80, np.nan], nan_ok=True)
-    assert [row[-1] for row in cells["text"][:4]] == [None, "accepted", None, "low_contrast"]
+    assert [row[-1] for row in cells["text"][:4]] == [None, "Accepted", None, "Low contrast"]
     assert cells["customdata"][3][-1] == str(ids[1])
 
 
@@ -80,6 +82,19 @@ def test_two_series_are_never_one_line(admin, lab):
 
     assert "in 2 series" in page.text
     assert [*earlier, *later] == pytest.approx([80, np.nan, np.nan, 90], nan_ok=True)
+
+
+def test_a_rejected_recording_neither_makes_a_series_nor_flattens_the_trend(admin, lab):
+    pig = lab.animal()
+    lab.record(pig, 0, heart_rate_bpm=80)
+    lab.record(pig, 1, heart_rate_bpm=90)
+    lab.record(pig, 2, stage="signal", heart_rate_bpm=900, amplitude_unit=None)
+
+    page = admin.get("/animals/pig")
+    scale = figure(page, "trends")["layout"]["yaxis"]["autorangeoptions"]
+
+    assert "2 series" not in page.text
+    assert scale["clipmin"] < 80 and 90 < scale["clipmax"] < 120
 
 
 def test_many_recordings_are_drawn_as_days_that_lead_to_them(admin, lab, monkeypatch):
@@ -108,6 +123,13 @@ def test_earlier_periods_can_be_reached_and_any_marker_added(admin, lab):
     assert "was not measured" in admin.get("/animals/pig?marker=force_lag_ms").text
 
 
+def test_a_recording_that_is_dated_in_the_future_can_be_found(admin, lab):
+    misdated = lab.record(lab.animal(), 24 * 365 * 40)
+
+    page = admin.get("/animals/pig").text
+    assert f"/recordings/{misdated}" in page and "No recordings yet" not in page
+
+
 def test_a_study_compares_its_groups_by_animal(admin, lab):
     for name, group, rate in (("a", "control", 80), ("b", "control", 82), ("c", "hf", 100), ("d", "hf", 104)):
         lab.animal(name, group=group)
@@ -116,8 +138,49 @@ def test_a_study_compares_its_groups_by_animal(admin, lab):
 
     page = admin.get("/studies/trial?first=&last=")
     assert [trace["y"] for trace in figure(page, "groups")["data"][:2]] == [[80, 82], [100, 104]]
-    assert "hf against control" in page.text and "102 ± 2.8" in page.text and "2 and 2" in page.text
+    assert "hf against control" in page.text and "102.0 ± 2.8" in page.text and "2 and 2" in page.text
     assert "hf against" not in admin.get("/studies/trial?last=2026-03-19").text
+
+
+def test_a_group_with_no_recordings_yet_is_not_the_reference(admin, lab):
+    lab.animal("idle", group="control")
+    for name in ("high", "low"):
+        lab.record(lab.animal(name, group=name), 0)
+
+    assert "low against high" in admin.get("/studies/trial").text
+    assert 'name="reference"' in admin.get("/studies/trial?reference=control").text
+
+
+@pytest.mark.parametrize(
+    ("mean", "sd", "text"),
+    [(84.02, 17.2, "84 ± 17"), (22.4, 3.01, "22.4 ± 3.0"), (744.2, 153, "744 ± 153"), (0, 0, "0 ± 0")],
+)
+def test_a_mean_and_its_spread_have_the_same_decimals(mean, sd, text):
+    assert spread(Spread(5, mean, sd)) == text
+
+
+def test_recordings_that_wait_for_an_animal_are_pointed_out(admin, visitor_as, lab):
+    lab.animal()
+    lab.receive(None, 0, implant="BF-9")
+    lab.receive(None, 1, file_animal="pig 9")
+
+    assert "Waiting for an animal: 2 recordings" in admin.get("/").text
+    page = admin.get("/gateways").text
+    assert "/add/assignment?implant=BF-9" in page and "/add/animal?name=pig%209" in page
+    assert 'value="pig 9"' in admin.get("/add/animal?name=pig%209").text
+
+    limited = visitor_as("viewer", studies=("trial",))
+    assert (
+        "Waiting for an animal" not in limited.get("/").text and "pig 9" not in limited.get("/gateways").text
+    )
+
+
+def test_what_an_implant_recorded_before_its_surgery_is_no_standing_warning(admin, lab):
+    lab.receive(None, 0, implant="BF-9")
+    admin.submit("/add/assignment", implant="BF-9", animal=lab.animal(), starts_at="2026-07-01T09:30")
+
+    assert "Waiting for an animal" not in admin.get("/").text
+    assert "Recordings with no animal" in admin.get("/gateways").text
 
 
 def test_a_recording_that_broke_a_worker_is_not_analysed_for_its_page(admin, engine, store_result):

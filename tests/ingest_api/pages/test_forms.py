@@ -40,10 +40,23 @@ def test_a_study_is_set_up_in_its_own_time_zone_and_audited(admin, client, paris
 def test_ending_an_assignment_leaves_the_seconds_of_its_start(admin, client, paris):
     span = {"implant": "BF-1", "animal": "Rex/1", "starts_at": "2026-07-01T07:30:45Z"}
     number = client.post("/v1/assignments", json=span).json()["id"]
-    admin.submit(f"/assignments/{number}", starts_at="2026-07-01T09:30", ends_at="2026-08-01T12:00")
+    admin.submit(
+        f"/assignments/{number}", animal="Rex/1", starts_at="2026-07-01T09:30", ends_at="2026-08-01T12:00"
+    )
 
     (changed,) = client.get("/v1/assignments").json()["items"]
     assert (changed["starts_at"], changed["ends_at"]) == (span["starts_at"], "2026-08-01T10:00:00Z")
+
+
+def test_an_implant_that_was_given_to_the_wrong_animal_is_moved(admin, client, lab, paris):
+    stored = lab.record(None, 0, implant="BF-1")
+    admin.submit("/add/assignment", implant="BF-1", animal="Rex/1", starts_at="2026-01-01T09:30")
+    (wrong,) = client.get("/v1/assignments").json()["items"]
+
+    admin.submit(f"/assignments/{wrong['id']}", animal=lab.animal("right"), starts_at="2026-01-01T09:30")
+
+    assert client.get("/v1/assignments").json()["items"] == [wrong | {"animal": "right"}]
+    assert client.get(f"/v1/recordings/{stored}").json()["animal"] == "right"
 
 
 def test_a_refused_form_comes_back_filled_in_and_leaves_no_trace(admin, client, paris):
