@@ -38,12 +38,14 @@ class Coverage:
     received: int = 0
     uncertain: int = 0
     conflicts: int = 0
+    simulated: int = 0
 
 
 _COUNTS = (
     func.count(),
     func.count().filter(recordings.c.time_uncertain),
     func.count().filter(recordings.c.conflict),
+    func.count().filter(recordings.c.simulated),
 )
 _MERIT = {state: merit for merit, state in enumerate(HourState)}
 

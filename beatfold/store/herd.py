@@ -61,7 +61,7 @@ class Member:
     id: str
     study: str
     group: str | None
-    simulated: bool
+    simulated: bool  # the animal, or its last recording
     state: State
     index: float | None
     last_recorded_at: datetime | None
@@ -117,7 +117,7 @@ def overview(
             id=row.id,
             study=row.study_id,
             group=row.group_name,
-            simulated=row.simulated,
+            simulated=row.simulated or bool(row.last_is_simulated),
             state=State(row.state),
             index=row.level,
             last_recorded_at=row.last_recorded_at,
@@ -154,7 +154,7 @@ def _standings(now: datetime) -> Select[*tuple[Any, ...]]:
         .subquery()
     )
     latest = (
-        select(recordings.c.recorded_at)
+        select(recordings.c.recorded_at, recordings.c.simulated)
         .where(recordings.c.animal_id == animals.c.id, recordings.c.recorded_at <= now + HORIZON)
         .order_by(recordings.c.recorded_at.desc())
         .limit(1)
@@ -188,6 +188,7 @@ def _standings(now: datetime) -> Select[*tuple[Any, ...]]:
             alert.c.animal_id.is_not(None).label("in_alert"),
             level.c.last_index.label("level"),
             latest.c.recorded_at.label("last_recorded_at"),
+            latest.c.simulated.label("last_is_simulated"),
         )
         .outerjoin_from(animals, worn, worn.c.animal_id == animals.c.id)
         .outerjoin(alert, alert.c.animal_id == animals.c.id)

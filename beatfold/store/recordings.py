@@ -6,7 +6,7 @@ from typing import Any
 from uuid import UUID
 
 from pydantic import Field
-from sqlalchemy import Connection, bindparam, insert, select, tuple_, update
+from sqlalchemy import ARRAY, Connection, Uuid, any_, bindparam, insert, literal, select, tuple_, update
 
 from beatfold.recording import ChannelKind, FileOrigin, ImplantOrigin, Recording
 from beatfold.store import animals, audit, implants, locks, outbox
@@ -140,6 +140,12 @@ def neighbours(connection: Connection, recording: StoredRecording) -> tuple[UUID
     own = select(recordings.c.id).where(recordings.c.animal_id == recording.animal).limit(1)
     before = own.where(tuple_(*keys) < place).order_by(*(key.desc() for key in keys))
     return connection.scalar(before), connection.scalar(own.where(tuple_(*keys) > place).order_by(*keys))
+
+
+def simulated(connection: Connection, recording_ids: Collection[UUID]) -> set[UUID]:
+    """Those of these that a simulation made, whatever their animal is marked as."""
+    among = recordings.c.id == any_(literal(list(recording_ids), ARRAY(Uuid)))
+    return set(connection.scalars(select(recordings.c.id).where(among, recordings.c.simulated)))
 
 
 def container(connection: Connection, recording_id: UUID) -> bytes:

@@ -11,7 +11,7 @@ from sqlalchemy import Engine
 
 from beatfold.analysis.markers import MARKERS
 from beatfold.formats.spreadsheet import cell
-from beatfold.store import history
+from beatfold.store import history, recordings
 from beatfold.store.animals import Animal
 from beatfold.store.history import Entry
 from ingest_api.exports.downloads import attachment
@@ -48,7 +48,8 @@ def markers_csv(
                 batch = history.page(
                     connection, animal.id, start=start, end=end, after=after, limit=_ROWS_A_QUERY
                 )
-            yield _lines(_row(entry, animal) for entry in batch)
+                simulated = recordings.simulated(connection, [entry.recording_id for entry in batch])
+            yield _lines(_row(entry, animal.simulated or entry.recording_id in simulated) for entry in batch)
             if len(batch) < _ROWS_A_QUERY:
                 return
             after = (batch[-1].recorded_at, batch[-1].recording_id)
@@ -60,11 +61,11 @@ def markers_csv(
     )
 
 
-def _row(entry: Entry, animal: Animal) -> list[object]:
+def _row(entry: Entry, is_simulated: bool) -> list[object]:
     fields = entry.model_dump(mode="json")
     rejection = fields["rejection"] or {}
     fields |= fields["markers"] | {
-        "simulated": animal.simulated,
+        "simulated": is_simulated,
         "rejection": rejection.get("reason"),
         "rejection_stage": rejection.get("stage"),
         "rejection_message": rejection.get("message"),

@@ -1,4 +1,5 @@
 import base64
+import csv
 import json
 import re
 from datetime import UTC, datetime
@@ -128,6 +129,17 @@ def test_a_recording_that_is_dated_in_the_future_can_be_found(admin, lab):
 
     page = admin.get("/animals/pig").text
     assert f"/recordings/{misdated}" in page and "No recordings yet" not in page
+
+
+def test_simulated_recordings_are_marked_though_their_animal_is_not(admin, lab):
+    pig = lab.animal()
+    lab.record(pig, 0)
+    lab.analyse(lab.receive(pig, 1, simulated=True), lab.markers_at(1))
+
+    rows = csv.DictReader(admin.get("/animals/pig/markers.csv").text.splitlines())
+    assert [row["simulated"] for row in rows] == ["false", "true"]
+    assert "Simulated" in admin.get("/").text
+    assert "mixed with real ones in these days: 1 of 2" in admin.get("/animals/pig").text
 
 
 def test_a_study_compares_its_groups_by_animal(admin, lab):
