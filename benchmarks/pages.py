@@ -3,6 +3,8 @@
 python -m benchmarks.pages
 """
 
+import subprocess
+import sys
 import time
 
 import httpx
@@ -27,8 +29,9 @@ REQUESTS = 100
 PAGES = {
     "The herd": "/",
     "The herd's last page": "/?page=20",
-    "A year's trends and hour map": "/animals/year?days=365",
-    "A month's": "/animals/year",
+    "A year's trends": "/animals/year?days=365",
+    "That year's hour map, which the page then fetches": "/animals/year/hours.json?days=365",
+    "A month's trends": "/animals/year",
     "That year's daily values, as JSON": "/v1/animals/year/daily",
 }
 
@@ -85,7 +88,36 @@ def measure(browser: httpx.Client, path: str) -> list[str]:
     ]
 
 
+def demo_start_s() -> tuple[float, float]:
+    """From the command until its herd page has a first heart rate, and until it has the alert."""
+    started_s = time.perf_counter()
+    with subprocess.Popen(
+        [sys.executable, "-m", "beatfold_cli", "demo", "--port", "0"],
+        stdout=subprocess.PIPE,
+        stderr=subprocess.DEVNULL,
+        text=True,
+    ) as demo:
+        try:
+            link = next(line for line in demo.stdout if "/sign-in" in line).split()[-1]
+            with httpx.Client(follow_redirects=True) as browser:
+                herd = browser.get(link).url
+
+                def shown_s(words: str) -> float:
+                    wait_until(lambda: words in browser.get(herd).text, every_s=0.5)
+                    return time.perf_counter() - started_s
+
+                return shown_s("bpm"), shown_s("state-alert")
+        finally:
+            demo.terminate()
+
+
 def main() -> None:
+    print(
+        "The demo's first page has heart rates after {:.1f} s, and its alert after {:.1f} s.\n".format(
+            *demo_start_s()
+        )
+    )
+
     with deployment("postgres") as service:
         with service.engine.connect() as connection:
             token = tokens.create(connection, tokens.NewToken(role=tokens.Role.ADMIN)).secret

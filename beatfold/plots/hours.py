@@ -20,9 +20,16 @@ _COLOURS = {
 _CODES = {state: code for code, state in enumerate(_COLOURS)}
 _MAX_DAYS_APART = 100  # with more, the lines between cells would be wider than the cells
 _MAX_DAYS_NAMED = 7
+_HEIGHT_PX = 320
 
 
-def hour_map(days: Mapping[date, Sequence[Hour | None]], link: str, wording: Callable[[str], str]) -> Figure:
+def hour_map(source: str) -> Figure:
+    """The browser fetches `hour_cells` from `source`, so that a year of them does not hold up the trends."""
+    caption = "Choose an hour to open its recording. In a blank hour none was due."
+    return Figure("hours", "Every hour", caption, {"source": source, "layout": {"height": _HEIGHT_PX}})
+
+
+def hour_cells(days: Mapping[date, Sequence[Hour | None]], link: str, wording: Callable[[str], str]) -> Spec:
     """`days` are consecutive. A click on an hour opens `link` with its recording's id added.
 
     `wording` turns a state or a reason's code into a label.
@@ -51,7 +58,7 @@ def hour_map(days: Mapping[date, Sequence[Hour | None]], link: str, wording: Cal
         "hovertemplate": "%{x|%-d %b %Y}, %{y:02d}:00<br>%{text}<extra></extra>",
     }
 
-    layout = theme.layout("", "Hour of the day", height=320)
+    layout = theme.layout("", "Hour of the day", height=_HEIGHT_PX)
     layout["xaxis"] |= day_axis(min(days), max(days)) | {"showgrid": False, "ticks": ""}
     if len(days) <= _MAX_DAYS_NAMED:
         # plotly would mark hours along a few days, and here the hours run downward.
@@ -66,9 +73,7 @@ def hour_map(days: Mapping[date, Sequence[Hour | None]], link: str, wording: Cal
     }
     layout["legend"] |= {"itemclick": False, "itemdoubleclick": False}
 
-    spec = {"data": [cells, *map(_key, _COLOURS)], "layout": layout, "link": link}
-    caption = "Choose an hour to open its recording. In a blank hour none was due."
-    return Figure("hours", "Every hour", caption, spec)
+    return {"data": [cells, *map(_key, _COLOURS)], "layout": layout, "link": link}
 
 
 def _key(state: HourState) -> Spec:

@@ -39,10 +39,11 @@ _MARGIN_PX = {"l": 64, "r": 16, "t": 32, "b": 44}
 
 @dataclass(frozen=True)
 class Figure:
-    """`title` and `caption` are plain text. `spec` has plotly's `data` and `layout`, and perhaps two more.
+    """`title` and `caption` are plain text. `spec` has plotly's `data` and `layout`, and perhaps more.
 
     `shared` has arrays that traces name as their `x` or `customdata`, so that they are sent once. With
-    `link`, a click on a point opens that address with the point's `customdata` added.
+    `link`, a click on a point opens that address with the point's `customdata` added. With `source`, the
+    browser fetches the spec from that address.
     """
 
     id: str

@@ -1,7 +1,9 @@
 """Recordings that are kept but belong to no animal, by where they came from."""
 
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from datetime import datetime
+from typing import Any
 
 from sqlalchemy import Connection, exists, func, select
 
@@ -36,4 +38,5 @@ def sources(connection: Connection) -> list[Source]:
     was_assigned = exists().where(assignments.c.implant_serial == latest.c.implant_serial)
 
     query = select(*keys, func.count(), func.min(latest.c.recorded_at), last_at, was_assigned)
-    return [Source(*row) for row in connection.execute(query.group_by(*keys).order_by(last_at.desc()))]
+    rows: Iterable[Sequence[Any]] = connection.execute(query.group_by(*keys).order_by(last_at.desc()))
+    return [Source(*row) for row in rows]

@@ -8,3 +8,5 @@ SERVE = "Run the service"
 COLLECT = "Collect recordings"
 ADMINISTER = "Administer"
 LEARN = "Train and calibrate"
+
+SECTIONS = (SERVE, ANALYSE, COLLECT, ADMINISTER, LEARN)

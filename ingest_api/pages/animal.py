@@ -4,10 +4,11 @@ from datetime import UTC, datetime
 from typing import Annotated
 
 from fastapi import APIRouter, Query, Request, Response
+from pydantic_core import to_json
 
 from beatfold.errors import BeatfoldError
 from beatfold.longitudinal.daily import NUMERIC_MARKERS
-from beatfold.plots.hours import hour_map
+from beatfold.plots.hours import hour_cells, hour_map
 from beatfold.store import alerts, assignments, coverage, day_lines, events, herd, recordings, trends
 from beatfold.store.paging import MAX_PAGE_SIZE, PageRequest
 from ingest_api.access import VisibleAnimal
@@ -38,13 +39,15 @@ _MARKERS = (
 _MAX_POINTS = 3000
 _LISTED = 10
 
+_Days = Annotated[int, Query(ge=1, le=366)]
+
 
 @router.get("/animals/{animal_id}")
 def show_animal(
     request: Request,
     animal: VisibleAnimal,
     connection: Transaction,
-    days: Annotated[int, Query(ge=1, le=366)] = 30,
+    days: _Days = 30,
     until: DayInQuery = None,
     marker: str = "",
 ) -> Response:
@@ -64,7 +67,7 @@ def show_animal(
     measured = AnimalTrends(period, lines, points if is_detailed else None)
 
     covered = coverage.in_all(connection, line, start, end)
-    hours = coverage.by_hour(connection, line, period.first, period.last)
+    hours = f"{animal_forms.page_of(animal.id)}/hours.json?days={period.day_count}&until={period.last}"
     own_alerts = alerts.page(connection, everything, animal_ids=[animal.id]).items
     own_events = events.page(connection, PageRequest(MAX_PAGE_SIZE), animal.id).items
     ahead = recordings.page(
@@ -90,12 +93,22 @@ def show_animal(
         series=measured.series,
         is_missing=bool(marker) and not measured.has(marker),
         trends=measured.figure(markers, own_alerts, own_events, marker),
-        hours=hour_map(hours, RECORDING_LINK, words) if covered.expected or covered.received else None,
+        hours=hour_map(hours) if covered.expected or covered.received else None,
         alerts=own_alerts,
         events=own_events,
         assignments=assignments.page(connection, everything, animal=animal.id).items,
         forms=animal_forms,
     )
+
+
+@router.get("/animals/{animal_id}/hours.json")
+def get_hours(
+    animal: VisibleAnimal, connection: Transaction, days: _Days = 30, until: DayInQuery = None
+) -> Response:
+    line = coverage.timeline(connection, animal.id)
+    period = Period.of(line, None, days, until)
+    hours = coverage.by_hour(connection, line, period.first, period.last)
+    return Response(to_json(hour_cells(hours, RECORDING_LINK, words)), media_type="application/json")
 
 
 @router.get("/animals/{animal_id}/markers.csv")

@@ -9,10 +9,17 @@
   };
   const waiting = new Map();
 
-  function draw(plot) {
-    const spec = waiting.get(plot);
+  async function draw(plot) {
+    let spec = waiting.get(plot);
     if (!waiting.delete(plot)) return;
     observer.unobserve(plot);
+
+    try {
+      if (spec.source) spec = await (await fetch(spec.source, { headers: { Accept: "text/html" } })).json();
+    } catch {
+      plot.textContent = "This figure could not be loaded. Load the page again.";
+      return;
+    }
 
     for (const trace of spec.data) {
       for (const key of ["x", "customdata"]) {

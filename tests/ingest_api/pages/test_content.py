@@ -62,7 +62,7 @@ def test_a_trend_is_in_the_studys_clock_and_keeps_rejected_values_apart(admin, l
     ids = [lab.record(pig, 216, heart_rate_bpm=80), lab.record(pig, 217, stage="sounds", heart_rate_bpm=150)]
 
     page = admin.get("/animals/pig")
-    spec, cells = figure(page, "trends"), figure(page, "hours")["data"][0]
+    spec, cells = figure(page, "trends"), admin.get(figure(page, "hours")["source"]).json()["data"][0]
 
     assert spec["shared"] == {
         "times": ["2026-03-29T01:00:00", "2026-03-29T03:00:00"],
