@@ -8,9 +8,9 @@ PIP_INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check 
 demo: .venv/.installed
 	exec $(BIN)/beatfold demo $(ARGS)
 
-# Many tests wait for a server or a radio, so three fit on two cores.
+# Many tests wait for a server or a radio, so three fit on two cores. In their own order, the long demos come early.
 test: .venv/.installed-dev
-	$(BIN)/pytest --numprocesses 3 --dist loadfile $(ARGS)
+	$(BIN)/pytest --numprocesses 3 --dist loadfile --no-loadscope-reorder $(ARGS)
 
 lint: .venv/.installed-dev
 	$(BIN)/ruff check .
