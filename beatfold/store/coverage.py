@@ -157,8 +157,9 @@ def by_hour(connection: Connection, line: Timeline, first: date, last: date) -> 
         else:
             show(at, Hour(HourState.ACCEPTED, recording_id))
 
+    since = _known_from(line, start)
     for duty in line.duties:
-        for at in missed_times(duty, times, _known_from(line, start), end):
+        for at in missed_times(duty, times, since, end):
             show(at, Hour(HourState.MISSING))
     return days
 

@@ -32,7 +32,7 @@ def show_recording(request: Request, recording: VisibleRecording, connection: Tr
     zone = studies.get(connection, recording.study).time_zone if recording.study else "UTC"
 
     # One that crashes or hangs a worker must not get the chance to do that to the API.
-    is_drawn = analysis and result.state != "parked"
+    is_parked = result.state == "parked"
     return render(
         request,
         "recording.html",
@@ -44,7 +44,7 @@ def show_recording(request: Request, recording: VisibleRecording, connection: Tr
         is_outdated=analysis and analysis.version != ANALYSIS_VERSION,
         readings=measured,
         headline=readings.headline(measured),
-        figures=_figures(connection, recording.id, analysis) if analysis and is_drawn else [],
+        figures=_figures(connection, recording.id, analysis) if analysis and not is_parked else [],
         override=overrides.find(connection, recording.id),
         form=_override_form(recording.id, accept=not result.accepted),
     )
