@@ -8,12 +8,12 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from beatfold.analysis.models import read_model
+    from beatfold.analysis.core.result import Analysis, Reason, Rejection
+    from beatfold.analysis.core.settings import AnalysisSettings
     from beatfold.analysis.pipeline import analyze
-    from beatfold.analysis.result import Analysis, Reason, Rejection
-    from beatfold.analysis.settings import AnalysisSettings
     from beatfold.errors import BeatfoldError
     from beatfold.formats.reading import read
+    from beatfold.models.file import read_model
     from beatfold.recording import Channel, ChannelKind, Recording
 
 __version__ = "0.1.0"
@@ -34,17 +34,17 @@ __all__ = [
 
 # Names load on first use, so that the gateway and `beatfold --help` never pay for SciPy.
 _HOMES = {
-    "Analysis": "analysis.result",
-    "AnalysisSettings": "analysis.settings",
+    "Analysis": "analysis.core.result",
+    "AnalysisSettings": "analysis.core.settings",
     "BeatfoldError": "errors",
     "Channel": "recording",
     "ChannelKind": "recording",
-    "Reason": "analysis.result",
+    "Reason": "analysis.core.result",
     "Recording": "recording",
-    "Rejection": "analysis.result",
+    "Rejection": "analysis.core.result",
     "analyze": "analysis.pipeline",
     "read": "formats.reading",
-    "read_model": "analysis.models",
+    "read_model": "models.file",
 }
 
 

@@ -15,7 +15,7 @@ from beatfold.errors import BeatfoldError, SettingsError
 from beatfold_cli import reading_flags as reading
 
 if TYPE_CHECKING:
-    from beatfold.analysis.settings import AnalysisSettings
+    from beatfold.analysis.core.settings import AnalysisSettings
     from beatfold.learning.cohort import Cohort
 
 _LABELS = "Labels"
@@ -102,9 +102,9 @@ class Inputs:
 
     def settings(self, denoiser: str, **models: Path | None) -> "AnalysisSettings":
         """`models` are files, by the name of their setting."""
-        from beatfold.analysis.attached import check_models
-        from beatfold.analysis.models import MODEL_SETTINGS, read_model
-        from beatfold.analysis.settings import AnalysisSettings
+        from beatfold.analysis.core.settings import AnalysisSettings
+        from beatfold.analysis.sounds.learned import check_models
+        from beatfold.models.file import MODEL_SETTINGS, read_model
         from beatfold_cli.commands.analyze import band_hz
 
         settings = AnalysisSettings.of(
@@ -160,7 +160,7 @@ def check_writable(*paths: Path) -> None:
 
 
 def _is_earlier_output(path: Path) -> bool:
-    from beatfold.analysis.models import read_model
+    from beatfold.models.file import read_model
 
     if path.suffix.lower() in (".npz", ".html"):
         return True

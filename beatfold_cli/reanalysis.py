@@ -7,8 +7,9 @@ from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeRemaining
 from sqlalchemy import Engine
 
 from beatfold.errors import BeatfoldError
-from beatfold.store import audit, reanalysis, roster
-from beatfold.store.reanalysis import Remaining, Selection
+from beatfold.store.auth import audit
+from beatfold.store.jobs import live_workers, reanalysis
+from beatfold.store.jobs.reanalysis import Remaining, Selection
 from beatfold_cli.actor import command_actor
 
 _LOOK_EVERY_S = 0.5
@@ -62,4 +63,4 @@ def follow(engine: Engine, selection: Selection) -> None:
 
 def _look(engine: Engine, selection: Selection) -> tuple[Remaining, int]:
     with engine.begin() as connection:
-        return reanalysis.remaining(connection, selection), roster.process_count(connection)
+        return reanalysis.remaining(connection, selection), live_workers.process_count(connection)

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from sqlalchemy import Engine
 
 from beatfold.settings import Settings
-from beatfold.store.database import open_database, url_of
+from beatfold.store.db.database import open_database, url_of
 from ingest_api.app import create_app
 from ingest_api.server import Server, listening
 

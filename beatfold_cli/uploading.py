@@ -14,8 +14,8 @@ from beatfold.formats.uploads import Upload, prepare_upload
 from beatfold.recording import FileOrigin, Recording
 from beatfold.wire import Receipt
 from beatfold_cli.screen import Screen, printable
-from gateway.cloud import Cloud, RefusedError, UnavailableError
 from gateway.settings import GatewaySettings
+from gateway.upload.client import Cloud, RefusedError, UnavailableError
 
 _REQUEST_S = 120.0
 

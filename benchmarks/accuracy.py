@@ -6,11 +6,11 @@ from datetime import UTC, datetime
 
 import numpy as np
 
+from beatfold.analysis.core.result import Analysis
+from beatfold.analysis.core.settings import AnalysisSettings, Method
 from beatfold.analysis.pipeline import conclude, prepare
-from beatfold.analysis.result import Analysis
-from beatfold.analysis.robust.network import shipped_network
-from beatfold.analysis.robust.spans import ONSET_TOLERANCE_S
-from beatfold.analysis.settings import AnalysisSettings, Method
+from beatfold.analysis.sounds.robust.network import shipped_network
+from beatfold.analysis.sounds.robust.spans import ONSET_TOLERANCE_S
 from beatfold.learning.public_data import Record
 from beatfold.recording import Recording
 from beatfold.simulation.pig import Physiology, simulate

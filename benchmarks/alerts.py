@@ -14,11 +14,11 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
+from beatfold.longitudinal.alerts.index import MIN_BASELINE_DAYS
 from beatfold.longitudinal.calendar import DAY, HOUR
-from beatfold.longitudinal.index import MIN_BASELINE_DAYS
+from beatfold.longitudinal.history import follow
 from beatfold.longitudinal.outliers import find_outliers
 from beatfold.longitudinal.rows import Row
-from beatfold.longitudinal.story import follow
 from beatfold.simulation.pig import Decompensation, Pig
 from beatfold.simulation.study import PAPER_RECORDING_COUNTS, STUDY_LENGTH, random_decompensation
 from benchmarks.cohorts import START, YEAR, Readings, analysed_rows, make_pig, measure, modelled_rows

@@ -16,8 +16,8 @@ import psutil
 
 from beatfold.formats.container import encode
 from beatfold.settings import Settings
-from beatfold.store import backup
-from beatfold.store.database import reach_database
+from beatfold.store.db import backup
+from beatfold.store.db.database import reach_database
 from beatfold.wire import RECORDINGS_PATH
 from benchmarks.deployment import Deployment, deployment, print_table, recording, wait_until
 

@@ -14,8 +14,8 @@ from functools import partial
 from sqlalchemy import Connection, Engine, text
 
 from beatfold.queue.relay import WINDOW
-from beatfold.store import claims, publishing, reanalysis
-from beatfold.store.outbox import Priority
+from beatfold.store.jobs import claims, publishing, reanalysis
+from beatfold.store.jobs.outbox import Priority
 from benchmarks.deployment import deployment, print_table
 from ingest_api.deployment_metrics import DeploymentMetrics
 

@@ -14,10 +14,10 @@ from threadpoolctl import threadpool_limits
 
 from beatfold.analysis.beats.finding import find_beats
 from beatfold.analysis.beats.matching import compare_beats
-from beatfold.analysis.beats.rhythm import rhythm_markers
 from beatfold.analysis.beats.series import Beats
-from beatfold.analysis.body import body_markers
-from beatfold.analysis.settings import AnalysisSettings, Method
+from beatfold.analysis.body.measures import body_markers
+from beatfold.analysis.core.settings import AnalysisSettings, Method
+from beatfold.analysis.rhythm.variability import rhythm_markers
 from beatfold.learning.public_data import Record
 from beatfold.recording import Channel, ChannelKind, Floats, Recording
 from beatfold.simulation.pig import Simulated, simulate

@@ -12,11 +12,11 @@ from dataclasses import dataclass, replace
 from datetime import UTC, date, datetime, timedelta
 from uuid import UUID
 
+from beatfold.analysis.core.result import Analysis, Stage
 from beatfold.analysis.pipeline import analyze
-from beatfold.analysis.result import Analysis, Stage
+from beatfold.longitudinal.alerts.watched import WATCHED
 from beatfold.longitudinal.outliers import JUDGED_MARKERS
 from beatfold.longitudinal.rows import Row
-from beatfold.longitudinal.watched import WATCHED
 from beatfold.recording import ChannelKind, Recording
 from beatfold.simulation.pig import Decompensation, Physiology, Pig, physiology, simulate
 

@@ -14,12 +14,12 @@ from numpy.typing import ArrayLike
 
 from beatfold.analysis.beats import network
 from beatfold.analysis.beats.matching import match_beats
-from beatfold.analysis.models import read_model
+from beatfold.analysis.core.result import Analysis
+from beatfold.analysis.core.settings import AnalysisSettings
 from beatfold.analysis.pipeline import Prepared
-from beatfold.analysis.result import Analysis
-from beatfold.analysis.settings import AnalysisSettings
 from beatfold.learning import unseen as evaluating
 from beatfold.learning.public_data import Record, read_set
+from beatfold.models.file import read_model
 from beatfold.recording import Recording
 
 SETTLED_S = 1.3  # a detector may drop the first second

@@ -8,8 +8,8 @@ from functools import partial
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from beatfold.analysis.classifier import Algorithm
-from beatfold.analysis.settings import AnalysisSettings, Denoiser, Method
+from beatfold.analysis.core.settings import AnalysisSettings, Denoiser, Method
+from beatfold.analysis.sounds.classifier import Algorithm
 from beatfold.learning import tables
 from beatfold.learning.cohort import (
     HEALTHY,

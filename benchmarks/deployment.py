@@ -27,8 +27,10 @@ from beatfold.queue.settings import KafkaSettings
 from beatfold.recording import ImplantOrigin, Recording
 from beatfold.settings import Settings
 from beatfold.simulation.pig import Pig, simulate
-from beatfold.store import animals, assignments, recordings, tokens
-from beatfold.store.database import open_database, url_of
+from beatfold.store.auth import tokens
+from beatfold.store.db.database import open_database, url_of
+from beatfold.store.recordings import catalog
+from beatfold.store.registry import animals, assignments
 from beatfold.wire import RECORDINGS_PATH
 from benchmarks.mock_kafka import MockKafka
 
@@ -117,7 +119,7 @@ class Deployment:
     def insert(self, new: Recording) -> None:
         """As an upload does, but with no API."""
         with self.engine.begin() as connection:
-            recordings.add(connection, new, encode(new), sender="benchmark")
+            catalog.add(connection, new, encode(new), sender="benchmark")
 
     def ask(self, query: str, **values: object) -> Any:
         with self.engine.begin() as connection:

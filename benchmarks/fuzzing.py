@@ -21,9 +21,9 @@ from beatfold.formats.options import ReadOptions
 from beatfold.formats.reading import open_recording
 from beatfold.formats.tables import read_table
 from beatfold.recording import Channel, ChannelKind, ImplantOrigin, Recording
-from gateway.profile import commands, service, stream
-from gateway.profile.fields import CHECKSUM_BYTES, seal
-from gateway.profile.stored import StoredRecording
+from gateway.devices.implant.profile import commands, service, stream
+from gateway.devices.implant.profile.fields import CHECKSUM_BYTES, seal
+from gateway.devices.implant.profile.stored import StoredRecording
 
 _WORDS = (
     *(

@@ -28,8 +28,8 @@ from benchmarks.datasets import table
 from benchmarks.gateway_rig import guest_image
 from benchmarks.gateway_rig.adapter import adapter_at, eventually
 from benchmarks.gateway_rig.guest import PATIENCE_S, Guest, booted
-from gateway.care import DEFAULT_SCHEDULE
-from gateway.profile.stream import CLOCK_NOT_SET, Data, decode_packet
+from gateway.devices.implant.profile.stream import CLOCK_NOT_SET, Data, decode_packet
+from gateway.devices.implant.sync import DEFAULT_SCHEDULE
 from gateway.virtual.air import VirtualController
 from gateway.virtual.implant import VirtualImplant
 from gateway.virtual.peripheral import on_the_air

@@ -26,17 +26,17 @@ from beatfold.formats import container
 from beatfold.recording import Recording
 from beatfold.settings import Settings
 from beatfold.simulation.pig import Pig, simulate
-from beatfold.store.database import open_database
-from beatfold.store.tables.core import containers, recordings
+from beatfold.store.db.database import open_database
+from beatfold.store.db.tables.core import containers, recordings
 from benchmarks.datasets import table
 from benchmarks.gateway_rig.adapter import adapter_at, eventually
 from benchmarks.gateway_rig.faults import Fault, Saboteur
 from benchmarks.gateway_rig.processes import running_api, running_gateway
 from benchmarks.gateway_rig.proxy import Proxy
 from benchmarks.gateway_rig.small_disk import small_disk
-from gateway.folder import DataFolder
-from gateway.profile.stream import CLOCK_NOT_SET
-from gateway.spool import Spool
+from gateway.devices.implant.profile.stream import CLOCK_NOT_SET
+from gateway.spool.files import Spool
+from gateway.spool.folder import DataFolder
 from gateway.virtual.implant import VirtualImplant
 from gateway.virtual.peripheral import on_the_air
 

@@ -18,12 +18,12 @@ from sqlalchemy import Engine
 
 from beatfold.settings import Settings
 from beatfold.simulation.pig import Pig, simulate
-from beatfold.store.database import open_database
+from beatfold.store.db.database import open_database
 from benchmarks.datasets import table
 from benchmarks.gateway_rig.adapter import adapter_at, eventually
 from benchmarks.gateway_rig.processes import running_api, running_gateway
-from gateway.folder import DataFolder
-from gateway.status import ask
+from gateway.health.status import ask
+from gateway.spool.folder import DataFolder
 from gateway.virtual.implant import VirtualImplant
 from gateway.virtual.peripheral import on_the_air
 

@@ -14,15 +14,18 @@ from uuid import UUID, uuid4
 import psutil
 from sqlalchemy import Connection, event, func, insert, select, text
 
+from beatfold.analysis.core.result import Analysis
 from beatfold.analysis.pipeline import analyze
-from beatfold.analysis.result import Analysis
 from beatfold.longitudinal.calendar import DAY, HOUR
 from beatfold.settings import Settings
 from beatfold.simulation.pig import Decompensation, physiology, simulate
-from beatfold.store import analyses, animals, outbox, story
-from beatfold.store.database import open_database
-from beatfold.store.errors import ConflictError
-from beatfold.store.tables.core import recordings
+from beatfold.store.db.database import open_database
+from beatfold.store.db.errors import ConflictError
+from beatfold.store.db.tables.core import recordings
+from beatfold.store.history import updates
+from beatfold.store.jobs import outbox
+from beatfold.store.recordings import analyses
+from beatfold.store.registry import animals
 from benchmarks.cohorts import NAMES, START, make_pig
 
 TIMED_ARRIVALS = 240
@@ -75,7 +78,7 @@ def arrive(connection: Connection, arrivals: Sequence[Arrival], *, queued: bool 
     for recording_id, analysis_id in arrivals:
         if queued:
             connection.execute(_DEQUEUE, {"id": recording_id})
-        story.record_analysis(connection, recording_id, analysis_id)
+        updates.record_analysis(connection, recording_id, analysis_id)
         connection.commit()
     python_s, server_s = time.process_time() - python_s, sum(server.cpu_times()[:2]) - server_s
     event.remove(connection, "before_cursor_execute", count)
@@ -88,7 +91,7 @@ def skip_over(connection: Connection, animal: str, arrivals: Sequence[Arrival]) 
     """Put these in the history all at once. Gives the seconds of CPU that Python spent on the rebuild."""
     connection.execute(_COPY, {"ids": [analysis_id for _, analysis_id in arrivals]})
     started_s = time.process_time()
-    story.refresh_animals(connection, [animal])
+    updates.refresh_animals(connection, [animal])
     connection.commit()
     return time.process_time() - started_s
 

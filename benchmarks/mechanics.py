@@ -7,9 +7,8 @@ from datetime import UTC, datetime, timedelta
 import numpy as np
 
 import beatfold
-from beatfold.analysis.agreement import bland_altman
 from beatfold.analysis.beats.series import Beats
-from beatfold.analysis.models import ModelKind, shipped_model
+from beatfold.analysis.core.agreement import bland_altman
 from beatfold.analysis.pipeline import explain
 from beatfold.analysis.strain.measures import HEART_RATE_WINDOW_S, heart_rate_each_second
 from beatfold.analysis.strain.network import NetworkDetector
@@ -22,6 +21,7 @@ from beatfold.learning.strain.traces import (
     real_trace,
     simulated_trace,
 )
+from beatfold.models.file import ModelKind, shipped_model
 from beatfold.recording import Channel, ChannelKind, Floats, Recording
 from beatfold.simulation.pig import Pig, simulate
 from benchmarks.datasets import load, table

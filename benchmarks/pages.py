@@ -13,9 +13,9 @@ from sqlalchemy import Connection, Table, text
 
 from beatfold.analysis.pipeline import analyze
 from beatfold.simulation.pig import simulate
-from beatfold.store import tokens
-from beatfold.store.tables.core import recordings
-from beatfold.store.tables.story import alerts, daily_index, daily_values, history
+from beatfold.store.auth import tokens
+from beatfold.store.db.tables.core import recordings
+from beatfold.store.db.tables.story import alerts, daily_index, daily_values, history
 from benchmarks.cohorts import START
 from benchmarks.datasets import table
 from benchmarks.deployment import deployment, wait_until

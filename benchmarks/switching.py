@@ -1,6 +1,6 @@
 """Table II of Giorgis et al. (2012) on real animals, split by record as in the paper, and by animal."""
 
-from beatfold.analysis.settings import AnalysisSettings, Method, Species
+from beatfold.analysis.core.settings import AnalysisSettings, Method, Species
 from beatfold.learning import tables
 from beatfold.learning.calibrating import calibrate
 from beatfold.learning.labels import read_cohort

@@ -7,19 +7,19 @@ from contextlib import AsyncExitStack, asynccontextmanager
 from dataclasses import replace
 from typing import Any, Self
 
-from gateway import metrics, status
+from gateway.ble.deadlines import end
+from gateway.ble.radio import Radio
 from gateway.clock import Clock
-from gateway.cloud import Cloud, is_loopback
-from gateway.collector import Collector
-from gateway.deadlines import end
+from gateway.collection.collector import Collector
+from gateway.context import Station
 from gateway.errors import describe
-from gateway.heartbeat import keep_in_touch
-from gateway.pace import Pace
-from gateway.radio import Radio
+from gateway.health import metrics, status
 from gateway.settings import GatewaySettings
-from gateway.station import Station
-from gateway.uploader import Uploader
-from gateway.watch import Watcher
+from gateway.timeouts import Pace
+from gateway.upload.client import Cloud, is_loopback
+from gateway.upload.heartbeat import keep_in_touch
+from gateway.upload.uploader import Uploader
+from gateway.watch.watcher import Watcher
 
 logger = logging.getLogger(__name__)
 

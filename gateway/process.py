@@ -4,9 +4,9 @@ import asyncio
 import signal
 from contextlib import AbstractAsyncContextManager, suppress
 
-from gateway import watchdog
+from gateway.ble.deadlines import end
 from gateway.daemon import Daemon
-from gateway.deadlines import end
+from gateway.health import watchdog
 
 
 def run_until_stopped(gateway: AbstractAsyncContextManager[Daemon]) -> None:

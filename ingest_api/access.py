@@ -6,12 +6,13 @@ from uuid import UUID
 from fastapi import Depends, Path, Request, Security
 from fastapi.security import HTTPBearer, SecurityScopes
 
-from beatfold.store import animals, recordings, studies
-from beatfold.store.animals import Animal
-from beatfold.store.errors import NotFoundError
-from beatfold.store.recordings import StoredRecording
-from beatfold.store.studies import Study
-from beatfold.store.tokens import Role, Token
+from beatfold.store.auth.tokens import Role, Token
+from beatfold.store.db.errors import NotFoundError
+from beatfold.store.recordings import catalog
+from beatfold.store.recordings.catalog import StoredRecording
+from beatfold.store.registry import animals, studies
+from beatfold.store.registry.animals import Animal
+from beatfold.store.registry.studies import Study
 from ingest_api.dependencies import NameInPath, Transaction
 from ingest_api.problems import Problem
 
@@ -55,7 +56,7 @@ def _visible_study(caller: Reader, study_id: StudyId, connection: Transaction) -
 
 
 def _visible_recording(caller: Reader, recording_id: UUID, connection: Transaction) -> StoredRecording:
-    recording = recordings.get(connection, recording_id)
+    recording = catalog.get(connection, recording_id)
     if not caller.may_see(recording.study):
         raise NotFoundError("recording", recording_id)
     return recording

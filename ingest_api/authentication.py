@@ -7,8 +7,8 @@ from sqlalchemy import Connection, Engine
 from starlette.types import Scope
 
 from beatfold.settings import Settings
-from beatfold.store import sessions, tokens
-from beatfold.store.tokens import Token
+from beatfold.store.auth import sessions, tokens
+from beatfold.store.auth.tokens import Token
 from ingest_api.problems import Problem
 from ingest_api.rates import RateLimit
 

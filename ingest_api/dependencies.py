@@ -14,8 +14,8 @@ from pydantic import BeforeValidator
 from sqlalchemy import Connection, Engine
 
 from beatfold.errors import BeatfoldError
-from beatfold.store.fields import Name, Time
-from beatfold.store.paging import DEFAULT_PAGE_SIZE, MAX_PAGE_SIZE, PageRequest
+from beatfold.store.db.fields import Name, Time
+from beatfold.store.db.paging import DEFAULT_PAGE_SIZE, MAX_PAGE_SIZE, PageRequest
 from ingest_api.problems import unavailable
 
 _BUSY_TIMEOUT_S = 15.0

@@ -10,11 +10,12 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Histo
 from prometheus_client.registry import Collector
 from sqlalchemy import Connection, Engine, exc
 
-from beatfold.analysis.result import Reason, Stage
+from beatfold.analysis.core.result import Reason, Stage
 from beatfold.logs import describe
-from beatfold.store import roster, tallies, vitals
-from beatfold.store.outbox import Priority
-from beatfold.store.tallies import Cause, Measure, Tally, VerdictCount
+from beatfold.store.jobs import live_workers
+from beatfold.store.jobs.outbox import Priority
+from beatfold.store.metrics import counters, gauges
+from beatfold.store.metrics.counters import Cause, Measure, Tally, VerdictCount
 
 log = logging.getLogger(__name__)
 
@@ -54,8 +55,8 @@ class DeploymentMetrics(Collector):
                 metrics = [
                     *_verdicts(connection),
                     *_work(connection),
-                    *_tallies(tallies.read(connection)),
-                    *_fleet(vitals.fleet(connection)),
+                    *_tallies(counters.read(connection)),
+                    *_fleet(gauges.fleet(connection)),
                 ]
         except exc.SQLAlchemyError as error:
             log.warning("cannot read the metrics: %s", describe(error))
@@ -64,7 +65,7 @@ class DeploymentMetrics(Collector):
 
 
 def _verdicts(connection: Connection) -> Iterator[Metric]:
-    counts = tallies.read_verdicts(connection)
+    counts = counters.read_verdicts(connection)
 
     by_reason = Counter({("accepted", "", ""): 0})
     for each in counts:
@@ -78,13 +79,13 @@ def _verdicts(connection: Connection) -> Iterator[Metric]:
     yield _counters("recordings_by_gateway", "The same for each gateway.", ["gateway", "verdict"], by_gateway)
 
     aside = {(Stage.HISTORY.value, Reason.OUTLIER.value): 0, (Stage.REVIEW.value, Reason.OVERRIDDEN.value): 0}
-    aside |= {(each.stage, each.reason): each.recordings for each in vitals.set_aside(connection)}
-    meaning = f"Recordings of the last {vitals.SET_ASIDE_WITHIN.days} days that are outliers or overridden."
+    aside |= {(each.stage, each.reason): each.recordings for each in gauges.set_aside(connection)}
+    meaning = f"Recordings of the last {gauges.SET_ASIDE_WITHIN.days} days that are outliers or overridden."
     yield _gauges("set_aside_recordings", meaning, ["stage", "reason"], aside.items())
 
 
 def _work(connection: Connection) -> Iterator[Metric]:
-    backlog = vitals.backlog(connection)
+    backlog = gauges.backlog(connection)
     lines = [((priority.name.lower(),), line) for priority, line in backlog.lines.items()]
     lengths = ((labels, line.recordings) for labels, line in lines)
     ages = ((labels, line.age_s) for labels, line in lines)
@@ -95,7 +96,9 @@ def _work(connection: Connection) -> Iterator[Metric]:
     yield _gauge(
         "results_age_seconds", "The oldest result that Kafka has yet to take.", backlog.oldest_result_s
     )
-    yield _gauge("worker_processes", "Analysis processes that are running.", roster.process_count(connection))
+    yield _gauge(
+        "worker_processes", "Analysis processes that are running.", live_workers.process_count(connection)
+    )
 
 
 def _tallies(rows: list[Tally]) -> Iterator[Metric]:
@@ -114,7 +117,7 @@ def _tallies(rows: list[Tally]) -> Iterator[Metric]:
     yield CounterMetricFamily("beatfold_swept_recordings", "Ids that were published to Kafka again.", swept)
 
 
-def _fleet(fleet: vitals.Fleet) -> Iterator[Metric]:
+def _fleet(fleet: gauges.Fleet) -> Iterator[Metric]:
     yield _gauge("implants", "Implants that are assigned to an animal now.", fleet.implants)
     yield _gauge("silent_implants", "Those with no recording for three intervals.", fleet.silent_implants)
     yield _gauge("gateways", "Gateways that have ever sent a heartbeat.", fleet.gateways)
@@ -171,7 +174,7 @@ def _histograms(
         own = [row for row in rows if row.label == value]
         buckets = [
             (str(bound_s).replace("inf", "+Inf"), sum(row.count for row in own if row.bound_s <= bound_s))
-            for bound_s in tallies.BOUNDS_S[measure]
+            for bound_s in counters.BOUNDS_S[measure]
         ]
         family.add_metric([value], buckets, sum(row.sum_s for row in own))
     return family

@@ -13,8 +13,8 @@ from sqlalchemy.exc import IntegrityError
 from starlette.exceptions import HTTPException
 
 from beatfold.errors import BeatfoldError, FormatError, LimitError, ModelError, UnknownFormatError
-from beatfold.store.database import is_outage
-from beatfold.store.errors import ConflictError, NotFoundError
+from beatfold.store.db.database import is_outage
+from beatfold.store.db.errors import ConflictError, NotFoundError
 from ingest_api.pages.rendering import error_page
 
 logger = logging.getLogger(__name__)

@@ -2,7 +2,7 @@
 
 from alembic import context
 
-from beatfold.store.tables import complete_metadata
+from beatfold.store.db.tables import complete_metadata
 
 context.configure(connection=context.config.attributes["connection"], target_metadata=complete_metadata())
 context.run_migrations()

@@ -11,9 +11,10 @@ from pathlib import Path
 from sqlalchemy import Connection
 
 from beatfold.settings import Settings, load
-from beatfold.store import animals, assignments, studies, tokens
-from beatfold.store.database import open_database
-from beatfold.store.errors import ConflictError
+from beatfold.store.auth import tokens
+from beatfold.store.db.database import open_database
+from beatfold.store.db.errors import ConflictError
+from beatfold.store.registry import animals, assignments, studies
 
 STUDY = "virtual"
 

@@ -2,7 +2,7 @@ import pytest
 
 from beatfold.errors import SettingsError
 from beatfold.settings import Settings, load
-from beatfold.store.database import connect
+from beatfold.store.db.database import connect
 
 
 def test_a_flag_beats_the_environment_and_the_default_is_loopback(monkeypatch):

@@ -4,7 +4,7 @@ from typing import Any
 
 from sqlalchemy import Engine, event
 
-from beatfold.store.database import connect
+from beatfold.store.db.database import connect
 
 # No transaction of a worker waits this long for anything but Postgres. One whose host lost power would
 # keep its animal locked until TCP gave up, hours later, and every other worker would queue behind it.

@@ -10,13 +10,17 @@ from uuid import UUID
 from pydantic import BaseModel
 from sqlalchemy import Connection, Engine
 
+from beatfold.analysis.core.result import Analysis
 from beatfold.analysis.pipeline import run_stages
-from beatfold.analysis.result import Analysis
 from beatfold.formats.container import FILE_LIMITS, decode
-from beatfold.store import analyses, claims, jobs, models, publishing, recordings, story, tallies
-from beatfold.store.claims import Claim
-from beatfold.store.jobs import Job
-from beatfold.store.tallies import Measure, Tally, VerdictCount
+from beatfold.store.history import updates
+from beatfold.store.jobs import claims, descriptions, publishing
+from beatfold.store.jobs.claims import Claim
+from beatfold.store.jobs.descriptions import Job
+from beatfold.store.metrics import counters
+from beatfold.store.metrics.counters import Measure, Tally, VerdictCount
+from beatfold.store.recordings import analyses, catalog
+from beatfold.store.registry import models
 from workers.messages import Finished
 
 log = logging.getLogger(__name__)
@@ -44,13 +48,13 @@ def complete(
     """Give the recording the analysis that its study and species ask for. All of it commits, or none."""
     watch = _Stopwatch()
     with engine.connect() as connection:
-        job = jobs.load(connection, claim.recording_id)
+        job = descriptions.load(connection, claim.recording_id)
         if job.matching_analysis_id:
             known = analyses.get(connection, job.matching_analysis_id).analysis
         else:
             known = None
             settings = models.with_content(connection, job.settings)
-            container = recordings.container(connection, job.recording_id)
+            container = catalog.container(connection, job.recording_id)
         # Not a rollback, after which psycopg would prepare all its statements anew.
         connection.commit()
     watch.lap("load")
@@ -64,7 +68,7 @@ def complete(
             analysis = run_stages(recording, settings, watch.lap).analysis
 
     with engine.begin() as connection:
-        jobs.hold_recording(connection, job.recording_id)
+        descriptions.hold_recording(connection, job.recording_id)
         age_s = claims.finish(connection, claim)
         if age_s is None:
             log.info("dropped an analysis, since its recording was queued again meanwhile")
@@ -78,7 +82,7 @@ def complete(
     reason = analysis.rejection and analysis.rejection.reason
     log.info("analysed", extra={"accepted": analysis.accepted, "reason": reason, "age_s": round(age_s, 3)})
     return Finished(
-        (*watch.timings, tallies.timing(Measure.TIME_TO_RESULT, claim.priority.name.lower(), age_s))
+        (*watch.timings, counters.timing(Measure.TIME_TO_RESULT, claim.priority.name.lower(), age_s))
     )
 
 
@@ -89,7 +93,7 @@ class _Stopwatch:
 
     def lap(self, step: str) -> None:
         now = time.perf_counter()
-        self.timings.append(tallies.timing(Measure.STEP_TIME, step, now - self._last))
+        self.timings.append(counters.timing(Measure.STEP_TIME, step, now - self._last))
         self._last = now
 
 
@@ -101,10 +105,10 @@ def _store(connection: Connection, job: Job, analysis: Analysis, publish: bool, 
         publishing.add_result(connection, publishing.ResultMessage(key, result.model_dump_json()))
     watch.lap("store")
 
-    story.record_analysis(connection, job.recording_id, analysis_id)
+    updates.record_analysis(connection, job.recording_id, analysis_id)
     watch.lap("history")
 
     if not job.analysed_before:
         rejection = analysis.rejection
         stage, reason = (rejection.stage.value, rejection.reason.value) if rejection else ("", "")
-        tallies.add_verdict(connection, VerdictCount(job.study or "", job.gateway or "", stage, reason))
+        counters.add_verdict(connection, VerdictCount(job.study or "", job.gateway or "", stage, reason))

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 
-from beatfold.store.tallies import Cause, Tally
+from beatfold.store.metrics.counters import Cause, Tally
 
 
 @dataclass(frozen=True)

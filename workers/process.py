@@ -8,11 +8,11 @@ from collections.abc import Callable
 from contextlib import suppress
 from multiprocessing.connection import Pipe
 
-from beatfold.store.claims import Claim
-from beatfold.store.tallies import Cause
+from beatfold.store.jobs.claims import Claim
+from beatfold.store.metrics.counters import Cause
 from workers.messages import Briefing, Failed, Outcome
 
-COMMAND = (sys.executable, "-P", "-m", "workers.analyst")
+COMMAND = (sys.executable, "-P", "-m", "workers.analysis_process")
 
 # A process ends itself when an analysis overruns. Silence for this many times as long is something else:
 # a database that does not answer, or a process that was stopped.

@@ -10,10 +10,10 @@ from beatfold.queue.interface import open_queue
 from beatfold.queue.loops import Loop, first_problem, stop_all
 from beatfold.queue.settings import KafkaSettings
 from beatfold.settings import load
-from beatfold.store import roster
-from beatfold.store.story import assess_overdue
+from beatfold.store.history.updates import assess_overdue
+from beatfold.store.jobs import live_workers
 from workers.connections import connect_worker
-from workers.desk import Desk
+from workers.leases import Desk
 from workers.messages import Briefing
 from workers.settings import WorkerSettings
 from workers.slot import Slot
@@ -50,7 +50,7 @@ class Workers:
         self._chores = [
             _every(settings.lease_s / _RENEWALS_A_LEASE, "the renewal of leases", self._desk.renew_leases),
             _every(_SAVE_COUNTS_EVERY_S, "the saving of timings", self._desk.save_counts),
-            _every(roster.REPORT_EVERY_S, "the worker's report", self._report),
+            _every(live_workers.REPORT_EVERY_S, "the worker's report", self._report),
             _every(_WEBHOOKS_EVERY_S, "the delivery of webhooks", lambda: deliver_due(self._engine)),
             _every(_OVERDUE_DAYS_EVERY_S, "the index of late days", lambda: assess_overdue(self._engine)),
         ]
@@ -86,14 +86,14 @@ class Workers:
 
     def _report(self) -> None:
         with self._engine.begin() as connection:
-            roster.report(connection, self._id, self._settings.processes)
+            live_workers.report(connection, self._id, self._settings.processes)
 
     def _leave(self, loop: Loop) -> None:
         loop.ask_to_stop()
         try:
             self._desk.save_counts()
             with self._engine.begin() as connection:
-                roster.leave(connection, self._id)
+                live_workers.leave(connection, self._id)
         finally:
             self._engine.dispose()
 

@@ -9,11 +9,12 @@ from sqlalchemy import Connection, Engine
 from beatfold.logs import log_context
 from beatfold.queue.interface import Queue
 from beatfold.queue.loops import Loop
-from beatfold.store import claims, tallies
-from beatfold.store.claims import Claim
-from beatfold.store.database import is_outage
-from beatfold.store.tallies import Cause, Measure, Tally
-from workers.desk import Desk
+from beatfold.store.db.database import is_outage
+from beatfold.store.jobs import claims
+from beatfold.store.jobs.claims import Claim
+from beatfold.store.metrics import counters
+from beatfold.store.metrics.counters import Cause, Measure, Tally
+from workers.leases import Desk
 from workers.messages import Briefing, Failed, Finished
 from workers.process import SILENCE_FACTOR, AnalysisProcess
 from workers.settings import WorkerSettings
@@ -106,7 +107,7 @@ class Slot:
                 _park(connection, claim)
             else:
                 claims.postpone(connection, claim, self._settings.retry_delay_s * 2**claim.attempts)
-        tallies.add(connection, [Tally(Measure.FAILURES, failure.cause)])
+        counters.add(connection, [Tally(Measure.FAILURES, failure.cause)])
 
     def _commit(self, change: Callable[[Connection], object]) -> None:
         """Tries until Postgres is back. Only a shutdown gives up, and then the lease runs out."""

@@ -17,10 +17,10 @@ import httpx
 from pydantic import BaseModel
 from sqlalchemy import Engine
 
-from beatfold.store import alerts, deliveries
-from beatfold.store.alerts import Alert
-from beatfold.store.deliveries import Claim
-from beatfold.store.webhooks import SECRET_PREFIX
+from beatfold.store.alerts import deliveries, records
+from beatfold.store.alerts.deliveries import Claim
+from beatfold.store.alerts.records import Alert
+from beatfold.store.alerts.webhooks import SECRET_PREFIX
 
 log = logging.getLogger(__name__)
 
@@ -44,7 +44,7 @@ def deliver_due(engine: Engine) -> int:
     """Make one attempt at some of the deliveries that are due, and give their number."""
     with engine.begin() as connection:
         claims = deliveries.claim(connection, AT_ONCE)
-        subjects = [alerts.get(connection, claim.alert_id) if claim.alert_id else None for claim in claims]
+        subjects = [records.get(connection, claim.alert_id) if claim.alert_id else None for claim in claims]
     if not claims:
         return 0
 

@@ -3,10 +3,10 @@
 from dataclasses import dataclass
 
 from beatfold.analysis.beats.series import Beats
+from beatfold.analysis.core.result import Analysis
 from beatfold.analysis.force.measures import Forcecardiogram
-from beatfold.analysis.profiles import TimeProfile, time_profile
-from beatfold.analysis.result import Analysis
-from beatfold.analysis.sounds import Cycles, HeartSounds
+from beatfold.analysis.sounds.heart_sounds import Cycles, HeartSounds
+from beatfold.analysis.sounds.profiles import TimeProfile, time_profile
 from beatfold.analysis.strain.finding import WallBeats
 from beatfold.recording import Recording
 

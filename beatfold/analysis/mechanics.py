@@ -3,12 +3,12 @@
 from dataclasses import replace
 
 from beatfold.analysis.beats.series import Beats
+from beatfold.analysis.core.markers.declaration import MarkerGroup
+from beatfold.analysis.core.result import Analysis, Reason, Rejection
+from beatfold.analysis.core.settings import AnalysisSettings
+from beatfold.analysis.core.species import TRAITS
 from beatfold.analysis.explanation import Explanation
 from beatfold.analysis.force.measures import calibrated, forcecardiogram
-from beatfold.analysis.markers.declaration import MarkerGroup
-from beatfold.analysis.result import Analysis, Reason, Rejection
-from beatfold.analysis.settings import AnalysisSettings
-from beatfold.analysis.species import TRAITS
 from beatfold.analysis.strain.finding import WallBeats, find_contractions
 from beatfold.analysis.strain.measures import measure
 from beatfold.recording import ChannelKind, Recording

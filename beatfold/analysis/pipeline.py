@@ -5,26 +5,27 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from beatfold.analysis import paper, windows
-from beatfold.analysis.attached import apply_models, check_models
+from beatfold.analysis import windows
+from beatfold.analysis.beats.ecg_quality import EcgQuality, ecg_quality
 from beatfold.analysis.beats.finding import find_beats
-from beatfold.analysis.beats.rhythm import rhythm_markers
 from beatfold.analysis.beats.series import Beats
-from beatfold.analysis.body import body_markers
-from beatfold.analysis.denoisers.denoising import denoise
-from beatfold.analysis.ecg_quality import EcgQuality, ecg_quality
+from beatfold.analysis.body.measures import body_markers
+from beatfold.analysis.core.markers import Markers
+from beatfold.analysis.core.result import Analysis, Reason, Rejection, Stage
+from beatfold.analysis.core.settings import AnalysisSettings, Denoiser, Method
+from beatfold.analysis.core.species import TRAITS
 from beatfold.analysis.explanation import Explanation
-from beatfold.analysis.markers import Markers
 from beatfold.analysis.mechanics import best_beats, find_wall_beats, with_mechanics
-from beatfold.analysis.result import Analysis, Reason, Rejection, Stage
-from beatfold.analysis.robust import chain as robust
-from beatfold.analysis.robust.features import Context
-from beatfold.analysis.robust.network import Network, shipped_network
-from beatfold.analysis.robust.verdict import MIN_CYCLES
-from beatfold.analysis.settings import AnalysisSettings, Denoiser, Method
-from beatfold.analysis.sounds import HeartSounds
-from beatfold.analysis.species import TRAITS
-from beatfold.analysis.vibration import Band, Vibration, amplitude_unit, read_vibration
+from beatfold.analysis.rhythm.variability import rhythm_markers
+from beatfold.analysis.sounds.areiza import chain
+from beatfold.analysis.sounds.denoisers.denoising import denoise
+from beatfold.analysis.sounds.heart_sounds import HeartSounds
+from beatfold.analysis.sounds.learned import apply_models, check_models
+from beatfold.analysis.sounds.robust import chain as robust
+from beatfold.analysis.sounds.robust.features import Context
+from beatfold.analysis.sounds.robust.network import Network, shipped_network
+from beatfold.analysis.sounds.robust.verdict import MIN_CYCLES
+from beatfold.analysis.sounds.vibration import Band, Vibration, amplitude_unit, read_vibration
 from beatfold.recording import ChannelKind, Recording
 
 
@@ -110,7 +111,7 @@ def explain_prepared(prepared: Prepared, settings: AnalysisSettings) -> Explanat
 
     sounds = None
     if vibration is not None:
-        own_band_hz = robust.AMPLITUDE_BAND_HZ if settings.method is Method.ROBUST else paper.BAND_HZ
+        own_band_hz = robust.AMPLITUDE_BAND_HZ if settings.method is Method.ROBUST else chain.BAND_HZ
         band_hz = _chosen_band_hz(settings) or own_band_hz
         denoised = denoise(vibration.axes, beats.times_s * vibration.pace, settings, band_hz)
         sounds = _find_sounds(replace(vibration, axes=denoised.axes), prepared, settings)
@@ -152,8 +153,8 @@ def _find_sounds(vibration: Vibration, prepared: Prepared, settings: AnalysisSet
     band_hz = _chosen_band_hz(settings)
 
     if settings.method is not Method.ROBUST:
-        variant = paper.VARIANTS[settings.method]
-        return paper.find_sounds(vibration, beats_s, cycle_s, variant, band_hz).quickened(pace)
+        variant = chain.VARIANTS[settings.method]
+        return chain.find_sounds(vibration, beats_s, cycle_s, variant, band_hz).quickened(pace)
 
     # In an irregular rhythm most beats may be called ectopic, and then all of them count.
     if np.sum(~beats.ectopic) >= max(MIN_CYCLES, len(beats) / 3):
@@ -184,8 +185,8 @@ def _too_few(beats: Beats, ecg: EcgQuality, settings: AnalysisSettings) -> Rejec
         )
 
     # The ECG's half of the papers' quality stage 1. The robust detector judges its own beats.
-    if settings.method is not Method.ROBUST and beats.channel and ecg.coherent_count < paper.MIN_ECG_CYCLES:
-        message = f"The ECG has {ecg.coherent_count} coherent cycles; {paper.MIN_ECG_CYCLES} are needed."
+    if settings.method is not Method.ROBUST and beats.channel and ecg.coherent_count < chain.MIN_ECG_CYCLES:
+        message = f"The ECG has {ecg.coherent_count} coherent cycles; {chain.MIN_ECG_CYCLES} are needed."
         return Rejection(stage=Stage.CYCLES, reason=Reason.FEW_COHERENT_CYCLES, message=message)
     return None
 

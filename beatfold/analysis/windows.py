@@ -7,8 +7,8 @@ from itertools import pairwise
 import numpy as np
 
 from beatfold.analysis.beats.series import Beats
-from beatfold.analysis.markers import Markers
-from beatfold.analysis.result import Analysis, Rejection
+from beatfold.analysis.core.markers import Markers
+from beatfold.analysis.core.result import Analysis, Rejection
 
 WINDOW_S = 30.0  # an implant's recording
 LONGEST_WHOLE_S = 60.0

@@ -5,13 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from beatfold.analysis.agreement import Agreement, bland_altman
-from beatfold.analysis.attached import detections_of
-from beatfold.analysis.basis import Basis
-from beatfold.analysis.calibration import Calibration
-from beatfold.analysis.detectors import DETECTORS
-from beatfold.analysis.models import Model, ModelCard, ModelKind
-from beatfold.analysis.settings import AnalysisSettings
+from beatfold.analysis.core.agreement import Agreement, bland_altman
+from beatfold.analysis.core.basis import Basis
+from beatfold.analysis.core.settings import AnalysisSettings
+from beatfold.analysis.sounds.giorgis.calibration import Calibration
+from beatfold.analysis.sounds.giorgis.detectors import DETECTORS
+from beatfold.analysis.sounds.learned import detections_of
 from beatfold.errors import SettingsError
 from beatfold.learning.cohort import Cohort
 from beatfold.learning.evaluation import analysed_how, one_unit
@@ -30,6 +29,7 @@ from beatfold.learning.switching import (
     gain,
 )
 from beatfold.learning.unseen import explain_unseen
+from beatfold.models.file import Model, ModelCard, ModelKind
 from beatfold.plots.agreement import bland_altman_figure
 from beatfold.plots.report import figure_page
 

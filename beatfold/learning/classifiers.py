@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from beatfold.analysis.classifier import Algorithm
+from beatfold.analysis.sounds.classifier import Algorithm
 from beatfold.learning.extra import train_extra
 from beatfold.learning.scores import Votes
 from beatfold.recording import Floats

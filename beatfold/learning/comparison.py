@@ -6,9 +6,8 @@ from dataclasses import asdict, dataclass
 from enum import StrEnum
 from typing import TypeVar
 
-from beatfold.analysis.classifier import Algorithm, classifier_of
-from beatfold.analysis.models import loaded
-from beatfold.analysis.settings import AnalysisSettings
+from beatfold.analysis.core.settings import AnalysisSettings
+from beatfold.analysis.sounds.classifier import Algorithm, classifier_of
 from beatfold.errors import SettingsError
 from beatfold.learning import classifiers, tables
 from beatfold.learning.cohort import Classes, Cohort
@@ -24,6 +23,7 @@ from beatfold.learning.evaluation import (
 from beatfold.learning.progress import Progress, silent
 from beatfold.learning.scores import Confusion
 from beatfold.learning.usability import Bending
+from beatfold.models.file import loaded
 
 Name = TypeVar("Name", bound=StrEnum)
 

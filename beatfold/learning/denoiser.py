@@ -8,18 +8,18 @@ from typing import TypeVar
 
 import numpy as np
 
-from beatfold.analysis.denoisers import cnn
-from beatfold.analysis.denoisers.denoising import Choice, sound_part
-from beatfold.analysis.models import Model, ModelCard, ModelKind
-from beatfold.analysis.settings import AnalysisSettings, Denoiser
-from beatfold.analysis.species import TRAITS
-from beatfold.analysis.vibration import RATE_HZ, Vibration, read_vibration
+from beatfold.analysis.core.settings import AnalysisSettings, Denoiser
+from beatfold.analysis.core.species import TRAITS
+from beatfold.analysis.sounds.denoisers import cnn
+from beatfold.analysis.sounds.denoisers.denoising import Choice, sound_part
+from beatfold.analysis.sounds.vibration import RATE_HZ, Vibration, read_vibration
 from beatfold.errors import SettingsError
 from beatfold.learning.cohort import Classes, Cohort, Labelled
 from beatfold.learning.progress import Progress, silent
 from beatfold.learning.scores import Confusion
 from beatfold.learning.search import Trial, Validation, search_components, search_kernels, search_rank
 from beatfold.learning.usability import Bending
+from beatfold.models.file import Model, ModelCard, ModelKind
 from beatfold.recording import Floats, Recording
 
 VALIDATION_SHARE = 0.4  # of the animals

@@ -7,12 +7,11 @@ from typing import Self
 import numpy as np
 from numpy.typing import NDArray
 
-from beatfold.analysis.attached import check_models
-from beatfold.analysis.basis import Basis
-from beatfold.analysis.classifier import FEATURES, Algorithm, ClassifierConfig, classifier_of, features
-from beatfold.analysis.models import MODEL_SETTINGS, Model, ModelCard, ModelKind, loaded
-from beatfold.analysis.result import Analysis
-from beatfold.analysis.settings import AnalysisSettings
+from beatfold.analysis.core.basis import Basis
+from beatfold.analysis.core.result import Analysis
+from beatfold.analysis.core.settings import AnalysisSettings
+from beatfold.analysis.sounds.classifier import FEATURES, Algorithm, ClassifierConfig, classifier_of, features
+from beatfold.analysis.sounds.learned import check_models
 from beatfold.errors import SettingsError
 from beatfold.learning import classifiers
 from beatfold.learning.cohort import Classes, Cohort, Labelled, animal_key
@@ -20,6 +19,7 @@ from beatfold.learning.progress import Progress, silent
 from beatfold.learning.scores import Confusion, Votes
 from beatfold.learning.unseen import explain_unseen
 from beatfold.learning.usability import Usability
+from beatfold.models.file import MODEL_SETTINGS, Model, ModelCard, ModelKind, loaded
 from beatfold.recording import Floats
 
 TRIALS = 100

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from beatfold.analysis.denoisers import cnn
-from beatfold.analysis.vibration import RATE_HZ
+from beatfold.analysis.sounds.denoisers import cnn
+from beatfold.analysis.sounds.vibration import RATE_HZ
 from beatfold.learning.extra import train_extra
 from beatfold.learning.progress import Progress, silent
 from beatfold.learning.scores import Confusion

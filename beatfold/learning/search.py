@@ -3,11 +3,11 @@
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 
-from beatfold.analysis.denoisers import cnn
-from beatfold.analysis.denoisers.denoising import MAX_COMPONENTS, MAX_RANK, Choice, Noisy
+from beatfold.analysis.core.result import Analysis
+from beatfold.analysis.core.settings import AnalysisSettings, Denoiser
 from beatfold.analysis.pipeline import conclude
-from beatfold.analysis.result import Analysis
-from beatfold.analysis.settings import AnalysisSettings, Denoiser
+from beatfold.analysis.sounds.denoisers import cnn
+from beatfold.analysis.sounds.denoisers.denoising import MAX_COMPONENTS, MAX_RANK, Choice, Noisy
 from beatfold.errors import SettingsError
 from beatfold.learning.cohort import Labelled
 from beatfold.learning.progress import Progress, silent

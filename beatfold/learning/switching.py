@@ -7,10 +7,10 @@ from enum import StrEnum
 import numpy as np
 from scipy import stats
 
-from beatfold.analysis.calibration import Estimator, Switch
-from beatfold.analysis.condition import Mask
-from beatfold.analysis.cycles import Indices
-from beatfold.analysis.detectors import DETECTORS, Control, Detections
+from beatfold.analysis.sounds.giorgis.calibration import Estimator, Switch
+from beatfold.analysis.sounds.giorgis.detectors import DETECTORS, Control, Detections
+from beatfold.dsp.epochs import Indices
+from beatfold.dsp.preprocessing import Mask
 from beatfold.errors import BeatfoldError
 from beatfold.learning.progress import Progress, silent
 from beatfold.recording import Floats

@@ -6,7 +6,7 @@ from itertools import compress
 
 import numpy as np
 
-from beatfold.analysis.result import Analysis
+from beatfold.analysis.core.result import Analysis
 from beatfold.learning.evaluation import Analysed
 from beatfold.learning.scores import Confusion
 from beatfold.learning.switching import FIXED, Bootstraps, Gain, Trials, gain

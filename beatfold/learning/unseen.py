@@ -4,10 +4,10 @@ import time
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
+from beatfold.analysis.core.settings import AnalysisSettings, Method
 from beatfold.analysis.explanation import Explanation
 from beatfold.analysis.pipeline import Prepared, explain, explain_prepared, prepare
-from beatfold.analysis.robust.network import Network, shipped_network
-from beatfold.analysis.settings import AnalysisSettings, Method
+from beatfold.analysis.sounds.robust.network import Network, shipped_network
 from beatfold.analysis.windows import LONGEST_WHOLE_S
 from beatfold.recording import Recording
 

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from beatfold.analysis.condition import Mask
-from beatfold.analysis.result import Analysis
+from beatfold.analysis.core.result import Analysis
+from beatfold.dsp.preprocessing import Mask
 from beatfold.recording import Floats
 
 USABLE_ERROR_MS = 30.0

@@ -10,13 +10,13 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from beatfold.analysis.markers import Markers
-from beatfold.analysis.result import Stage
-from beatfold.longitudinal.baseline import nan_median
+from beatfold.analysis.core.markers import Markers
+from beatfold.analysis.core.result import Stage
+from beatfold.longitudinal.alerts.baseline import nan_median
+from beatfold.longitudinal.alerts.index import Day
+from beatfold.longitudinal.alerts.watched import WATCHED
 from beatfold.longitudinal.calendar import HOUR, HOURS_A_DAY
-from beatfold.longitudinal.index import Day
 from beatfold.longitudinal.rows import Row
-from beatfold.longitudinal.watched import WATCHED
 
 # All of them, on a schedule of five minutes or slower. The limit keeps a long file's thousands of
 # windows from outweighing the rest of the day, and from slowing each arrival.

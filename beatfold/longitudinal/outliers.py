@@ -12,7 +12,7 @@ from datetime import timedelta
 from statistics import median, quantiles
 from uuid import UUID
 
-from beatfold.analysis.markers import MARKERS
+from beatfold.analysis.core.markers import MARKERS
 from beatfold.longitudinal.rows import Row
 
 JUDGED_MARKERS = ("s1_peak_to_peak", "s2_peak_to_peak", "s1_duration_ms", "s2_duration_ms")

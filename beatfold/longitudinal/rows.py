@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from datetime import datetime
 from uuid import UUID
 
-from beatfold.analysis.result import Reason, Rejection, Stage
+from beatfold.analysis.core.result import Reason, Rejection, Stage
 
 
 @dataclass(frozen=True, slots=True)

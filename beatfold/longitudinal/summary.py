@@ -8,8 +8,8 @@ from datetime import datetime
 
 from pydantic import BaseModel, Field
 
-from beatfold.analysis.markers.quality import EcgQualityMarkers, QualityMarkers
-from beatfold.analysis.result import Stage
+from beatfold.analysis.core.markers.quality import EcgQualityMarkers, QualityMarkers
+from beatfold.analysis.core.result import Stage
 from beatfold.errors import SettingsError
 from beatfold.longitudinal.calendar import DAY
 from beatfold.longitudinal.daily import ANGLES, NUMERIC_MARKERS

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from beatfold.analysis.agreement import Agreement
+from beatfold.analysis.core.agreement import Agreement
 from beatfold.plots import theme
 from beatfold.plots.theme import Figure, Spec
 

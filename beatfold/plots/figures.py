@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from beatfold.analysis.condition import at_rate, band_pass, remove_baseline
+from beatfold.analysis.core.species import TRAITS
 from beatfold.analysis.explanation import Explanation
-from beatfold.analysis.sounds import Cycles, Frame, HeartSounds
-from beatfold.analysis.species import TRAITS
-from beatfold.analysis.vibration import RATE_HZ
+from beatfold.analysis.sounds.heart_sounds import Cycles, Frame, HeartSounds
+from beatfold.analysis.sounds.vibration import RATE_HZ
+from beatfold.dsp.preprocessing import at_rate, band_pass, remove_baseline
 from beatfold.plots import theme
 from beatfold.plots.mechanics import mechanical_figures
 from beatfold.plots.theme import Figure, Spec, numbers, panel

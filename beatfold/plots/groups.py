@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from beatfold.analysis.markers import MARKERS
+from beatfold.analysis.core.markers import MARKERS
 from beatfold.longitudinal.summary import AnimalSummary
 from beatfold.plots import theme
 from beatfold.plots.readings import unit_of

@@ -2,11 +2,11 @@
 
 import numpy as np
 
+from beatfold.analysis.core.species import TRAITS
 from beatfold.analysis.explanation import Explanation
 from beatfold.analysis.force.averages import RATE_HZ, TIME_S, Average
 from beatfold.analysis.force.fiducials import Intervals
 from beatfold.analysis.force.measures import Forcecardiogram
-from beatfold.analysis.species import TRAITS
 from beatfold.analysis.strain import stream
 from beatfold.analysis.strain.wall import in_microstrain, read_wall
 from beatfold.plots import theme

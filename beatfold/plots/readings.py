@@ -2,9 +2,9 @@
 
 from dataclasses import dataclass
 
-from beatfold.analysis.markers import MARKERS, Markers
-from beatfold.analysis.markers.declaration import AMPLITUDE_UNIT
-from beatfold.analysis.result import Analysis
+from beatfold.analysis.core.markers import MARKERS, Markers
+from beatfold.analysis.core.markers.declaration import AMPLITUDE_UNIT
+from beatfold.analysis.core.result import Analysis
 from beatfold.recording import ChannelKind
 
 _HEADLINE_COUNT = 6

@@ -10,8 +10,8 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
 
 from beatfold import __version__
+from beatfold.analysis.core.result import Analysis
 from beatfold.analysis.explanation import Explanation
-from beatfold.analysis.result import Analysis
 from beatfold.plots import theme
 from beatfold.plots.figures import figures
 from beatfold.plots.readings import Reading, headline, origin_of_beats, readings

@@ -5,7 +5,7 @@ from typing import Protocol
 from sqlalchemy import Engine
 
 from beatfold.queue.settings import KafkaSettings
-from beatfold.store.claims import Claim
+from beatfold.store.jobs.claims import Claim
 
 
 class Queue(Protocol):

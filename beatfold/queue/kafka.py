@@ -10,8 +10,8 @@ from beatfold.queue.inbox import Inbox, Message
 from beatfold.queue.loops import first_problem, stop_all
 from beatfold.queue.relay import Relay
 from beatfold.queue.settings import KafkaSettings
-from beatfold.store import claims
-from beatfold.store.claims import Claim
+from beatfold.store.jobs import claims
+from beatfold.store.jobs.claims import Claim
 
 _CLOSE_S = 3.0
 

@@ -7,7 +7,7 @@ import time
 from collections.abc import Callable, Iterable
 
 from beatfold.logs import describe
-from beatfold.store.database import is_outage
+from beatfold.store.db.database import is_outage
 
 log = logging.getLogger(__name__)
 

@@ -4,10 +4,10 @@ import time
 
 from sqlalchemy import Engine
 
-from beatfold.queue.doorbell import Doorbell
 from beatfold.queue.loops import stop_all
-from beatfold.store import claims
-from beatfold.store.claims import Claim
+from beatfold.queue.notifier import Doorbell
+from beatfold.store.jobs import claims
+from beatfold.store.jobs.claims import Claim
 
 _CLOSE_S = 1.0
 

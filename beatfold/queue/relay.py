@@ -8,11 +8,12 @@ from aiokafka import AIOKafkaProducer
 from sqlalchemy import Engine
 
 from beatfold.queue import broker
-from beatfold.queue.doorbell import Doorbell
 from beatfold.queue.loops import Loop
+from beatfold.queue.notifier import Doorbell
 from beatfold.queue.settings import KafkaSettings
-from beatfold.store import publishing, tallies
-from beatfold.store.outbox import Priority
+from beatfold.store.jobs import publishing
+from beatfold.store.jobs.outbox import Priority
+from beatfold.store.metrics import counters
 
 log = logging.getLogger(__name__)
 
@@ -81,7 +82,7 @@ class Relay:
 
         with self._engine.begin() as connection:
             if swept := publishing.sweep(connection, self._settings.sweep_s):
-                tallies.add(connection, [tallies.Tally(tallies.Measure.SWEPT, count=swept)])
+                counters.add(connection, [counters.Tally(counters.Measure.SWEPT, count=swept)])
                 log.info("publishing %d recordings again, since no worker has claimed them", swept)
 
 

@@ -4,13 +4,13 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from datetime import datetime
 
-from beatfold.analysis import reference
 from beatfold.analysis.beats.finding import find_beats
+from beatfold.analysis.core.markers import Markers
+from beatfold.analysis.core.result import Rejection
+from beatfold.analysis.core.settings import AnalysisSettings
 from beatfold.analysis.explanation import Explanation
-from beatfold.analysis.markers import Markers
 from beatfold.analysis.pipeline import explain
-from beatfold.analysis.result import Rejection
-from beatfold.analysis.settings import AnalysisSettings
+from beatfold.analysis.validation import reference
 from beatfold.errors import BeatfoldError
 from beatfold.formats.finding import FileSet
 from beatfold.formats.options import ReadOptions

@@ -53,9 +53,9 @@ def analyze(
     """Find the beats and markers in recordings. One longer than a minute is analysed in 30-s windows."""
     options = flags.read_options(rate, channels, timezone, date_order, decimal, encoding, sheet)
 
-    from beatfold.analysis.attached import check_models
-    from beatfold.analysis.models import ModelKind, read_model
-    from beatfold.analysis.settings import AnalysisSettings
+    from beatfold.analysis.core.settings import AnalysisSettings
+    from beatfold.analysis.sounds.learned import check_models
+    from beatfold.models.file import ModelKind, read_model
     from beatfold_cli.analysing.pool import usable_cores
     from beatfold_cli.analysing.run import Outputs, run
     from beatfold_cli.analysing.windows import Analyst

@@ -22,8 +22,8 @@ def register(app: typer.Typer) -> None:
 def backup(file: Annotated[Path, typer.Argument(help="A new file.")], data_dir: DataDir = None) -> None:
     """Write the whole database to one file. The service may keep running."""
     from beatfold.settings import Settings, load
-    from beatfold.store.backup import back_up
-    from beatfold.store.database import reach_database
+    from beatfold.store.db.backup import back_up
+    from beatfold.store.db.database import reach_database
 
     # An orderly exit removes the unfinished file.
     signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
@@ -38,8 +38,8 @@ def restore(
 ) -> None:
     """Fill an empty database, embedded or external, from a backup."""
     from beatfold.settings import Settings, load
-    from beatfold.store import backup as backups
-    from beatfold.store.database import reach_database
+    from beatfold.store.db import backup as backups
+    from beatfold.store.db.database import reach_database
 
     backups.read_manifest(file)  # a wrong file fails before a database is made for it
     with reach_database(load(Settings, data_dir=data_dir)) as engine, _progress() as progress:

@@ -34,7 +34,7 @@ def calibrate(
     denoiser_model: flags.DenoiserModel = None,
 ) -> None:
     """Fit the systole to a reference such as echo or pressure, for `analyze --calibration`."""
-    from beatfold.analysis.detectors import Control
+    from beatfold.analysis.sounds.giorgis.detectors import Control
     from beatfold.learning import calibrating, tables
     from beatfold.learning.progress import on_stderr
     from beatfold.learning.switching import FIXED, Scheme

@@ -18,7 +18,7 @@ def card(
     as_json: Annotated[bool, typer.Option("--json", help="Print it as JSON.")] = False,
 ) -> None:
     """Say what a model learned from, and how well it did."""
-    from beatfold.analysis.models import read_model, shipped_model, shipped_names
+    from beatfold.models.file import read_model, shipped_model, shipped_names
 
     is_shipped = model in shipped_names() and not os.path.isfile(model)  # noqa: PTH113 (never raises)
     found = shipped_model(model) if is_shipped else read_model(model)

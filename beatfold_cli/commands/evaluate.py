@@ -46,8 +46,8 @@ def evaluate(
     ] = None,
 ) -> None:
     """Compare denoisers and classifiers on labelled recordings, or score a model on animals new to it."""
-    from beatfold.analysis.classifier import Algorithm
-    from beatfold.analysis.settings import Denoiser
+    from beatfold.analysis.core.settings import Denoiser
+    from beatfold.analysis.sounds.classifier import Algorithm
     from beatfold.learning.comparison import chosen, compare
     from beatfold.learning.progress import on_stderr
 

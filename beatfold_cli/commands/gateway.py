@@ -12,8 +12,8 @@ from beatfold.errors import SettingsError
 from beatfold_cli.commands import COLLECT
 
 if TYPE_CHECKING:
-    from gateway.folder import DataFolder
     from gateway.settings import GatewaySettings
+    from gateway.spool.folder import DataFolder
 
 Config = Annotated[
     Path | None, typer.Option(help="The TOML file of settings.", show_default="/etc/beatfold/gateway.toml")
@@ -65,9 +65,9 @@ def run(
         return
 
     from beatfold.logs import configure_logs
+    from gateway.ble.radio import Radio
     from gateway.daemon import Daemon
     from gateway.process import run_until_stopped
-    from gateway.radio import Radio
     from gateway.settings import load_settings
 
     configure_logs()
@@ -95,11 +95,11 @@ def enroll(
     """Pair with implants, so that the daemon reads them. With no serial, list the new ones in range."""
     import asyncio
 
-    from gateway.display import columns
-    from gateway.enrolment import Enrolment
-    from gateway.pace import Pace
-    from gateway.radio import Radio
-    from gateway.roster import Roster
+    from gateway.ble.radio import Radio
+    from gateway.collection.enrolled import Roster
+    from gateway.collection.enrolment import Enrolment
+    from gateway.health.display import columns
+    from gateway.timeouts import Pace
 
     settings = _settings(context, config, data_dir)
 
@@ -120,7 +120,7 @@ def enroll(
 
 def forget(context: typer.Context, serial: str, config: Config = None, data_dir: DataDir = None) -> None:
     """Stop reading an implant. What was collected from it is still uploaded."""
-    from gateway.roster import Roster
+    from gateway.collection.enrolled import Roster
 
     with _folder(_settings(context, config, data_dir)) as folder:
         Roster(folder).forget(serial)
@@ -135,8 +135,8 @@ def status(
     data_dir: DataDir = None,
 ) -> None:
     """Show the backlog, the implants and any problems."""
-    from gateway.display import status_text
-    from gateway.status import ask
+    from gateway.health.display import status_text
+    from gateway.health.status import ask
 
     with _folder(_settings(context, config, data_dir)) as folder:
         found = ask(folder)
@@ -147,8 +147,8 @@ def status(
 
 def refused(context: typer.Context, config: Config = None, data_dir: DataDir = None) -> None:
     """List the recordings that the API refused, with its reasons."""
-    from gateway.display import columns
-    from gateway.spool import Spool
+    from gateway.health.display import columns
+    from gateway.spool.files import Spool
 
     with _folder(_settings(context, config, data_dir)) as folder:
         spool = Spool(folder)
@@ -165,7 +165,7 @@ def resend(
     data_dir: DataDir = None,
 ) -> None:
     """Put refused recordings back in the queue: these, or all."""
-    from gateway.spool import Spool
+    from gateway.spool.files import Spool
 
     with _folder(_settings(context, config, data_dir)) as folder:
         spool = Spool(folder)
@@ -189,7 +189,7 @@ def _settings(context: typer.Context, config: Path | None, data_dir: Path | None
 
 @contextmanager
 def _folder(settings: "GatewaySettings", *, create: bool = False) -> Iterator["DataFolder"]:
-    from gateway.folder import DataFolder
+    from gateway.spool.folder import DataFolder
 
     folder = DataFolder(settings.data_dir)
     with folder.explaining_errors():

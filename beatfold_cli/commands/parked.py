@@ -21,8 +21,8 @@ def register(app: typer.Typer) -> None:
 def list_parked(data_dir: DataDir = None) -> None:
     """Print one line for each: id, animal, time, attempts and the last error, with tabs between."""
     from beatfold.settings import Settings, load
-    from beatfold.store import outbox
-    from beatfold.store.database import open_database
+    from beatfold.store.db.database import open_database
+    from beatfold.store.jobs import outbox
 
     with (
         open_database(load(Settings, data_dir=data_dir), create=False) as engine,
@@ -49,8 +49,9 @@ def retry(
         raise SettingsError("give either the ids of parked recordings or --all")
 
     from beatfold.settings import Settings, load
-    from beatfold.store import audit, outbox
-    from beatfold.store.database import open_database
+    from beatfold.store.auth import audit
+    from beatfold.store.db.database import open_database
+    from beatfold.store.jobs import outbox
 
     with (
         open_database(load(Settings, data_dir=data_dir), create=False) as engine,

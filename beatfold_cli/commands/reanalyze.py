@@ -35,8 +35,8 @@ def reanalyze(
         raise SettingsError(f"--start {start} is not before --end {end}")
 
     from beatfold.settings import Settings, load
-    from beatfold.store.database import open_database
-    from beatfold.store.reanalysis import Selection
+    from beatfold.store.db.database import open_database
+    from beatfold.store.jobs.reanalysis import Selection
     from beatfold_cli import reanalysis
 
     selection = Selection(study=study, animals=tuple(animal or ()), start=start_at, end=end_at)

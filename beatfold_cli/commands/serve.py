@@ -30,8 +30,8 @@ def api(data_dir: DataDir = None, host: Host = None, port: Port = None) -> None:
 def migrate(data_dir: DataDir = None) -> None:
     """Bring the database to this release's schema."""
     from beatfold.settings import Settings, load
-    from beatfold.store import schema
-    from beatfold.store.database import open_database
+    from beatfold.store.db import schema
+    from beatfold.store.db.database import open_database
 
     with open_database(load(Settings, data_dir=data_dir), migrate=True):
         print(f"The database is at revision {schema.revisions()[-1]}.")

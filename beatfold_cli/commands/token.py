@@ -40,8 +40,8 @@ def create(
     from pydantic import ValidationError
 
     from beatfold.settings import Settings, load
-    from beatfold.store import tokens
-    from beatfold.store.database import open_database
+    from beatfold.store.auth import tokens
+    from beatfold.store.db.database import open_database
 
     expires_at = datetime.now(UTC) + timedelta(days=days) if days else None
     try:
@@ -66,8 +66,8 @@ def list_tokens(data_dir: DataDir = None) -> None:
     from rich.table import Table
 
     from beatfold.settings import Settings, load
-    from beatfold.store import tokens
-    from beatfold.store.database import open_database
+    from beatfold.store.auth import tokens
+    from beatfold.store.db.database import open_database
 
     with (
         open_database(load(Settings, data_dir=data_dir), create=False) as engine,
@@ -97,8 +97,8 @@ def revoke(
 ) -> None:
     """Stop a token from working, at once."""
     from beatfold.settings import Settings, load
-    from beatfold.store import tokens
-    from beatfold.store.database import open_database
+    from beatfold.store.auth import tokens
+    from beatfold.store.db.database import open_database
 
     with (
         open_database(load(Settings, data_dir=data_dir), create=False) as engine,

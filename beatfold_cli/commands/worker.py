@@ -28,7 +28,7 @@ def worker(
 
     from beatfold.logs import configure_logs
     from beatfold.settings import Settings, load
-    from beatfold.store.database import open_database, url_of
+    from beatfold.store.db.database import open_database, url_of
     from workers.health import serving_health
     from workers.service import running_workers
 

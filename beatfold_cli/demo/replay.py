@@ -12,8 +12,8 @@ from beatfold.formats.finding import SUFFIXES, FileSet, find_recordings
 from beatfold.formats.reading import open_recording
 from beatfold.formats.uploads import Upload, prepare_upload
 from beatfold.recording import MAX_NAME_LENGTH, ChannelKind
-from beatfold.store import studies
-from beatfold.store.animals import NewAnimal
+from beatfold.store.registry import studies
+from beatfold.store.registry.animals import NewAnimal
 from beatfold_cli.demo.stage import STUDY, Feed, admit
 from beatfold_cli.screen import printable
 from gateway.virtual.implant import VirtualImplant

@@ -11,8 +11,9 @@ from rich.console import Console
 from rich.table import Table
 from sqlalchemy import Connection
 
-from beatfold.store import herd, history
-from beatfold.store.history import Entry
+from beatfold.store.history import verdicts
+from beatfold.store.history.verdicts import Entry
+from beatfold.store.views import herd
 
 _LOG_WIDTH = 200
 _ALL = 1_000_000
@@ -41,7 +42,7 @@ def show_results(connection: Connection) -> None:
     table.add_column("Note", overflow="fold")
 
     for member in sorted(herd.overview(connection, limit=_ALL).members, key=lambda member: member.id):
-        entries = history.page(connection, member.id, limit=_ALL)
+        entries = verdicts.page(connection, member.id, limit=_ALL)
         accepted = [entry for entry in entries if entry.accepted]
         medians = [_median(accepted or entries, name, form) for name, form in _MARKERS.values()]
         note = "ALERT" if member.alert else "" if accepted else _commonest_reason(entries)

@@ -18,8 +18,9 @@ from pydantic import SecretStr
 from beatfold.errors import BeatfoldError
 from beatfold.logs import configure_logs
 from beatfold.settings import Settings, load
-from beatfold.store import history, tokens
-from beatfold.store.tokens import NewToken, Role
+from beatfold.store.auth import tokens
+from beatfold.store.auth.tokens import NewToken, Role
+from beatfold.store.history import verdicts
 from beatfold_cli.demo.replay import Replay
 from beatfold_cli.demo.results import show_results, where_to_look
 from beatfold_cli.demo.stage import Feed, Play
@@ -110,7 +111,7 @@ def _follow(
 
         time.sleep(_LOOK_S)
         with service.engine.connect() as connection:
-            if fresh := history.analysed(connection, set(feed.ids) - analysed):
+            if fresh := verdicts.analysed(connection, set(feed.ids) - analysed):
                 analysed |= fresh
                 progressed_s = time.monotonic()
         show_progress(len(analysed), play.expected)

@@ -9,7 +9,7 @@ from uuid import UUID
 from sqlalchemy import Connection
 
 from beatfold.recording import Recording
-from beatfold.store import animals, assignments
+from beatfold.store.registry import animals, assignments
 from gateway.virtual.implant import VirtualImplant
 
 STUDY = "demo"

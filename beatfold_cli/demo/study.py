@@ -13,8 +13,8 @@ from beatfold.formats import container
 from beatfold.recording import ImplantOrigin, Recording
 from beatfold.simulation.pig import Decompensation, Pig, physiology, simulate
 from beatfold.simulation.study import STUDY_LENGTH, paper_pigs
-from beatfold.store import events, implants, studies
-from beatfold.store.animals import NewAnimal
+from beatfold.store.registry import events, implants, studies
+from beatfold.store.registry.animals import NewAnimal
 from beatfold.wire import RECORDINGS_PATH, Schedule
 from beatfold_cli.demo.stage import STUDY, Feed, admit
 from gateway.virtual.implant import VirtualImplant

@@ -23,7 +23,7 @@ def classifier(
     denoiser_model: flags.DenoiserModel = None,
 ) -> None:
     """Train a classifier of two classes on the times and sizes of S1 and S2."""
-    from beatfold.analysis.classifier import Algorithm
+    from beatfold.analysis.sounds.classifier import Algorithm
     from beatfold.learning import tables
     from beatfold.learning.cohort import Classes
     from beatfold.learning.evaluation import train_classifier

@@ -20,10 +20,10 @@ from beatfold.logs import configure_logs
 from benchmarks.gateway_rig.adapter import SocketSink, pump
 from gateway.clock import Clock
 from gateway.daemon import Daemon
-from gateway.folder import DataFolder
-from gateway.pace import Backoff, Pace
 from gateway.process import run_until_stopped
 from gateway.settings import load_settings
+from gateway.spool.folder import DataFolder
+from gateway.timeouts import Backoff, Pace
 from gateway.virtual.air import new_device
 from gateway.virtual.backend import VirtualRadio
 from gateway.virtual.box import enroll_all

@@ -12,8 +12,8 @@ from benchmarks.gateway_rig.daemon import QUICK
 from benchmarks.gateway_rig.processes import Api, Child
 from benchmarks.gateway_rig.proxy import Fate, Forward, Proxy, answer
 from benchmarks.gateway_rig.small_disk import SmallDisk
-from gateway.deadlines import end
-from gateway.profile.stream import Reply, decode_packet
+from gateway.ble.deadlines import end
+from gateway.devices.implant.profile.stream import Reply, decode_packet
 from gateway.virtual.implant import VirtualImplant
 
 

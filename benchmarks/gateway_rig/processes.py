@@ -12,8 +12,8 @@ from pathlib import Path
 import httpx
 from sqlalchemy import Engine
 
-from beatfold.store import tokens
-from beatfold.store.database import url_of
+from beatfold.store.auth import tokens
+from beatfold.store.db.database import url_of
 
 _PROJECT = Path(__file__).parents[2]
 _START_S = 120

@@ -18,8 +18,8 @@ from bleak.exc import BleakError, BleakGATTProtocolError
 from bumble import att, core, hci
 from bumble.device import Advertisement, Connection, Device
 
-from gateway.profile.service import SERVICE_UUID
-from gateway.radio import Radio
+from gateway.ble.radio import Radio
+from gateway.devices.implant.profile.service import SERVICE_UUID
 
 T = TypeVar("T")
 

@@ -5,15 +5,15 @@ import logging
 from collections.abc import AsyncIterator, Sequence
 from contextlib import asynccontextmanager, suppress
 
+from gateway.ble.radio import Radio
 from gateway.clock import Clock
+from gateway.collection.enrolled import Roster
+from gateway.collection.enrolment import Enrolment
 from gateway.daemon import Daemon
-from gateway.enrolment import Enrolment
 from gateway.errors import GatewayError
-from gateway.folder import DataFolder
-from gateway.pace import Pace
-from gateway.radio import Radio
-from gateway.roster import Roster
 from gateway.settings import GatewaySettings
+from gateway.spool.folder import DataFolder
+from gateway.timeouts import Pace
 from gateway.virtual.air import Air, VirtualController, host_of, new_device
 from gateway.virtual.backend import VirtualRadio
 from gateway.virtual.implant import VirtualImplant

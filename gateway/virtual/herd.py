@@ -7,9 +7,9 @@ from contextlib import asynccontextmanager
 from datetime import UTC, datetime
 
 from beatfold.simulation.pig import Pig, simulate
+from gateway.ble.deadlines import end
 from gateway.daemon import Daemon
-from gateway.deadlines import end
-from gateway.profile.stream import ScheduleReport
+from gateway.devices.implant.profile.stream import ScheduleReport
 from gateway.settings import GatewaySettings
 from gateway.virtual.box import virtual_gateway
 from gateway.virtual.implant import VirtualImplant

@@ -12,11 +12,18 @@ from collections.abc import Callable, Iterable
 from dataclasses import replace
 
 from beatfold.recording import EARLIEST_TIME, MAX_COUNTER, ImplantOrigin, Recording, check_name
-from gateway.profile import commands
-from gateway.profile.fields import ProfileError
-from gateway.profile.service import MAX_PENDING, Advertisement, Info, Status, low_byte, short_id
-from gateway.profile.stored import StoredRecording
-from gateway.profile.stream import (
+from gateway.devices.implant.profile import commands
+from gateway.devices.implant.profile.fields import ProfileError
+from gateway.devices.implant.profile.service import (
+    MAX_PENDING,
+    Advertisement,
+    Info,
+    Status,
+    low_byte,
+    short_id,
+)
+from gateway.devices.implant.profile.stored import StoredRecording
+from gateway.devices.implant.profile.stream import (
     CLOCK_NOT_SET,
     DATA_OVERHEAD_BYTES,
     ENTRY_BYTES,

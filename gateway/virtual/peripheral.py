@@ -12,8 +12,14 @@ from bumble.device import Connection
 from bumble.gatt import Characteristic, Service
 from bumble.l2cap import L2CAP_PDU
 
-from gateway.deadlines import end
-from gateway.profile.service import CONTROL_UUID, INFO_UUID, SERVICE_UUID, STATUS_UUID, STREAM_UUID
+from gateway.ble.deadlines import end
+from gateway.devices.implant.profile.service import (
+    CONTROL_UUID,
+    INFO_UUID,
+    SERVICE_UUID,
+    STATUS_UUID,
+    STREAM_UUID,
+)
 from gateway.virtual.air import Air, VirtualController, host_of, new_device
 from gateway.virtual.implant import VirtualImplant
 

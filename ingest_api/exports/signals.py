@@ -6,10 +6,11 @@ from dataclasses import replace
 from fastapi import Response
 from sqlalchemy import Connection
 
-from beatfold.analysis.result import Analysis, Rejection
+from beatfold.analysis.core.result import Analysis, Rejection
 from beatfold.formats import container
-from beatfold.store import analyses, history, recordings
-from beatfold.store.recordings import StoredRecording
+from beatfold.store.history import verdicts
+from beatfold.store.recordings import analyses, catalog
+from beatfold.store.recordings.catalog import StoredRecording
 from ingest_api.exports.downloads import attachment
 from ingest_api.exports.edf import Annotation, write_edf
 
@@ -17,18 +18,18 @@ EDF_MEDIA_TYPE = "application/octet-stream"
 
 
 def container_download(connection: Connection, stored: StoredRecording) -> Response:
-    content = recordings.container(connection, stored.id)
+    content = catalog.container(connection, stored.id)
     return Response(
         content, media_type=container.MEDIA_TYPE, headers=attachment(_stem(stored), container.SUFFIX)
     )
 
 
 def edf_download(connection: Connection, stored: StoredRecording) -> Response:
-    recording = container.decode(recordings.container(connection, stored.id))
+    recording = container.decode(catalog.container(connection, stored.id))
     recording = replace(recording, recorded_at=stored.recorded_at, time_uncertain=stored.time_uncertain)
 
     annotations: list[Annotation] = []
-    if entry := history.entry(connection, stored.id):
+    if entry := verdicts.entry(connection, stored.id):
         analysis = analyses.get(connection, entry.analysis_id).analysis
         annotations.extend(_findings(analysis, entry.rejection, recording.duration_s))
 

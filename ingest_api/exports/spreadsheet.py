@@ -9,11 +9,12 @@ from itertools import chain
 from fastapi.responses import StreamingResponse
 from sqlalchemy import Engine
 
-from beatfold.analysis.markers import MARKERS
+from beatfold.analysis.core.markers import MARKERS
 from beatfold.formats.spreadsheet import cell
-from beatfold.store import history, recordings
-from beatfold.store.animals import Animal
-from beatfold.store.history import Entry
+from beatfold.store.history import verdicts
+from beatfold.store.history.verdicts import Entry
+from beatfold.store.recordings import catalog
+from beatfold.store.registry.animals import Animal
 from ingest_api.exports.downloads import attachment
 
 MEDIA_TYPE = "text/csv"
@@ -45,10 +46,10 @@ def markers_csv(
         after = None
         while True:
             with engine.connect() as connection:
-                batch = history.page(
+                batch = verdicts.page(
                     connection, animal.id, start=start, end=end, after=after, limit=_ROWS_A_QUERY
                 )
-                simulated = recordings.simulated(connection, [entry.recording_id for entry in batch])
+                simulated = catalog.simulated(connection, [entry.recording_id for entry in batch])
             yield _lines(_row(entry, animal.simulated or entry.recording_id in simulated) for entry in batch)
             if len(batch) < _ROWS_A_QUERY:
                 return

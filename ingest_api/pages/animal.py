@@ -9,8 +9,11 @@ from pydantic_core import to_json
 from beatfold.errors import BeatfoldError
 from beatfold.longitudinal.daily import NUMERIC_MARKERS
 from beatfold.plots.hours import hour_cells, hour_map
-from beatfold.store import alerts, assignments, coverage, day_lines, events, herd, recordings, trends
-from beatfold.store.paging import MAX_PAGE_SIZE, PageRequest
+from beatfold.store.alerts import records
+from beatfold.store.db.paging import MAX_PAGE_SIZE, PageRequest
+from beatfold.store.recordings import catalog
+from beatfold.store.registry import assignments, events
+from beatfold.store.views import coverage, day_lines, herd, trends
 from ingest_api.access import VisibleAnimal
 from ingest_api.dependencies import Transaction
 from ingest_api.exports import spreadsheet
@@ -68,11 +71,9 @@ def show_animal(
 
     covered = coverage.in_all(connection, line, start, end)
     hours = f"{animal_forms.page_of(animal.id)}/hours.json?days={period.day_count}&until={period.last}"
-    own_alerts = alerts.page(connection, everything, animal_ids=[animal.id]).items
+    own_alerts = records.page(connection, everything, animal_ids=[animal.id]).items
     own_events = events.page(connection, PageRequest(MAX_PAGE_SIZE), animal.id).items
-    ahead = recordings.page(
-        connection, PageRequest(1), animal=animal.id, start=datetime.now(UTC) + herd.HORIZON
-    )
+    ahead = catalog.page(connection, PageRequest(1), animal=animal.id, start=datetime.now(UTC) + herd.HORIZON)
 
     return render(
         request,

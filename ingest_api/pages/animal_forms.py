@@ -7,13 +7,14 @@ from fastapi import APIRouter, Request, Response
 from fastapi.responses import RedirectResponse
 from sqlalchemy import Connection
 
-from beatfold.analysis.species import Species
-from beatfold.store import alerts, studies
-from beatfold.store.alerts import Acknowledgement
-from beatfold.store.animals import Animal, AnimalChange, NewAnimal
-from beatfold.store.events import NewEvent
-from beatfold.store.fields import Note, RowId
-from beatfold.store.paging import PageRequest
+from beatfold.analysis.core.species import Species
+from beatfold.store.alerts import records
+from beatfold.store.alerts.records import Acknowledgement
+from beatfold.store.db.fields import Note, RowId
+from beatfold.store.db.paging import PageRequest
+from beatfold.store.registry import studies
+from beatfold.store.registry.animals import Animal, AnimalChange, NewAnimal
+from beatfold.store.registry.events import NewEvent
 from ingest_api.access import Admin, VisibleAnimal
 from ingest_api.dependencies import Transaction
 from ingest_api.pages.forms import Field, Form, Submitted, show, time_field
@@ -108,7 +109,7 @@ def remove_event(
 
 @router.post("/alerts/{alert_id}/acknowledge")
 def acknowledge(sent: Submitted, alert_id: RowId, connection: Transaction) -> Response:
-    form, alert = acknowledgement_form(alert_id), alerts.get(connection, alert_id)
+    form, alert = acknowledgement_form(alert_id), records.get(connection, alert_id)
 
     def note() -> str:
         acknowledge_alert(

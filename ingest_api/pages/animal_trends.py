@@ -6,16 +6,16 @@ from datetime import UTC, datetime
 
 import numpy as np
 
-from beatfold.analysis.markers import MARKERS
+from beatfold.analysis.core.markers import MARKERS
 from beatfold.longitudinal.calendar import DAY
 from beatfold.longitudinal.rows import unit_in
 from beatfold.plots.readings import unit_of
 from beatfold.plots.theme import Figure
 from beatfold.plots.trends import Happenings, Recordings, Span, Trend, trend_figure
-from beatfold.store.alerts import Alert
-from beatfold.store.day_lines import DayLines
-from beatfold.store.events import Event
-from beatfold.store.trends import Points
+from beatfold.store.alerts.records import Alert
+from beatfold.store.registry.events import Event
+from beatfold.store.views.day_lines import DayLines
+from beatfold.store.views.trends import Points
 from ingest_api.pages.period import Period
 
 RECORDING_LINK = "/recordings/"

@@ -12,7 +12,7 @@ from sqlalchemy import Connection
 from starlette.datastructures import FormData
 
 from beatfold.errors import BeatfoldError
-from beatfold.store.tokens import Token
+from beatfold.store.auth.tokens import Token
 from ingest_api.access import Admin
 from ingest_api.pages.rendering import render
 from ingest_api.pages.visits import check_proof

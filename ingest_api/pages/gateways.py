@@ -4,10 +4,11 @@ from datetime import UTC, datetime
 
 from fastapi import APIRouter, Request, Response
 
-from beatfold.store import animals, implants, unassigned
-from beatfold.store.fields import Note
-from beatfold.store.paging import PageRequest
-from beatfold.store.vitals import GATEWAY_SILENT_AFTER
+from beatfold.store.db.fields import Note
+from beatfold.store.db.paging import PageRequest
+from beatfold.store.metrics.gauges import GATEWAY_SILENT_AFTER
+from beatfold.store.recordings import unassigned
+from beatfold.store.registry import animals, implants
 from ingest_api.access import Reader
 from ingest_api.dependencies import Transaction
 from ingest_api.pages.rendering import render

@@ -4,9 +4,12 @@ from typing import Annotated
 
 from fastapi import APIRouter, Query, Request, Response
 
-from beatfold.store import herd, studies, unassigned, vitals
-from beatfold.store.fields import Note
-from beatfold.store.paging import PageRequest
+from beatfold.store.db.fields import Note
+from beatfold.store.db.paging import PageRequest
+from beatfold.store.metrics import gauges
+from beatfold.store.recordings import unassigned
+from beatfold.store.registry import studies
+from beatfold.store.views import herd
 from ingest_api.access import Reader
 from ingest_api.dependencies import Transaction
 from ingest_api.pages import sparklines
@@ -49,7 +52,7 @@ def show_herd(
         sparklines=sparklines,
         sparkline_days=herd.SPARKLINE_DAYS,
         studies=studies.page(connection, PageRequest(), within=caller.studies).items,
-        backlog=vitals.backlog(connection) if caller.studies is None else None,
+        backlog=gauges.backlog(connection) if caller.studies is None else None,
         unclaimed=sum(source.recordings for source in strays if not source.was_assigned),
         most_unclaimed=unassigned.LATEST,
         study=study,

@@ -6,11 +6,12 @@ from datetime import UTC, datetime, tzinfo
 from fastapi import APIRouter, Request, Response
 from sqlalchemy import Connection
 
-from beatfold.store import animals, assignments, implants, recordings
-from beatfold.store.assignments import Assignment, AssignmentChange, NewAssignment
-from beatfold.store.fields import Note, RowId
-from beatfold.store.implants import Implant
-from beatfold.store.paging import PageRequest
+from beatfold.store.db.fields import Note, RowId
+from beatfold.store.db.paging import PageRequest
+from beatfold.store.recordings import catalog
+from beatfold.store.registry import animals, assignments, implants
+from beatfold.store.registry.assignments import Assignment, AssignmentChange, NewAssignment
+from beatfold.store.registry.implants import Implant
 from beatfold.wire import Schedule
 from ingest_api.access import Admin
 from ingest_api.dependencies import Transaction
@@ -92,9 +93,7 @@ def _new_assignment_form(connection: Connection, animal: str = "", serial: str =
     free = [implant.serial for implant in known if implant.animal is None]
 
     note = "The implant's recordings from this time on join the animal, those that have already come too."
-    if serial and (
-        kept := recordings.page(connection, PageRequest(1), implant=serial, unassigned=True).items
-    ):
+    if serial and (kept := catalog.page(connection, PageRequest(1), implant=serial, unassigned=True).items):
         note += f" Its first with no animal is from {moment(kept[0].recorded_at)}."
 
     fields = [

@@ -9,7 +9,7 @@ from pydantic import BeforeValidator, Field
 
 from beatfold.longitudinal.calendar import DAY, day_of, day_start
 from beatfold.recording import EARLIEST_TIME, LATEST_TIME
-from beatfold.store.coverage import Timeline
+from beatfold.store.views.coverage import Timeline
 
 LENGTHS = {7: "Week", 30: "Month", 90: "3 months", 365: "Year"}
 

@@ -7,12 +7,13 @@ from fastapi import APIRouter, Request, Response
 from fastapi.responses import RedirectResponse
 from sqlalchemy import Connection
 
-from beatfold.analysis.result import ANALYSIS_VERSION, Analysis
+from beatfold.analysis.core.result import ANALYSIS_VERSION, Analysis
 from beatfold.formats import container
 from beatfold.plots import readings
 from beatfold.plots.theme import Figure
-from beatfold.store import analyses, models, overrides, recordings, studies
-from beatfold.store.overrides import NewOverride
+from beatfold.store.recordings import analyses, catalog, overrides
+from beatfold.store.recordings.overrides import NewOverride
+from beatfold.store.registry import models, studies
 from ingest_api.access import VisibleRecording
 from ingest_api.dependencies import Transaction
 from ingest_api.exports import signals
@@ -38,7 +39,7 @@ def show_recording(request: Request, recording: VisibleRecording, connection: Tr
         "recording.html",
         recording=result,
         zone=ZoneInfo(zone),
-        neighbours=recordings.neighbours(connection, recording),
+        neighbours=catalog.neighbours(connection, recording),
         analysis=analysis,
         beats=analysis and readings.origin_of_beats(analysis),
         is_outdated=analysis and analysis.version != ANALYSIS_VERSION,
@@ -78,7 +79,7 @@ def _figures(connection: Connection, recording_id: UUID, analysis: Analysis) -> 
     from beatfold.analysis.pipeline import explain
     from beatfold.plots.figures import figures
 
-    recording = container.decode(recordings.container(connection, recording_id), container.FILE_LIMITS)
+    recording = container.decode(catalog.container(connection, recording_id), container.FILE_LIMITS)
     return figures(explain(recording, models.with_content(connection, analysis.settings)))
 
 

@@ -10,7 +10,7 @@ from fastapi.responses import HTMLResponse
 from jinja2 import ChoiceLoader, Environment, PackageLoader, StrictUndefined
 
 from beatfold import __version__
-from beatfold.analysis.markers import MARKERS
+from beatfold.analysis.core.markers import MARKERS
 from beatfold.plots import readings, theme
 from ingest_api.pages import wording
 from ingest_api.pages.assets import asset

@@ -8,8 +8,8 @@ from fastapi.concurrency import run_in_threadpool
 from fastapi.responses import RedirectResponse
 from sqlalchemy import Engine
 
-from beatfold.store import sessions
-from beatfold.store.tokens import Role, Token
+from beatfold.store.auth import sessions
+from beatfold.store.auth.tokens import Role, Token
 from ingest_api.authentication import address_of
 from ingest_api.dependencies import Transaction
 from ingest_api.pages import visits

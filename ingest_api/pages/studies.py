@@ -4,14 +4,15 @@ from zoneinfo import ZoneInfo
 
 from fastapi import APIRouter, Request, Response
 
-from beatfold.analysis.species import Species
+from beatfold.analysis.core.species import Species
 from beatfold.longitudinal.calendar import DAY, day_start
 from beatfold.longitudinal.rows import unit_in
 from beatfold.longitudinal.summary import TABLE_4, TABLE_5
 from beatfold.plots.groups import group_figure
-from beatfold.store import animals, studies, summaries
-from beatfold.store.fields import Note
-from beatfold.store.studies import NewStudy
+from beatfold.store.db.fields import Note
+from beatfold.store.registry import animals, studies
+from beatfold.store.registry.studies import NewStudy
+from beatfold.store.views import summaries
 from ingest_api.access import Admin, Reader, VisibleStudy
 from ingest_api.dependencies import Paging, Transaction
 from ingest_api.pages.forms import Field, Form, Submitted, show

@@ -21,8 +21,9 @@ from beatfold.formats.options import ReadOptions, parse_channels
 from beatfold.formats.text.clock import parse_time
 from beatfold.formats.uploads import prepare_upload, received_files
 from beatfold.recording import LATEST_TIME, FileOrigin
-from beatfold.store import recordings, studies
-from beatfold.store.fields import Note, check_id
+from beatfold.store.db.fields import Note, check_id
+from beatfold.store.recordings import catalog
+from beatfold.store.registry import studies
 from ingest_api.access import Admin
 from ingest_api.dependencies import DatabaseInTurn, Transaction, allow_file
 from ingest_api.pages import wording
@@ -121,7 +122,7 @@ def _store(
         for recording in upload.recordings():
             content = container.encode(recording)
             with engine.begin() as connection:
-                receipt = recordings.add(
+                receipt = catalog.add(
                     connection, recording, content, sender=sent.caller.actor, create_animal=True
                 )
             outcome.statuses[receipt.status] += 1

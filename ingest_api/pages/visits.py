@@ -9,8 +9,8 @@ from urllib.parse import urlencode, urlsplit
 
 from fastapi import Request, Response
 
-from beatfold.store import sessions
-from beatfold.store.tokens import Role, Token
+from beatfold.store.auth import sessions
+from beatfold.store.auth.tokens import Role, Token
 from ingest_api.authentication import address_of
 from ingest_api.problems import Problem
 

@@ -1,9 +1,10 @@
 from fastapi import APIRouter
 
-from beatfold.store import alerts, audit
-from beatfold.store.alerts import Acknowledgement, Alert, AlertState
-from beatfold.store.fields import Name, RowId
-from beatfold.store.paging import Page
+from beatfold.store.alerts import records
+from beatfold.store.alerts.records import Acknowledgement, Alert, AlertState
+from beatfold.store.auth import audit
+from beatfold.store.db.fields import Name, RowId
+from beatfold.store.db.paging import Page
 from ingest_api.access import Admin, Reader
 from ingest_api.dependencies import Paging, Transaction
 
@@ -21,7 +22,7 @@ def list_alerts(
     acknowledged: bool | None = None,
 ) -> Page[Alert]:
     """The latest to start comes first. Withdrawn alerts are listed only with `state=withdrawn`."""
-    return alerts.page(
+    return records.page(
         connection,
         paging,
         within=caller.studies,
@@ -34,7 +35,7 @@ def list_alerts(
 
 @router.get("/{alert_id}")
 def get_alert(caller: Reader, alert_id: RowId, connection: Transaction) -> Alert:
-    return alerts.get(connection, alert_id, within=caller.studies)
+    return records.get(connection, alert_id, within=caller.studies)
 
 
 @router.post("/{alert_id}/acknowledge")
@@ -43,4 +44,4 @@ def acknowledge_alert(
 ) -> Alert:
     """Say that someone has seen it. It stays open until the index falls. Only the first note is taken."""
     audit.record(connection, caller.actor, "alert.acknowledge", alert_id, acknowledgement)
-    return alerts.acknowledge(connection, alert_id, acknowledgement, caller.actor)
+    return records.acknowledge(connection, alert_id, acknowledgement, caller.actor)

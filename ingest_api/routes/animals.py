@@ -1,9 +1,10 @@
 from fastapi import APIRouter
 
-from beatfold.store import animals, audit
-from beatfold.store.animals import Animal, AnimalChange, NewAnimal
-from beatfold.store.fields import Name
-from beatfold.store.paging import Page
+from beatfold.store.auth import audit
+from beatfold.store.db.fields import Name
+from beatfold.store.db.paging import Page
+from beatfold.store.registry import animals
+from beatfold.store.registry.animals import Animal, AnimalChange, NewAnimal
 from ingest_api.access import Admin, Reader, VisibleAnimal
 from ingest_api.dependencies import Paging, Transaction
 

@@ -1,9 +1,10 @@
 from fastapi import APIRouter
 
-from beatfold.store import assignments, audit
-from beatfold.store.assignments import Assignment, AssignmentChange, NewAssignment
-from beatfold.store.fields import Name, RowId
-from beatfold.store.paging import Page
+from beatfold.store.auth import audit
+from beatfold.store.db.fields import Name, RowId
+from beatfold.store.db.paging import Page
+from beatfold.store.registry import assignments
+from beatfold.store.registry.assignments import Assignment, AssignmentChange, NewAssignment
 from ingest_api.access import Admin, Reader
 from ingest_api.dependencies import Paging, Transaction
 

@@ -1,9 +1,9 @@
 from fastapi import APIRouter
 
-from beatfold.store import audit
-from beatfold.store.audit import AuditEntry
-from beatfold.store.fields import Name
-from beatfold.store.paging import Page
+from beatfold.store.auth import audit
+from beatfold.store.auth.audit import AuditEntry
+from beatfold.store.db.fields import Name
+from beatfold.store.db.paging import Page
 from ingest_api.access import Admin
 from ingest_api.dependencies import Paging, Transaction
 

@@ -1,8 +1,8 @@
 from fastapi import APIRouter
 
-from beatfold.store import coverage, trends
-from beatfold.store.paging import Page
-from beatfold.store.trends import DailyValues
+from beatfold.store.db.paging import Page
+from beatfold.store.views import coverage, trends
+from beatfold.store.views.trends import DailyValues
 from ingest_api.access import VisibleAnimal
 from ingest_api.dependencies import Paging, TimeRange, Transaction
 

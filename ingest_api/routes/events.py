@@ -1,9 +1,10 @@
 from fastapi import APIRouter
 
-from beatfold.store import audit, events
-from beatfold.store.events import Event, NewEvent
-from beatfold.store.fields import RowId
-from beatfold.store.paging import Page
+from beatfold.store.auth import audit
+from beatfold.store.db.fields import RowId
+from beatfold.store.db.paging import Page
+from beatfold.store.registry import events
+from beatfold.store.registry.events import Event, NewEvent
 from ingest_api.access import Admin, VisibleAnimal
 from ingest_api.dependencies import Paging, TimeRange, Transaction
 

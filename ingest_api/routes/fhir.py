@@ -7,11 +7,12 @@ from fastapi import APIRouter, Depends, Query, Request
 from fastapi.responses import JSONResponse
 from sqlalchemy import Connection
 
-from beatfold.store import animals, measurements
-from beatfold.store.errors import NotFoundError
-from beatfold.store.fields import Note
-from beatfold.store.measurements import Search
-from beatfold.store.paging import PageRequest
+from beatfold.store.db.errors import NotFoundError
+from beatfold.store.db.fields import Note
+from beatfold.store.db.paging import PageRequest
+from beatfold.store.registry import animals
+from beatfold.store.views import measurements
+from beatfold.store.views.measurements import Search
 from ingest_api.access import Reader
 from ingest_api.dependencies import NameInPath, Transaction
 from ingest_api.exports.fhir import codes, resources, search

@@ -3,9 +3,10 @@ from typing import Annotated
 
 from fastapi import APIRouter, Path
 
-from beatfold.store import audit, gateways, implants
-from beatfold.store.gateways import Gateway
-from beatfold.store.paging import Page
+from beatfold.store.auth import audit
+from beatfold.store.db.paging import Page
+from beatfold.store.registry import gateways, implants
+from beatfold.store.registry.gateways import Gateway
 from beatfold.wire import HEARTBEAT_PATH, SCHEDULES_PATH, Heartbeat, HeartbeatReply, Schedules
 from ingest_api.access import Admin, GatewayCaller, Reader
 from ingest_api.dependencies import NameInPath, Paging, Transaction

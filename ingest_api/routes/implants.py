@@ -3,9 +3,10 @@ from typing import Annotated
 from fastapi import APIRouter, Path
 from pydantic import ConfigDict
 
-from beatfold.store import audit, implants
-from beatfold.store.implants import Implant, NewImplant
-from beatfold.store.paging import Page
+from beatfold.store.auth import audit
+from beatfold.store.db.paging import Page
+from beatfold.store.registry import implants
+from beatfold.store.registry.implants import Implant, NewImplant
 from beatfold.wire import Schedule
 from ingest_api.access import Admin, Reader
 from ingest_api.dependencies import NameInPath, Paging, Transaction

@@ -4,9 +4,9 @@ from uuid import UUID
 
 from fastapi import APIRouter, Query, Response
 
-from beatfold.store import history
-from beatfold.store.history import Entry
-from beatfold.store.paging import Page, decode_cursor, encode_cursor
+from beatfold.store.db.paging import Page, decode_cursor, encode_cursor
+from beatfold.store.history import verdicts
+from beatfold.store.history.verdicts import Entry
 from ingest_api.access import VisibleAnimal
 from ingest_api.dependencies import Paging, TimeRange, Transaction
 from ingest_api.exports import spreadsheet
@@ -29,7 +29,7 @@ def list_markers(
         return spreadsheet.markers_csv(connection.engine, animal, start=span.start, end=span.end)
 
     after = decode_cursor(paging.cursor, datetime, UUID) if paging.cursor else None
-    found = history.page(
+    found = verdicts.page(
         connection, animal.id, start=span.start, end=span.end, after=after, limit=paging.limit + 1
     )
 

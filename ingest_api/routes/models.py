@@ -2,10 +2,11 @@ from typing import Annotated
 
 from fastapi import APIRouter, Depends, Path, Response
 
-from beatfold.analysis.models import ID_PATTERN
-from beatfold.store import audit, models
-from beatfold.store.models import StoredModel
-from beatfold.store.paging import Page
+from beatfold.models.file import ID_PATTERN
+from beatfold.store.auth import audit
+from beatfold.store.db.paging import Page
+from beatfold.store.registry import models
+from beatfold.store.registry.models import StoredModel
 from ingest_api.access import Admin, Reader
 from ingest_api.dependencies import Paging, Transaction, raw_body
 from ingest_api.openapi import file_request, file_response

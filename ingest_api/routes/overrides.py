@@ -1,8 +1,9 @@
 from fastapi import APIRouter
 
-from beatfold.store import audit, overrides
-from beatfold.store.errors import NotFoundError
-from beatfold.store.overrides import NewOverride, StoredOverride
+from beatfold.store.auth import audit
+from beatfold.store.db.errors import NotFoundError
+from beatfold.store.recordings import overrides
+from beatfold.store.recordings.overrides import NewOverride, StoredOverride
 from ingest_api.access import Admin, VisibleRecording
 from ingest_api.dependencies import Transaction
 

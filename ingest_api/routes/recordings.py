@@ -3,14 +3,16 @@ from typing import Annotated, Literal
 from fastapi import APIRouter, Query, Response
 from pydantic import Field
 
-from beatfold.analysis.markers import Markers
-from beatfold.analysis.result import Rejection
+from beatfold.analysis.core.markers import Markers
+from beatfold.analysis.core.result import Rejection
 from beatfold.formats import container
-from beatfold.store import analyses, history, outbox, recordings
-from beatfold.store.analyses import StoredAnalysis
-from beatfold.store.fields import Name
-from beatfold.store.paging import Page
-from beatfold.store.recordings import StoredRecording
+from beatfold.store.db.fields import Name
+from beatfold.store.db.paging import Page
+from beatfold.store.history import verdicts
+from beatfold.store.jobs import outbox
+from beatfold.store.recordings import analyses, catalog
+from beatfold.store.recordings.analyses import StoredAnalysis
+from beatfold.store.recordings.catalog import StoredRecording
 from ingest_api.access import Reader, VisibleRecording
 from ingest_api.dependencies import Paging, TimeRange, Transaction
 from ingest_api.exports import signals
@@ -46,7 +48,7 @@ def list_recordings(
     conflicts: Annotated[bool, Query(description="Only those whose origin has several contents.")] = False,
 ) -> Page[StoredRecording]:
     """Oldest first, whether analysed or not."""
-    return recordings.page(
+    return catalog.page(
         connection,
         paging,
         within=caller.studies,
@@ -63,7 +65,7 @@ def list_recordings(
 def get_recording(recording: VisibleRecording, connection: Transaction) -> RecordingResult:
     # In this order, a worker that finishes in between cannot make it "analysed" with no result.
     work = outbox.state_of(connection, recording.id)
-    entry = history.entry(connection, recording.id)
+    entry = verdicts.entry(connection, recording.id)
 
     state = "analysed" if work is None else "parked" if work.parked else "queued"
     error = work.error if work and work.parked else None

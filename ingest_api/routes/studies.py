@@ -1,8 +1,9 @@
 from fastapi import APIRouter
 
-from beatfold.store import audit, studies
-from beatfold.store.paging import Page
-from beatfold.store.studies import NewStudy, Study, StudyChange
+from beatfold.store.auth import audit
+from beatfold.store.db.paging import Page
+from beatfold.store.registry import studies
+from beatfold.store.registry.studies import NewStudy, Study, StudyChange
 from ingest_api.access import Admin, Reader, VisibleStudy
 from ingest_api.dependencies import Paging, Transaction
 

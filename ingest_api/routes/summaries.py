@@ -3,8 +3,8 @@ from typing import Annotated
 from fastapi import APIRouter, Query
 
 from beatfold.longitudinal.summary import Summary
-from beatfold.store import summaries
-from beatfold.store.fields import Name, Note
+from beatfold.store.db.fields import Name, Note
+from beatfold.store.views import summaries
 from ingest_api.access import VisibleStudy
 from ingest_api.dependencies import TimeRange, Transaction
 

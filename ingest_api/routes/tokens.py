@@ -1,9 +1,9 @@
 from fastapi import APIRouter
 
-from beatfold.store import tokens
-from beatfold.store.fields import RowId
-from beatfold.store.paging import Page
-from beatfold.store.tokens import IssuedToken, NewToken, Token
+from beatfold.store.auth import tokens
+from beatfold.store.auth.tokens import IssuedToken, NewToken, Token
+from beatfold.store.db.fields import RowId
+from beatfold.store.db.paging import Page
 from ingest_api.access import Admin
 from ingest_api.dependencies import Paging, Transaction
 

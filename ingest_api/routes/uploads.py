@@ -5,8 +5,8 @@ from fastapi import APIRouter, Depends, Response
 
 from beatfold.errors import BeatfoldError
 from beatfold.formats import container
-from beatfold.store import recordings
-from beatfold.store.tokens import Role
+from beatfold.store.auth.tokens import Role
+from beatfold.store.recordings import catalog
 from beatfold.wire import RECORDINGS_PATH, Receipt
 from ingest_api.access import Uploader
 from ingest_api.dependencies import DatabaseInTurn, raw_body
@@ -31,7 +31,7 @@ def upload_recording(
     try:
         recording = container.decode(content)
         with engine.begin() as connection:
-            receipt = recordings.add(
+            receipt = catalog.add(
                 connection,
                 recording,
                 content,

@@ -1,9 +1,10 @@
 from fastapi import APIRouter
 
-from beatfold.store import audit, webhooks
-from beatfold.store.fields import RowId
-from beatfold.store.paging import Page
-from beatfold.store.webhooks import Delivery, IssuedWebhook, NewWebhook, Webhook
+from beatfold.store.alerts import webhooks
+from beatfold.store.alerts.webhooks import Delivery, IssuedWebhook, NewWebhook, Webhook
+from beatfold.store.auth import audit
+from beatfold.store.db.fields import RowId
+from beatfold.store.db.paging import Page
 from ingest_api.access import Admin
 from ingest_api.dependencies import Paging, Transaction
 

@@ -5,9 +5,9 @@ import numpy as np
 import pytest
 
 from beatfold import Analysis, AnalysisSettings, Channel, ChannelKind, Reason, Recording
-from beatfold.analysis.markers import MARKERS
+from beatfold.analysis.core.markers import MARKERS
+from beatfold.analysis.core.settings import Method
 from beatfold.analysis.pipeline import analyze, explain, run_stages
-from beatfold.analysis.settings import Method
 from beatfold.errors import SettingsError
 from benchmarks.speed import repeated, working_memory_mb
 from tests.needs import ROOT

@@ -6,10 +6,10 @@ from typing import get_args
 import pytest
 from typer.testing import CliRunner
 
-from beatfold.analysis.classifier import Algorithm
-from beatfold.analysis.models import read_model, shipped_model
-from beatfold.analysis.settings import Denoiser
+from beatfold.analysis.core.settings import Denoiser
+from beatfold.analysis.sounds.classifier import Algorithm
 from beatfold.errors import BeatfoldError
+from beatfold.models.file import read_model, shipped_model
 from beatfold_cli import learning_flags
 from beatfold_cli.main import build_app
 

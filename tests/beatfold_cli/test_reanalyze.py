@@ -7,9 +7,10 @@ from uuid import uuid4
 import pytest
 from typer.testing import CliRunner
 
-from beatfold.analysis.settings import AnalysisSettings
+from beatfold.analysis.core.settings import AnalysisSettings
 from beatfold.errors import BeatfoldError
-from beatfold.store import animals, reanalysis, roster, studies
+from beatfold.store.jobs import live_workers, reanalysis
+from beatfold.store.registry import animals, studies
 from beatfold_cli.main import build_app
 
 QUEUED = "SELECT recording_id FROM outbox ORDER BY queued_at"
@@ -75,7 +76,7 @@ def test_a_new_release_makes_everything_out_of_date(beatfold, changed_study, sql
 @pytest.mark.parametrize("fails", [False, True])
 def test_it_waits_for_the_workers(beatfold, engine, changed_study, drain, sql, eventually, fails):
     with engine.begin() as connection:
-        roster.report(connection, uuid4(), 1)
+        live_workers.report(connection, uuid4(), 1)
 
     with ThreadPoolExecutor() as pool:
         output = pool.submit(beatfold, "reanalyze", "--animal", "Pig")

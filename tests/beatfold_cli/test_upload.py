@@ -11,8 +11,9 @@ from sqlalchemy import select
 from beatfold.formats import container
 from beatfold.formats.reading import read
 from beatfold.settings import Settings
-from beatfold.store import recordings, tokens
-from beatfold.store.tables import core
+from beatfold.store.auth import tokens
+from beatfold.store.db.tables import core
+from beatfold.store.recordings import catalog
 from beatfold.wire import Receipt
 from beatfold_cli.service import running_service
 
@@ -37,7 +38,7 @@ def service(database_url, monkeypatch):
 def stored(service):
     with service.engine.connect() as connection:
         rows = connection.execute(select(core.recordings).order_by(core.recordings.c.recorded_at)).all()
-        return [(row, container.decode(recordings.container(connection, row.id))) for row in rows]
+        return [(row, container.decode(catalog.container(connection, row.id))) for row in rows]
 
 
 @contextmanager

@@ -17,10 +17,10 @@ from benchmarks.gateway_rig.adapter import eventually
 from benchmarks.gateway_rig.proxy import answer, read_message
 from gateway.clock import Clock
 from gateway.daemon import Daemon
-from gateway.folder import DataFolder
-from gateway.pace import Backoff, Pace
-from gateway.profile.stream import Data, decode_packet
+from gateway.devices.implant.profile.stream import Data, decode_packet
 from gateway.settings import GatewaySettings
+from gateway.spool.folder import DataFolder
+from gateway.timeouts import Backoff, Pace
 from gateway.virtual.box import enroll_all, virtual_radio
 from gateway.virtual.peripheral import on_the_air
 

@@ -18,9 +18,9 @@ from typer.testing import CliRunner
 from beatfold.errors import BeatfoldError
 from beatfold.recording import ImplantOrigin
 from beatfold_cli.main import build_app
-from gateway.folder import DataFolder
-from gateway.roster import Roster
-from gateway.spool import Spool
+from gateway.collection.enrolled import Roster
+from gateway.spool.files import Spool
+from gateway.spool.folder import DataFolder
 from tests.gateway.box import recording
 from tests.needs import ROOT, tool
 
@@ -56,7 +56,7 @@ def status_once(condition, daemon):
 
 def test_virtual_pigs_reach_postgres_and_the_daemon_shows_its_state(folder, database_url, monkeypatch):
     from beatfold.settings import Settings
-    from beatfold.store import tokens
+    from beatfold.store.auth import tokens
     from beatfold_cli.service import running_service
 
     with socket.create_server(("127.0.0.1", 0)) as placeholder:

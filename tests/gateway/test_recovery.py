@@ -8,13 +8,14 @@ from contextlib import suppress
 
 import pytest
 
-from gateway import deadlines, watchdog
-from gateway.deadlines import end, within
-from gateway.enrolment import Enrolment
+from gateway.ble import deadlines
+from gateway.ble.deadlines import end, within
+from gateway.collection.enrolled import Roster
+from gateway.collection.enrolment import Enrolment
+from gateway.devices.implant.link import Link
 from gateway.errors import GatewayError
-from gateway.health import Counts, Health
-from gateway.link import Link
-from gateway.roster import Roster
+from gateway.health import watchdog
+from gateway.health.state import Counts, Health
 from gateway.virtual.implant import VirtualImplant
 from tests.gateway.box import QUICK, box_with, in_a_loop, recording, until
 

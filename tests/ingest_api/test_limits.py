@@ -12,7 +12,7 @@ import trustme
 
 from beatfold.formats import container
 from beatfold.settings import Settings
-from beatfold.store import tokens
+from beatfold.store.auth import tokens
 from ingest_api import bodies
 from ingest_api.app import create_app
 from ingest_api.rates import RateLimit

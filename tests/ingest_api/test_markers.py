@@ -3,7 +3,7 @@ import io
 
 import pytest
 
-from beatfold.analysis.markers import MARKERS
+from beatfold.analysis.core.markers import MARKERS
 from beatfold.formats.spreadsheet import cell
 from ingest_api.exports import spreadsheet
 

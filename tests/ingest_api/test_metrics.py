@@ -7,8 +7,9 @@ from prometheus_client.parser import text_string_to_metric_families
 
 from beatfold.settings import Settings
 from beatfold.simulation.pig import Pig, simulate
-from beatfold.store import animals, assignments, gateways, tallies
-from beatfold.store.tallies import Measure, VerdictCount
+from beatfold.store.metrics import counters
+from beatfold.store.metrics.counters import Measure, VerdictCount
+from beatfold.store.registry import animals, assignments, gateways
 from beatfold.wire import Heartbeat
 from ingest_api import deployment_metrics
 from ingest_api.app import create_app
@@ -73,8 +74,8 @@ def test_the_queue_is_measured_by_priority_and_without_what_is_parked(anyone, pu
 def test_a_histogram_adds_up_what_several_workers_saved(anyone, engine):
     for durations_s in ([0.04, 0.3], [0.5, 1e6]):
         with engine.begin() as connection:
-            tallies.add(
-                connection, [tallies.timing(Measure.TIME_TO_RESULT, "fresh", each) for each in durations_s]
+            counters.add(
+                connection, [counters.timing(Measure.TIME_TO_RESULT, "fresh", each) for each in durations_s]
             )
     metrics = scrape(anyone)
 
@@ -121,7 +122,7 @@ def test_labels_are_bounded_and_a_name_keeps_its_own(anyone, engine, monkeypatch
     odd = 'the "barn" \\ 1'
     with engine.begin() as connection:
         for count, gateway in enumerate(["z", odd, "a", "b"], 1):
-            tallies.add_verdict(connection, VerdictCount("", gateway, "", "", count))
+            counters.add_verdict(connection, VerdictCount("", gateway, "", "", count))
 
     counts = {key[1]: value for key, value in scrape(anyone).items() if "by_gateway" in key[0] and value}
     assert counts == {"z": 1, odd: 2, "(other)": 7}

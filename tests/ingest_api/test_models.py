@@ -1,7 +1,7 @@
 import pytest
 
-from beatfold.analysis.models import Model, ModelKind, shipped_model
 from beatfold.analysis.pipeline import analyze
+from beatfold.models.file import Model, ModelKind, shipped_model
 
 
 def upload(client, model):

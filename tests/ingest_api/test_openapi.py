@@ -12,7 +12,7 @@ from schemathesis.specs.openapi.checks import (
     status_code_conformance,
 )
 
-from beatfold.analysis.markers import MARKERS
+from beatfold.analysis.core.markers import MARKERS
 
 EXAMPLES = int(os.environ.get("BEATFOLD_TEST_EXAMPLES", "3"))
 CHECKS = [not_a_server_error, status_code_conformance, content_type_conformance, response_schema_conformance]

@@ -4,7 +4,7 @@ from statistics import fmean, stdev
 import pytest
 from scipy import stats
 
-from beatfold.store.tables.core import schedule_changes
+from beatfold.store.db.tables.core import schedule_changes
 
 
 def items(client, path, **params):

@@ -8,8 +8,8 @@ from sqlalchemy import func, select
 
 from beatfold.formats import container
 from beatfold.recording import Channel
-from beatfold.store.tables.core import containers, recordings
-from beatfold.store.tables.work import outbox
+from beatfold.store.db.tables.core import containers, recordings
+from beatfold.store.db.tables.work import outbox
 
 
 def upload(client, recording):

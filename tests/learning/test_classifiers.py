@@ -3,16 +3,16 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from beatfold.analysis.basis import Basis
-from beatfold.analysis.classifier import Algorithm, classifier_of
-from beatfold.analysis.models import Model, ModelCard, ModelKind, read_model
+from beatfold.analysis.core.basis import Basis
+from beatfold.analysis.core.settings import AnalysisSettings
 from beatfold.analysis.pipeline import analyze
-from beatfold.analysis.settings import AnalysisSettings
+from beatfold.analysis.sounds.classifier import Algorithm, classifier_of
 from beatfold.errors import ModelError, SettingsError
 from beatfold.learning import classifiers
 from beatfold.learning.cohort import Classes
 from beatfold.learning.evaluation import Dataset
 from beatfold.learning.scores import Confusion
+from beatfold.models.file import Model, ModelCard, ModelKind, read_model
 from beatfold.recording import ChannelKind, Recording
 
 CARD = ModelCard(summary="", trained_on="", data="simulated")

@@ -3,9 +3,9 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from beatfold.analysis.denoisers.denoising import Choice, denoiser_of
+from beatfold.analysis.core.settings import AnalysisSettings, Denoiser
 from beatfold.analysis.pipeline import analyze
-from beatfold.analysis.settings import AnalysisSettings, Denoiser
+from beatfold.analysis.sounds.denoisers.denoising import Choice, denoiser_of
 from beatfold.errors import SettingsError
 from beatfold.learning import network, search
 from beatfold.learning.denoiser import Plan, train_denoiser

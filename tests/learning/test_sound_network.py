@@ -1,14 +1,14 @@
 import numpy as np
 import pytest
 
-from beatfold.analysis.models import ModelKind, read_model
-from beatfold.analysis.robust import features
-from beatfold.analysis.robust.bands import STEPS
-from beatfold.analysis.robust.network import Network
-from beatfold.analysis.species import Species
+from beatfold.analysis.core.species import Species
+from beatfold.analysis.sounds.robust import features
+from beatfold.analysis.sounds.robust.bands import STEPS
+from beatfold.analysis.sounds.robust.network import Network
 from beatfold.errors import FormatError
 from beatfold.learning.progress import silent
 from beatfold.learning.sounds import examples, synthetic, training
+from beatfold.models.file import ModelKind, read_model
 from benchmarks.datasets import load
 from tests.needs import shared
 

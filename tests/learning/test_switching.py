@@ -4,14 +4,14 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from beatfold.analysis.agreement import bland_altman
-from beatfold.analysis.calibration import calibration_of
-from beatfold.analysis.detectors import DETECTORS, Control, Detections, Detector, detect
-from beatfold.analysis.models import Model
+from beatfold.analysis.core.agreement import bland_altman
 from beatfold.analysis.pipeline import analyze
-from beatfold.analysis.sounds import Frame, MeanCycle, Span
+from beatfold.analysis.sounds.giorgis.calibration import calibration_of
+from beatfold.analysis.sounds.giorgis.detectors import DETECTORS, Control, Detections, Detector, detect
+from beatfold.analysis.sounds.heart_sounds import Frame, MeanCycle, Span
 from beatfold.errors import BeatfoldError
 from beatfold.learning.switching import FIXED, OWN_ONSETS, Example, Scheme, Split, bootstrap, fit, gain
+from beatfold.models.file import Model
 
 BY_HEART_RATE = Scheme(Control.HEART_RATE, 2)
 

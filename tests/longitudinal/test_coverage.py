@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from beatfold.longitudinal.calendar import DAY, HOUR, day_of, day_start
 from beatfold.longitudinal.coverage import Duty, duties_of, expected_recordings, missed_times
-from beatfold.longitudinal.story import follow
+from beatfold.longitudinal.history import follow
 
 START = datetime(2026, 3, 20, tzinfo=UTC)
 

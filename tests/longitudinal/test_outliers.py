@@ -6,8 +6,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from beatfold.analysis.core.result import Stage
 from beatfold.analysis.pipeline import analyze
-from beatfold.analysis.result import Stage
 from beatfold.longitudinal.outliers import JUDGED_MARKERS, find_outliers
 from benchmarks import datasets
 from benchmarks.cohorts import row_of

@@ -16,18 +16,18 @@ import typer
 from pydantic import BaseModel
 
 import beatfold
-from beatfold.analysis.markers import MARKERS
+from beatfold.analysis.core.markers import MARKERS
 from beatfold.queue.settings import KafkaSettings
 from beatfold.settings import Settings
-from beatfold.store.database import open_database
+from beatfold.store.db.database import open_database
 from beatfold_cli.analysing.records import CSV_COLUMNS
 from beatfold_cli.main import build_app
-from gateway.folder import DataFolder
-from gateway.metrics import StatusCollector
-from gateway.roster import Roster
+from gateway.collection.enrolled import Roster
+from gateway.health.metrics import StatusCollector
+from gateway.health.status import GatewayStatus, snapshot
 from gateway.settings import GatewaySettings
-from gateway.spool import Spool
-from gateway.status import GatewayStatus, snapshot
+from gateway.spool.files import Spool
+from gateway.spool.folder import DataFolder
 from ingest_api.app import create_app
 from ingest_api.exports import spreadsheet
 from workers.job import Result

@@ -14,11 +14,12 @@ from beatfold.formats import container
 from beatfold.recording import FileOrigin, ImplantOrigin
 from beatfold.settings import Settings
 from beatfold.simulation.pig import Pig, simulate
-from beatfold.store import backup, tokens
-from beatfold.store.database import connect, open_database
-from gateway.folder import DataFolder
-from gateway.roster import Roster
-from gateway.spool import Spool
+from beatfold.store.auth import tokens
+from beatfold.store.db import backup
+from beatfold.store.db.database import connect, open_database
+from gateway.collection.enrolled import Roster
+from gateway.spool.files import Spool
+from gateway.spool.folder import DataFolder
 from ingest_api.app import create_app
 
 V1 = Path(__file__).parent / "v1"

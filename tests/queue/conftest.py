@@ -4,7 +4,7 @@ import pytest
 
 from beatfold.queue import broker
 from beatfold.queue.interface import open_queue
-from beatfold.store import claims
+from beatfold.store.jobs import claims
 
 
 @pytest.fixture

@@ -12,8 +12,8 @@ from confluent_kafka import Consumer, Producer, TopicPartition
 
 from beatfold.queue import broker, consumer, relay
 from beatfold.queue.loops import BrokerOutageError
-from beatfold.store import publishing
-from beatfold.store.outbox import Priority
+from beatfold.store.jobs import publishing
+from beatfold.store.jobs.outbox import Priority
 
 PRODUCE = 0  # the request's number in the protocol
 

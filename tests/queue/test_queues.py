@@ -6,7 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 from sqlalchemy.exc import OperationalError
 
-from beatfold.store import claims, outbox
+from beatfold.store.jobs import claims, outbox
 
 QUIET_S = 1.2  # more than two looks of the relay
 

@@ -14,8 +14,8 @@ COMMAND = (sys.executable, "-P", __file__)
 
 
 def analyze(recording, settings, on_stage):
-    from beatfold.analysis.markers import Markers
-    from beatfold.analysis.result import Analysis
+    from beatfold.analysis.core.markers import Markers
+    from beatfold.analysis.core.result import Analysis
 
     signs = Path(os.environ["FAULTY_SIGNS"])
     fault = recording.channels[0].name
@@ -45,7 +45,7 @@ if __name__ == "__main__":
         sys.modules["beatfold.analysis.pipeline"] = SimpleNamespace(
             run_stages=lambda *given: SimpleNamespace(analysis=analyze(*given))
         )
-        from workers.analyst import main
+        from workers.analysis_process import main
     else:
         from beatfold_cli.main import main
         from workers import process

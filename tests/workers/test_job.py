@@ -4,10 +4,13 @@ from datetime import UTC, datetime, timedelta
 
 import pytest
 
+from beatfold.analysis.core.settings import AnalysisSettings
 from beatfold.analysis.pipeline import analyze, run_stages
-from beatfold.analysis.settings import AnalysisSettings
 from beatfold.simulation.pig import Pig, simulate
-from beatfold.store import analyses, animals, assignments, claims, history, story, studies
+from beatfold.store.history import updates, verdicts
+from beatfold.store.jobs import claims
+from beatfold.store.recordings import analyses
+from beatfold.store.registry import animals, assignments, studies
 from workers import connections, job
 
 LAST_YEAR = datetime.now(UTC) - timedelta(days=365)
@@ -35,7 +38,7 @@ def test_what_is_stored_is_the_analysis_of_the_studys_settings(connection, assig
     recording_id = put(simulated.recording)
     assert drain() == 1
 
-    entry = history.entry(connection, recording_id)
+    entry = verdicts.entry(connection, recording_id)
     assert analyses.get(connection, entry.analysis_id).analysis == analyze(
         simulated.recording, method="paper"
     )
@@ -79,7 +82,7 @@ def test_nothing_is_kept_if_the_history_cannot_be_updated(engine, put, sql, monk
     put()
     with engine.begin() as connection:
         claim = claims.claim_next(connection, 600)
-    monkeypatch.setattr(story, "record_analysis", lambda *_: 1 / 0)
+    monkeypatch.setattr(updates, "record_analysis", lambda *_: 1 / 0)
 
     with pytest.raises(ZeroDivisionError):
         job.complete(engine, claim, publish_result=True)
@@ -99,6 +102,6 @@ def test_a_worker_that_froze_in_a_transaction_holds_nobody_up(database_url, put,
     engine = connections.connect_worker(database_url, pool_size=1)
 
     with engine.connect() as frozen:
-        story.lock_recording(frozen, recording_id)
+        updates.lock_recording(frozen, recording_id)
         assert drain() == 1
         frozen.invalidate()

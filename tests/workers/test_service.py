@@ -6,7 +6,7 @@ import psutil
 import pytest
 
 from beatfold.queue import loops
-from beatfold.store import outbox
+from beatfold.store.jobs import outbox
 from workers import process, service
 from workers.service import running_workers
 

@@ -10,10 +10,11 @@ from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 import pytest
 from sqlalchemy import func, update
 
-from beatfold.longitudinal.episodes import Episode
-from beatfold.store import alerts, deliveries, outbox
-from beatfold.store.tables import story as tables
-from beatfold.store.tables.work import outbox as outbox_table
+from beatfold.longitudinal.alerts.episodes import Episode
+from beatfold.store.alerts import deliveries, records
+from beatfold.store.db.tables import story as tables
+from beatfold.store.db.tables.work import outbox as outbox_table
+from beatfold.store.jobs import outbox
 from workers import webhooks
 
 
@@ -55,7 +56,7 @@ def hook(client, receiver, lab):
 def find_episodes(lab, *start_hours):
     starts = [lab.start + timedelta(hours=hour) for hour in start_hours]
     found = [Episode(started_at=at, ended_at=None, peak_at=at, peak_index=5, drivers=()) for at in starts]
-    alerts.reconcile(lab.connection, "pig", found)
+    records.reconcile(lab.connection, "pig", found)
 
 
 def deliver_later(lab):

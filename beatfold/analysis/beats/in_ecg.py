@@ -21,7 +21,7 @@ from beatfold.analysis.beats.reading import (
     waves_of,
 )
 from beatfold.analysis.beats.series import Beats, median
-from beatfold.analysis.condition import Mask, at_rate
+from beatfold.dsp.preprocessing import Mask, at_rate
 from beatfold.recording import Channel, Floats
 
 _RHYTHM_WEIGHT = 0.3  # light, or a small ectopic beat would be dropped for being out of step

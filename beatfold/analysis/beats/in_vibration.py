@@ -19,7 +19,7 @@ from beatfold.analysis.beats.reading import (
     waves_of,
 )
 from beatfold.analysis.beats.series import Beats, median
-from beatfold.analysis.condition import at_rate, band_pass, resample
+from beatfold.dsp.preprocessing import at_rate, band_pass, resample
 from beatfold.recording import Channel
 
 _RHYTHM_WEIGHT = 1.0  # these scores are noisier than an ECG's, so the rhythm counts for more

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import special
 
-from beatfold.analysis.models import Model, ModelKind, shipped_model
+from beatfold.models.file import Model, ModelKind, shipped_model
 from beatfold.recording import Floats
 
 Singles = NDArray[np.float32]

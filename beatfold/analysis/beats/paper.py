@@ -10,7 +10,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 from scipy import ndimage, signal, special
 
-from beatfold.analysis.condition import Mask, band_pass, remove_baseline
+from beatfold.dsp.preprocessing import Mask, band_pass, remove_baseline
 from beatfold.recording import Floats
 
 RATE_HZ = 500.0  # all durations and frequencies here are a pig's

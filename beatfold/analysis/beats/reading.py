@@ -12,7 +12,7 @@ from beatfold.analysis.beats.network import SCORE_RATE_HZ, Singles
 from beatfold.analysis.beats.paper import START_UP_S
 from beatfold.analysis.beats.path import Candidates, best_path, peaks
 from beatfold.analysis.beats.series import Beats
-from beatfold.analysis.condition import Mask, remove_baseline, runs
+from beatfold.dsp.preprocessing import Mask, remove_baseline, runs
 from beatfold.recording import Floats
 
 LEAST_LIKENESS = 0.5  # below this the template says nothing of a beat's time

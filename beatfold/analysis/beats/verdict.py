@@ -7,8 +7,8 @@ import numpy as np
 
 from beatfold.analysis.beats.reading import Reading
 from beatfold.analysis.beats.series import Beats, median
-from beatfold.analysis.result import Reason, Rejection, Stage
-from beatfold.analysis.species import TRAITS, Species
+from beatfold.analysis.core.result import Reason, Rejection, Stage
+from beatfold.analysis.core.species import TRAITS, Species
 from beatfold.recording import ChannelKind, Floats
 
 LEAST_BEATS = 3

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from beatfold.analysis.condition import Conditioned, band_pass
+from beatfold.dsp.preprocessing import Conditioned, band_pass
 from beatfold.recording import Floats
 
 # Section 2.3 of the paper, for a heart at a pig's or a person's pace.

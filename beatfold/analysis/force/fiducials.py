@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from beatfold.analysis.agreement import Agreement, bland_altman
 from beatfold.analysis.beats.alignment import vertex
+from beatfold.analysis.core.agreement import Agreement, bland_altman
 from beatfold.analysis.force.averages import BEFORE, RATE_HZ, Average
 from beatfold.recording import Floats
 

@@ -15,8 +15,8 @@ from numpy.typing import NDArray
 from scipy import ndimage, signal
 
 from beatfold.analysis.beats.alignment import vertex
-from beatfold.analysis.condition import Conditioned, Mask, band_pass
 from beatfold.analysis.strain.stream import RATE_HZ
+from beatfold.dsp.preprocessing import Conditioned, Mask, band_pass
 from beatfold.recording import Floats
 
 Indices = NDArray[np.intp]

@@ -5,16 +5,16 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from beatfold.analysis.beats.series import Beats
-from beatfold.analysis.condition import Conditioned, runs
-from beatfold.analysis.models import loaded
-from beatfold.analysis.result import Reason, Rejection, Stage
-from beatfold.analysis.settings import AnalysisSettings, StrainDetector
-from beatfold.analysis.species import TRAITS
+from beatfold.analysis.core.result import Reason, Rejection, Stage
+from beatfold.analysis.core.settings import AnalysisSettings, StrainDetector
+from beatfold.analysis.core.species import TRAITS
 from beatfold.analysis.strain.contractions import Contractions, refine
 from beatfold.analysis.strain.network import NetworkDetector
 from beatfold.analysis.strain.stream import RATE_HZ
 from beatfold.analysis.strain.thresholds import ThresholdDetector
 from beatfold.analysis.strain.wall import read_wall
+from beatfold.dsp.preprocessing import Conditioned, runs
+from beatfold.models.file import loaded
 from beatfold.recording import Channel, Floats, Recording
 
 # Durations are those of a heart that is slowed down to a pig's pace.

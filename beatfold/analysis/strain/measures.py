@@ -3,11 +3,11 @@
 import numpy as np
 
 from beatfold.analysis.beats.series import Beats
-from beatfold.analysis.condition import Mask
-from beatfold.analysis.markers.strain import StrainMarkers
-from beatfold.analysis.result import Reason, StrainSeries
+from beatfold.analysis.core.markers.strain import StrainMarkers
+from beatfold.analysis.core.result import Reason, StrainSeries
 from beatfold.analysis.strain.finding import WallBeats
 from beatfold.analysis.strain.wall import in_microstrain
+from beatfold.dsp.preprocessing import Mask
 from beatfold.recording import ChannelKind, Floats
 
 HEART_RATE_WINDOW_S = 6.0  # section II.D of the paper

@@ -4,9 +4,9 @@ from functools import lru_cache
 
 import numpy as np
 
-from beatfold.analysis.models import Model, ModelKind, shipped_model
 from beatfold.analysis.strain import layers
 from beatfold.analysis.strain.stream import RATE_HZ, Leveller, Resampler
+from beatfold.models.file import Model, ModelKind, shipped_model
 from beatfold.recording import Floats
 
 STEP_S = layers.STEP / RATE_HZ

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from beatfold.analysis.condition import Conditioned, at_rate, band_pass
+from beatfold.dsp.preprocessing import Conditioned, at_rate, band_pass
 from beatfold.recording import Channel, ChannelKind, Floats, Recording
 
 PICOMETRES_PER_MICROSTRAIN = 1.21  # the paper's grating, at 1,545 or 1,565 nm

@@ -9,11 +9,11 @@ from numpy.typing import NDArray
 
 from beatfold.analysis.beats.frames import ECG_FEATURES, VIBRATION_FEATURES
 from beatfold.analysis.beats.network import Network, Singles, layer_shapes
-from beatfold.analysis.models import Model, ModelCard, ModelKind
 from beatfold.learning.beats.descent import Descent, gradients
 from beatfold.learning.beats.examples import SCORES, Example, ecg_example, vibration_example
 from beatfold.learning.beats.sources import FOLDS, Sources, ecg_sources, vibration_sources
 from beatfold.learning.progress import Progress, silent
+from beatfold.models.file import Model, ModelCard, ModelKind
 
 _BATCH = 16
 _PEAK_RATE, _FURTHER_RATE = 0.012, 0.007

@@ -5,14 +5,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import fft
 
+from beatfold.analysis.core.settings import AnalysisSettings
+from beatfold.analysis.core.species import TRAITS, Species
 from beatfold.analysis.pipeline import prepare
-from beatfold.analysis.robust import bands, features
-from beatfold.analysis.robust.bands import STEPS
-from beatfold.analysis.robust.features import Context
-from beatfold.analysis.settings import AnalysisSettings, Species
-from beatfold.analysis.species import TRAITS
-from beatfold.analysis.spectrum import Singles
-from beatfold.analysis.vibration import RATE_HZ
+from beatfold.analysis.sounds.robust import bands, features
+from beatfold.analysis.sounds.robust.bands import STEPS
+from beatfold.analysis.sounds.robust.features import Context
+from beatfold.analysis.sounds.vibration import RATE_HZ
+from beatfold.dsp.spectrum import Singles
 from beatfold.learning.public_data import Record
 from beatfold.learning.sounds.synthetic import Labelled, Random, with_noise
 from beatfold.recording import ChannelKind, Floats

@@ -9,8 +9,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import fft
 
-from beatfold.analysis.robust.features import Context
-from beatfold.analysis.vibration import RATE_HZ
+from beatfold.analysis.sounds.robust.features import Context
+from beatfold.analysis.sounds.vibration import RATE_HZ
 from beatfold.recording import Floats
 
 Random = np.random.Generator

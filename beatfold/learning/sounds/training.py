@@ -10,16 +10,16 @@ import jax.numpy as jnp
 import numpy as np
 import optax
 
-from beatfold.analysis.models import Model, ModelCard, ModelKind
-from beatfold.analysis.robust import features, network
-from beatfold.analysis.robust.bands import STEPS
-from beatfold.analysis.species import Species
-from beatfold.analysis.spectrum import Singles
+from beatfold.analysis.core.species import Species
+from beatfold.analysis.sounds.robust import features, network
+from beatfold.analysis.sounds.robust.bands import STEPS
+from beatfold.dsp.spectrum import Singles
 from beatfold.errors import FormatError
 from beatfold.learning.progress import Progress, silent
 from beatfold.learning.public_data import read_set
 from beatfold.learning.sounds.examples import Example, labelled, varied
 from beatfold.learning.sounds.synthetic import Random, made_up_heart
+from beatfold.models.file import Model, ModelCard, ModelKind
 
 _BATCH = 32
 _LEARNING_RATE = 5e-3

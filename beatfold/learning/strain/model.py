@@ -3,12 +3,12 @@
 from collections.abc import Sequence
 from pathlib import Path
 
-from beatfold.analysis.models import Model, ModelCard, ModelKind
 from beatfold.errors import SettingsError
 from beatfold.learning.progress import Progress
 from beatfold.learning.public_data import read_set
 from beatfold.learning.strain.traces import real_trace
 from beatfold.learning.strain.training import fit
+from beatfold.models.file import Model, ModelCard, ModelKind
 
 _VALIDATION_EVERY = 8  # animals
 

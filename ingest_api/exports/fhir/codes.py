@@ -4,8 +4,8 @@ import hashlib
 import re
 from uuid import UUID
 
-from beatfold.analysis.markers import MARKERS, Markers
-from beatfold.analysis.settings import Species
+from beatfold.analysis.core.markers import MARKERS, Markers
+from beatfold.analysis.core.species import Species
 
 ANIMAL_SYSTEM = "urn:beatfold:animal"
 RECORDING_SYSTEM = "urn:beatfold:recording"

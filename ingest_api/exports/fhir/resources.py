@@ -5,10 +5,10 @@ from datetime import UTC, datetime
 from typing import Any
 
 from beatfold import __version__
-from beatfold.analysis.markers import MARKERS
-from beatfold.analysis.markers.declaration import AMPLITUDE_UNIT
-from beatfold.store.animals import Animal
-from beatfold.store.measurements import Measurement
+from beatfold.analysis.core.markers import MARKERS
+from beatfold.analysis.core.markers.declaration import AMPLITUDE_UNIT
+from beatfold.store.registry.animals import Animal
+from beatfold.store.views.measurements import Measurement
 from ingest_api.exports.fhir import codes
 from ingest_api.exports.fhir.search import OBSERVATION_PARAMETERS, PATIENT_PARAMETERS
 

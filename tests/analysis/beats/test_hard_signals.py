@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from beatfold.analysis.beats.rhythm import rhythm_markers
-from beatfold.analysis.condition import band_pass
+from beatfold.analysis.rhythm.variability import rhythm_markers
+from beatfold.dsp.preprocessing import band_pass
 
 TIME_S = np.arange(15_000) / 500
 

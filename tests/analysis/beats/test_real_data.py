@@ -3,8 +3,8 @@
 import pytest
 
 from beatfold.analysis.beats.finding import find_beats
-from beatfold.analysis.body import body_markers
-from beatfold.analysis.settings import AnalysisSettings
+from beatfold.analysis.body.measures import body_markers
+from beatfold.analysis.core.settings import AnalysisSettings
 from beatfold.recording import ChannelKind
 from benchmarks.datasets import BeatScore, load, score_beats, score_record, unseen
 from tests.needs import shared

@@ -2,9 +2,9 @@ import asyncio
 import time
 
 from beatfold.simulation.pig import Pig
-from gateway.deadlines import end
-from gateway.profile.stored import StoredRecording
-from gateway.profile.stream import ScheduleReport
+from gateway.ble.deadlines import end
+from gateway.devices.implant.profile.stored import StoredRecording
+from gateway.devices.implant.profile.stream import ScheduleReport
 from gateway.virtual import herd
 from gateway.virtual.implant import VirtualImplant
 from tests.gateway.box import in_a_loop, until

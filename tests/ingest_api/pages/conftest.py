@@ -3,7 +3,7 @@ import re
 import pytest
 from fastapi.testclient import TestClient
 
-from beatfold.store import tokens
+from beatfold.store.auth import tokens
 
 
 class Visitor(TestClient):

@@ -10,8 +10,8 @@ from plotly.graph_objects import Layout
 
 from beatfold.longitudinal.groups import Spread
 from beatfold.plots import trends
-from beatfold.store.outbox import requeue
-from beatfold.store.tables.work import outbox
+from beatfold.store.db.tables.work import outbox
+from beatfold.store.jobs.outbox import requeue
 from ingest_api.pages import animal, herd
 from ingest_api.pages.sparklines import HEIGHT, sparkline
 from ingest_api.pages.wording import spread

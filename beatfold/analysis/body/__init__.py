@@ -1,0 +1,1 @@
+"""Breathing, activity and posture."""

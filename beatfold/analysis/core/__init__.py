@@ -1,0 +1,1 @@
+"""What every stage shares: the result, the settings, the species and the marker declarations."""

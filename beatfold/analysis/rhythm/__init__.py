@@ -1,0 +1,1 @@
+"""What the sequence of beats says: heart rate and its variability."""

@@ -1,0 +1,1 @@
+"""The heart sound chain of Areiza-Laverde et al. (2021)."""

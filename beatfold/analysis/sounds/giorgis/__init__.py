@@ -1,0 +1,1 @@
+"""The onset detectors and algorithm switching of Giorgis et al. (2012)."""

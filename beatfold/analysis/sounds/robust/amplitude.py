@@ -1,0 +1,125 @@
+"""The cycles in the amplitudes' band, put in phase, and the size of a sound in their mean."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import pairwise
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from scipy import fft
+
+from beatfold.analysis.sounds.heart_sounds import Cycles, Frame, MeanCycle, Span
+from beatfold.analysis.sounds.robust.bands import EDGES_HZ, STEPS, Bands
+from beatfold.analysis.sounds.vibration import RATE_HZ, Band
+from beatfold.dsp import epochs as cycles
+from beatfold.dsp.epochs import Indices
+from beatfold.dsp.spectrum import Singles
+from beatfold.recording import Floats
+
+_PHASE_REACH = round(0.016 * RATE_HZ)
+_USUAL_JITTER_S = 0.005
+_NOISE_MEMORY = 12  # samples, about: noise in the heart sounds' band is no more independent than this
+_UPSAMPLING = 2  # the working rate alone can miss the peak of a 100-Hz sound by a fifth
+_NOISE_EXTENT = 2.5  # of noise alone over a sound's length, in its own RMS
+
+
+@dataclass(frozen=True)
+class Averaged:
+    """`weights` are those of each cycle's samples, and add up to 1 over the cycles."""
+
+    cycles: Cycles
+    mean: MeanCycle
+    starts: Indices  # [cycle, part]: of the samples before and from `split`, in the padded signal
+    split: int
+    weights: Singles
+    noise_rms: float  # of the mean
+
+    def mean_of(self, axes: Singles) -> Floats:
+        """The mean of another signal, with the same shifts and weights."""
+        samples = _cut(_padded(axes, self.mean.frame), self.starts, self.split, self.mean.frame)
+        return np.asarray(np.einsum("cs,cas->as", self.weights, samples), float)
+
+    def size(self, span: Span) -> float:
+        """The extent of the sound, less what the noise of the mean adds to it."""
+        found = self._extent(span)
+        return float(np.sqrt(max(found**2 - (_NOISE_EXTENT * self.noise_rms) ** 2, found**2 / 4)))
+
+    def stands_out(self, span: Span) -> bool:
+        """Whether the sound makes more of its extent than the noise does."""
+        return self._extent(span) ** 2 > 2 * (_NOISE_EXTENT * self.noise_rms) ** 2
+
+    def _extent(self, span: Span) -> float:
+        part = self.mean.frame.part(span)
+        return extent(self._finer[:, _UPSAMPLING * part.start : _UPSAMPLING * part.stop])
+
+    @cached_property
+    def _finer(self) -> Floats:
+        length = fft.next_fast_len(self.mean.frame.count, real=True)
+        return np.asarray(_UPSAMPLING * fft.irfft(fft.rfft(self.mean.axes, length), _UPSAMPLING * length))
+
+
+def extent(path: Floats) -> float:
+    """The largest distance between two points of a path, [axis, sample]. No rotation changes it."""
+    if path.shape[1] == 0:
+        return 0.0
+    squares = np.sum(path**2, axis=0)
+    return float(np.sqrt(max((squares[:, None] + squares - 2 * path.T @ path).max(), 0)))
+
+
+def average(
+    filtered: Singles, beats_s: Floats, bands: Bands, band_hz: Band, frame: Frame, sounds: tuple[Span, ...]
+) -> Averaged:
+    """With `sounds` as S1 and S2, each is put in phase by itself. With none, no cycle is shifted."""
+    inside = [low < band_hz[1] and high > band_hz[0] for low, high in pairwise(EDGES_HZ)]
+    steps = np.clip(np.rint(frame.times_s * STEPS.rate_hz).astype(int) + STEPS.lead, 0, STEPS.count - 1)
+    trust = bands.weights[inside].min(axis=0)[:, steps]
+    weights = trust / np.maximum(trust.sum(axis=0), np.float32(1e-6))
+
+    padded = _padded(filtered, frame)
+    starts = np.repeat(cycles.first_samples(beats_s, frame)[:, None] + frame.count + _PHASE_REACH, 2, axis=1)
+    noise = _noise_power(cycles.cut(padded, starts[:, 0], frame.count), weights)
+    for part, span in enumerate(sounds):
+        window = frame.part(span)
+        starts[:, part] += _lags(padded, starts[:, part], window, weights[:, window].mean(axis=1), noise)
+
+    split = frame.index((sounds[0].end_s + sounds[1].onset_s) / 2) if sounds else frame.count
+    samples = _cut(padded, starts, split, frame)
+    mean = MeanCycle(np.einsum("cs,cas->as", weights, samples).astype(float), frame)
+    kept = Cycles(samples.astype(float), frame, beats_s, trust.mean(axis=1, dtype=float))
+    return Averaged(kept, mean, starts, split, weights, float(np.sqrt(noise / bands.count)))
+
+
+def _padded(axes: Singles, frame: Frame) -> Singles:
+    margin = np.zeros((len(axes), frame.count + _PHASE_REACH), np.float32)
+    return np.hstack([margin, axes, margin, margin])
+
+
+def _cut(padded: Singles, starts: Indices, split: int, frame: Frame) -> Singles:
+    before = cycles.cut(padded, starts[:, 0], split)
+    return np.concatenate([before, cycles.cut(padded, starts[:, 1] + split, frame.count - split)], axis=2)
+
+
+def _noise_power(samples: Singles, weights: Singles) -> float:
+    """Of one cycle about the mean, in the quieter part of the cycle."""
+    mean = np.einsum("cs,cas->as", weights, samples)
+    scatter = np.einsum("cs,cas,cas->s", weights, samples, samples) - np.sum(mean**2, axis=0)
+    return max(float(np.sort(scatter)[len(scatter) // 3]), 0.0)
+
+
+def _lags(padded: Singles, starts: Indices, window: slice, weights: Singles, noise: float) -> Indices:
+    """Each cycle's likeliest shift against the mean of the others.
+
+    A shift must earn more than the noise would give it, so a faint sound is left alone and not inflated.
+    """
+    length = window.stop - window.start
+    stretches = cycles.cut(padded, starts + window.start - _PHASE_REACH, length + 2 * _PHASE_REACH)
+    shifted = sliding_window_view(stretches, length, axis=2)
+    lags = np.arange(-_PHASE_REACH, _PHASE_REACH + 1)
+    cost = _NOISE_MEMORY * noise / len(padded) * (lags / (_USUAL_JITTER_S * RATE_HZ)) ** 2 / 2
+
+    places = np.full(len(starts), _PHASE_REACH)
+    for _ in range(2):
+        own = weights[:, None, None] * shifted[np.arange(len(starts)), :, places]
+        matches = np.vecdot(shifted, (own.sum(axis=0) - own)[:, :, None]).sum(axis=1)
+        places = (matches - cost).argmax(axis=1)
+    return np.asarray(lags[places])

@@ -1,0 +1,100 @@
+"""A small convolutional network that says where S1 and S2 start, or that there is no S2.
+
+The model holds several members, each trained without one group of the animals. An analysis averages them
+all. A benchmark asks only the member that never saw the animal.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cache
+from types import ModuleType
+from typing import Any, Self
+
+import numpy as np
+from pydantic import BaseModel, ConfigDict
+from scipy import special
+
+from beatfold.analysis.sounds.robust.bands import STEPS
+from beatfold.analysis.sounds.robust.features import INPUT_COUNT
+from beatfold.dsp.spectrum import Singles
+from beatfold.models.file import Model, ModelKind, shipped_model
+from beatfold.recording import Floats
+
+WIDTH = 24
+DILATIONS = (1, 2, 4, 8, 16, 32, 1, 3)  # in steps of 8 ms: S2 can see S1, and what follows itself
+
+SHAPES = {
+    "entry": (INPUT_COUNT, WIDTH),
+    "entry_bias": (1, WIDTH),
+    "layers": (len(DILATIONS), 3 * WIDTH, WIDTH),
+    "layer_biases": (len(DILATIONS), 1, WIDTH),
+    "exit": (WIDTH, 2),
+}
+
+
+class Members(BaseModel):
+    """For each member, the animals and people that it was not trained on."""
+
+    model_config = ConfigDict(frozen=True)
+
+    held_out: tuple[tuple[str, ...], ...]
+
+
+@dataclass(frozen=True)
+class Odds:
+    """The chance that a sound starts at each step. What `s2` lacks of 1 is the chance that there is none."""
+
+    s1: Floats
+    s2: Floats
+
+
+def logits(weights: Mapping[str, Any], inputs: Any, xp: ModuleType = np) -> tuple[Any, Any]:
+    """For S1 and S2 as [..., step]; S2 has one more, for its absence. Training passes JAX as `xp`."""
+    hidden = inputs @ weights["entry"] + weights["entry_bias"]
+    for layer, dilation in enumerate(DILATIONS):
+        active = xp.maximum(hidden, 0)
+        edge = xp.zeros_like(active[..., :dilation, :])
+        before = xp.concatenate([edge, active[..., :-dilation, :]], axis=-2)
+        after = xp.concatenate([active[..., dilation:, :], edge], axis=-2)
+        taps = xp.concatenate([before, active, after], axis=-1)
+        hidden = (
+            hidden + taps @ weights["layers"][..., layer, :, :] + weights["layer_biases"][..., layer, :, :]
+        )
+
+    scores = hidden @ weights["exit"]
+    return scores[..., 0], xp.concatenate([scores[..., 1], xp.zeros_like(scores[..., :1, 1])], axis=-1)
+
+
+@dataclass(frozen=True, eq=False)
+class Network:
+    weights: Mapping[str, Singles]  # each with the member as its first index
+    members: Members
+
+    @classmethod
+    def of(cls, model: Model) -> Self:
+        members = model.config(Members)
+        count = len(members.held_out)
+        return cls(
+            {name: model.array(name, count, *shape).astype(np.float32) for name, shape in SHAPES.items()},
+            members,
+        )
+
+    def blind_to(self, subject: str) -> "Network":
+        """Only the members that never saw this animal or person."""
+        blind = [index for index, subjects in enumerate(self.members.held_out) if subject in subjects]
+        if not blind:
+            return self
+        members = Members(held_out=tuple(self.members.held_out[index] for index in blind))
+        return Network({name: array[blind] for name, array in self.weights.items()}, members)
+
+    def odds(self, inputs: Singles) -> Odds:
+        s1, s2 = (
+            special.softmax(scores.astype(float), axis=-1).mean(axis=0)
+            for scores in logits(self.weights, inputs)
+        )
+        return Odds(s1, s2[: STEPS.count])
+
+
+@cache
+def shipped_network() -> Network:
+    return Network.of(shipped_model("sounds", ModelKind.SOUNDS))

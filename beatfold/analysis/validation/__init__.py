@@ -1,0 +1,1 @@
+"""Checking an analysis against a reference channel of the same recording."""

@@ -1,0 +1,98 @@
+"""What is usual for an animal at each hour of the day, and how far it ordinarily strays."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from beatfold.longitudinal.alerts.watched import WATCHED
+from beatfold.longitudinal.calendar import HOURS_A_DAY
+from beatfold.recording import Floats
+
+# A marker with fewer hourly values than this has no baseline yet.
+MIN_VALUES = 8
+
+# An hour's usual value pools the hours this close to it, since a short baseline has few of each.
+_POOLED_HOURS = np.arange(-2, 3)
+_POOLS = (np.arange(HOURS_A_DAY)[:, None] + _POOLED_HOURS) % HOURS_A_DAY
+
+# The daily rhythm and the spread between days are drawn toward nothing, as if by this many more values.
+_RHYTHM_PRIOR_VALUES = 1
+_SPREAD_PRIOR_DAYS = 3
+
+# A value counts as no further than this many hourly spreads from the median of its fellows.
+_CLIP_SPREADS = 2.0
+
+_SD_PER_MAD = 1.4826
+_DAILY_FLOOR = np.array([watched.daily_spread for watched in WATCHED])
+_HOURLY_FLOOR = np.array([watched.hourly_spread for watched in WATCHED])
+
+
+@dataclass(frozen=True)
+class Baseline:
+    """Logarithms, with a row for each watched marker. `level` is NaN for one that has no baseline."""
+
+    level: Floats
+    rhythm: Floats  # what each hour of the day adds to the level
+    hourly_spread: Floats
+    daily_spread: Floats
+    level_variance: Floats  # how unsure the level itself is
+
+    def spread_of_mean(self, count: NDArray[Any]) -> Floats:
+        """The ordinary distance from the level of a mean of `count` values, with markers on the last axis."""
+        variance = self.daily_spread**2 + self.level_variance + self.hourly_spread**2 / np.maximum(count, 1)
+        spread: Floats = np.sqrt(variance)
+        return spread
+
+
+def learn_baseline(levels: Floats) -> Baseline:
+    """From logarithms by marker, day and hour, with NaN where there is none."""
+    markers = len(levels)
+    overall, count = nan_median(levels.reshape(markers, -1))
+
+    pooled = levels[:, :, _POOLS].transpose(0, 2, 1, 3).reshape(markers, HOURS_A_DAY, -1)
+    by_hour, pooled_count = nan_median(pooled)
+    rhythm = np.nan_to_num(by_hour - overall[:, None]) * pooled_count / (pooled_count + _RHYTHM_PRIOR_VALUES)
+
+    flat = levels - rhythm[:, None, :]
+    values = flat.reshape(markers, -1)
+    hourly_spread = np.fmax(_robust_spread(values), _HOURLY_FLOOR)
+    level, _ = clipped_mean(values, hourly_spread)
+
+    # What is left of the spread between days, once the hourly noise in each day's mean is taken out.
+    by_day, day_count = clipped_mean(flat, hourly_spread[:, None])
+    days = np.count_nonzero(day_count, axis=1)
+    noise = hourly_spread**2 * days / np.maximum(count, 1)
+    between_days = (_robust_spread(by_day) ** 2 - noise) * days / (days + _SPREAD_PRIOR_DAYS)
+    daily_variance = np.fmax(between_days, _DAILY_FLOOR**2)
+
+    return Baseline(
+        level=np.where(count >= MIN_VALUES, level, np.nan),
+        rhythm=rhythm,
+        hourly_spread=hourly_spread,
+        daily_spread=np.sqrt(daily_variance),
+        level_variance=(daily_variance + noise) / np.maximum(days, 1),
+    )
+
+
+def clipped_mean(values: Floats, spread: Floats) -> tuple[Floats, NDArray[np.intp]]:
+    """A mean along the last axis that a few wild values cannot move far, and how many values it had."""
+    middle, count = nan_median(values)
+    limit = _CLIP_SPREADS * spread[..., None]
+    offsets = np.minimum(np.maximum(values - middle[..., None], -limit), limit)
+    return middle + offsets.sum(axis=-1, where=~np.isnan(offsets)) / np.maximum(count, 1), count
+
+
+def nan_median(values: Floats) -> tuple[Floats, NDArray[np.intp]]:
+    """The median along the last axis, and how many values it had. NumPy's own is ten times slower."""
+    rows = np.sort(values, axis=-1).reshape(-1, values.shape[-1])
+    count = (~np.isnan(rows)).sum(axis=-1)
+    each = np.arange(len(rows))
+    middle = (rows[each, (count - 1) // 2] + rows[each, count // 2]) / 2
+    return middle.reshape(values.shape[:-1]), count.reshape(values.shape[:-1])
+
+
+def _robust_spread(values: Floats) -> Floats:
+    middle, _ = nan_median(values)
+    return _SD_PER_MAD * nan_median(np.abs(values - middle[..., None]))[0]

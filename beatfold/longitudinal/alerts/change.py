@@ -1,0 +1,109 @@
+"""How far one series' last day lies from its baseline, marker by marker and as one number."""
+
+import math
+from dataclasses import dataclass
+from datetime import date
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from beatfold.longitudinal.alerts.baseline import Baseline, clipped_mean
+from beatfold.longitudinal.alerts.episodes import Driver
+from beatfold.longitudinal.alerts.watched import WATCHED
+from beatfold.longitudinal.calendar import HOURS_A_DAY
+from beatfold.recording import Floats
+
+# The index reads the last 24 hours, and on a sparse schedule reaches back for more values.
+WANTED_VALUES = 6
+MIN_VALUES = 3
+WINDOW_DAYS = 3
+
+# One marker alone must move further than several together: it may be the sensor, not the heart.
+LONE_MARKER_WEIGHT = 0.65
+
+# A smaller score than this is ordinary, and is not named as a driver.
+MIN_DRIVER_SCORE = 1.5
+
+# The band that is drawn about a baseline holds this many standard deviations of a daily value.
+BAND_DEVIATIONS = 2.0
+
+_WORSE = np.array([watched.worse for watched in WATCHED])
+_EITHER_WAY = np.array([watched.either_way for watched in WATCHED])
+_AGES_H = np.arange(WINDOW_DAYS * HOURS_A_DAY)
+
+
+@dataclass(frozen=True)
+class Band:
+    """A marker's usual daily value, and the range in which daily values ordinarily fall."""
+
+    low: float
+    usual: float
+    high: float
+
+
+class DayLevel(NamedTuple):
+    """A marker's median on one day, and the range that was usual for it then."""
+
+    day: date
+    median: float
+    band: Band | None
+
+
+@dataclass(frozen=True)
+class Change:
+    """One series' change from its baseline. Rows are the day's hours that have a recording."""
+
+    baseline: Baseline
+    shift: Floats  # by hour and marker, as a logarithm
+    scores: Floats  # the same in standard deviations, positive for the worse
+    index: list[float]  # NaN where no marker has enough values
+
+    def drivers(self, row: int) -> tuple[Driver, ...]:
+        scores = np.where(_EITHER_WAY, np.abs(self.scores[row]), self.scores[row])
+        return tuple(
+            Driver(
+                marker=WATCHED[column].name,
+                baseline=_figures(math.exp(self.baseline.level[column])),
+                value=_figures(math.exp(self.baseline.level[column] + self.shift[row, column])),
+                change_pct=round(100 * math.expm1(self.shift[row, column]), 1),
+                score=round(float(scores[column]), 1),
+            )
+            for column in np.argsort(-scores, kind="stable")
+            if scores[column] >= MIN_DRIVER_SCORE
+        )
+
+
+def measure_change(recent: Floats, baseline: Baseline, hours: NDArray[np.intp]) -> Change:
+    """At these hours of the last day in `recent`, which has logarithms by marker, day and hour."""
+    recent = recent - (baseline.level[:, None] + baseline.rhythm)[:, None, :]
+
+    # By marker, hour and age.
+    values = recent.reshape(len(WATCHED), -1)[:, len(_AGES_H) + hours[:, None] - _AGES_H]
+    surplus = np.cumsum(~np.isnan(values), axis=-1) > WANTED_VALUES
+    values[surplus & (_AGES_H >= HOURS_A_DAY)] = np.nan
+
+    mean, count = clipped_mean(values, baseline.hourly_spread[:, None])
+    shift = np.where(count >= MIN_VALUES, mean, np.nan).T
+    scores = _WORSE * shift / baseline.spread_of_mean(count.T)
+
+    # In the signed sum a lively day cancels out: the heart rate is up, but so are S1 and activity.
+    measured = np.count_nonzero(~np.isnan(scores), axis=1)
+    together = np.nansum(scores, axis=1) / np.sqrt(np.maximum(measured, 1))
+    alone = np.fmax.reduce(np.where(_EITHER_WAY, np.abs(scores), scores), axis=1)
+    index = np.maximum(np.maximum(together, LONE_MARKER_WEIGHT * alone), 0)
+    return Change(baseline, shift, scores, index.tolist())
+
+
+def bands_of(baseline: Baseline, values_a_day: Floats) -> dict[str, Band]:
+    width = BAND_DEVIATIONS * baseline.spread_of_mean(values_a_day)
+    edges = np.exp([baseline.level - width, baseline.level, baseline.level + width]).T.tolist()
+    return {
+        watched.name: Band(*map(_figures, edge))
+        for watched, edge in zip(WATCHED, edges, strict=True)
+        if all(map(math.isfinite, edge))
+    }
+
+
+def _figures(value: float) -> float:
+    return float(f"{value:.4g}")

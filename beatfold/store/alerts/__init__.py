@@ -1,0 +1,1 @@
+"""Stored alerts, and their delivery to people."""

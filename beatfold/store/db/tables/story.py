@@ -1,0 +1,153 @@
+"""Each animal's story.
+
+`history`, `daily_values` and `daily_index` follow from the analyses and overrides, and can be rebuilt.
+"""
+
+from sqlalchemy import (
+    BigInteger,
+    Boolean,
+    Column,
+    Date,
+    Double,
+    ForeignKey,
+    Identity,
+    Index,
+    Integer,
+    LargeBinary,
+    Table,
+    Text,
+    UniqueConstraint,
+    Uuid,
+    func,
+    text,
+)
+from sqlalchemy.dialects.postgresql import ARRAY, JSONB
+
+from beatfold.store.db.tables import metadata
+from beatfold.store.db.tables.core import Timestamp
+
+# Rows of up to half a page stay uncompressed. A trend would otherwise unpack each one for every marker.
+UNCOMPRESSED = {"toast_tuple_target": 4080}
+
+# One row for each analysed recording: its current analysis, and its verdict after stage 3 and any override.
+history = Table(
+    "history",
+    metadata,
+    Column("recording_id", Uuid, ForeignKey("recordings.id"), primary_key=True),
+    Column("animal_id", Text),
+    Column("recorded_at", Timestamp, nullable=False),
+    Column("time_uncertain", Boolean, nullable=False),
+    Column("analysis_id", BigInteger, ForeignKey("analyses.id"), nullable=False),
+    Column("series", Text, nullable=False),
+    Column("accepted", Boolean, nullable=False),
+    Column("overridden", Boolean, nullable=False),
+    Column("stage", Text),
+    Column("reason", Text),
+    Column("message", Text),
+    Column("markers", JSONB, nullable=False),
+    Index(None, "animal_id", "recorded_at", "recording_id"),
+    Index(None, "recorded_at", "stage", "reason", postgresql_where=text("stage IN ('history', 'review')")),
+    postgresql_with=UNCOMPRESSED,
+)
+
+overrides = Table(
+    "overrides",
+    metadata,
+    Column("recording_id", Uuid, ForeignKey("recordings.id"), primary_key=True),
+    Column("analysis_id", BigInteger, ForeignKey("analyses.id"), nullable=False),
+    Column("accepted", Boolean, nullable=False),
+    Column("reason", Text, nullable=False),
+    Column("made_by", Text, nullable=False),
+    Column("made_at", Timestamp, nullable=False, server_default=func.now()),
+)
+
+# One row for each series on each of the study's days. Place 0 has the most accepted recordings.
+daily_values = Table(
+    "daily_values",
+    metadata,
+    Column("animal_id", Text, ForeignKey("animals.id", ondelete="CASCADE"), primary_key=True),
+    Column("day", Date, primary_key=True),
+    Column("place", Integer, primary_key=True),
+    Column("series", Text, nullable=False),
+    Column("analysed", Integer, nullable=False),
+    Column("accepted", Integer, nullable=False),
+    Column("markers", JSONB, nullable=False),
+    postgresql_with=UNCOMPRESSED,
+)
+
+daily_index = Table(
+    "daily_index",
+    metadata,
+    Column("animal_id", Text, ForeignKey("animals.id", ondelete="CASCADE"), primary_key=True),
+    Column("day", Date, primary_key=True),
+    # The version of the method and the time zone that the row was made with.
+    Column("scheme", Text, nullable=False),
+    # What the index reads: see beatfold.store.days.
+    Column("series", ARRAY(Text), nullable=False),
+    Column("hours", LargeBinary, nullable=False),
+    Column("basis", LargeBinary, nullable=False),
+    # What it found: a value for each clock hour, the last of them, the baselines and the alerts.
+    Column("hourly_index", ARRAY(Double), nullable=False),
+    Column("last_index", Double),
+    Column("bands", JSONB, nullable=False),
+    Column("episodes", JSONB(none_as_null=True)),
+    # Set while new hours wait to be assessed: see beatfold.store.assessing.
+    Column("waiting_since", Timestamp),
+    Index(None, "animal_id", "waiting_since", postgresql_where=text("waiting_since IS NOT NULL")),
+    postgresql_with=UNCOMPRESSED,
+)
+
+alerts = Table(
+    "alerts",
+    metadata,
+    Column("id", BigInteger, Identity(), primary_key=True),
+    Column("animal_id", Text, ForeignKey("animals.id", ondelete="CASCADE"), nullable=False, index=True),
+    Column("started_at", Timestamp, nullable=False),
+    Column("ended_at", Timestamp),
+    Column("peak_at", Timestamp, nullable=False),
+    Column("peak_index", Double, nullable=False),
+    Column("drivers", JSONB, nullable=False),
+    Column("raised_at", Timestamp, nullable=False, server_default=func.now()),
+    Column("withdrawn_at", Timestamp),
+    Column("acknowledged_at", Timestamp),
+    Column("acknowledged_by", Text),
+    Column("note", Text),
+    Index(None, "started_at", "id"),
+)
+
+events = Table(
+    "events",
+    metadata,
+    Column("id", BigInteger, Identity(), primary_key=True),
+    Column("animal_id", Text, ForeignKey("animals.id"), nullable=False, index=True),
+    Column("at", Timestamp, nullable=False),
+    Column("kind", Text, nullable=False),
+    Column("note", Text, nullable=False),
+    Column("created_by", Text, nullable=False),
+)
+
+webhooks = Table(
+    "webhooks",
+    metadata,
+    Column("id", BigInteger, Identity(), primary_key=True),
+    Column("url", Text, nullable=False),
+    Column("study_id", Text, ForeignKey("studies.id", ondelete="CASCADE")),
+    Column("secret", Text, nullable=False),
+    Column("created_at", Timestamp, nullable=False, server_default=func.now()),
+)
+
+# One with no alert is a test. `due_at` is null once it is delivered or given up.
+deliveries = Table(
+    "deliveries",
+    metadata,
+    Column("id", Uuid, primary_key=True, server_default=func.gen_random_uuid()),
+    Column("webhook_id", BigInteger, ForeignKey("webhooks.id", ondelete="CASCADE"), nullable=False),
+    Column("alert_id", BigInteger, ForeignKey("alerts.id", ondelete="CASCADE")),
+    Column("created_at", Timestamp, nullable=False, server_default=func.now()),
+    Column("due_at", Timestamp),
+    Column("attempts", Integer, nullable=False, server_default="0"),
+    Column("delivered_at", Timestamp),
+    Column("problem", Text),
+    UniqueConstraint("webhook_id", "alert_id"),
+    Index(None, "due_at", postgresql_where=text("due_at IS NOT NULL")),
+)

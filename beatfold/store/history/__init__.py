@@ -1,0 +1,1 @@
+"""Each animal's history, kept up to date as its recordings are analysed."""

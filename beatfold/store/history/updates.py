@@ -1,0 +1,203 @@
+"""Keeping each animal's tables equal to `longitudinal.story.follow` of its rows, whatever happens when.
+
+A change to one recording redoes only what it can reach: its neighbours' verdicts, their days, and the
+days whose baseline they are part of. Changes to one animal take turns, and need READ COMMITTED. Locks are
+taken on recordings first, then on animals' stories, so call these functions late in a transaction.
+"""
+
+from bisect import bisect_left
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from typing import Any
+from uuid import UUID
+from zoneinfo import ZoneInfo
+
+from sqlalchemy import Connection, Engine, bindparam, func, select, text, update
+
+from beatfold.analysis.core.result import Rejection, Stage
+from beatfold.longitudinal.alerts.index import Day
+from beatfold.longitudinal.calendar import DAY, day_of, day_start
+from beatfold.longitudinal.daily import daily_values, hourly_values
+from beatfold.longitudinal.history import follow
+from beatfold.longitudinal.outliers import NEIGHBOURS_EACH_SIDE, REACH, judge
+from beatfold.longitudinal.rows import Override, Row, series_of
+from beatfold.store.alerts import assessment, records
+from beatfold.store.db.errors import NotFoundError
+from beatfold.store.db.tables import story as tables
+from beatfold.store.db.tables.core import analyses, animals, recordings, studies
+from beatfold.store.db.tables.story import overrides
+from beatfold.store.history import days
+from beatfold.store.history import verdicts as history
+
+# Animals share 1,024 locks, so that a change to a whole study cannot fill Postgres's table of them.
+_LOCK_SPACE = 0x53544F52
+_LOCK_RECORDING = text(f"""
+    SELECT animal_id, recorded_at, time_uncertain, implant_serial,
+           pg_advisory_xact_lock({_LOCK_SPACE}, hashtext(animal_id) & 1023)
+    FROM (SELECT * FROM recordings WHERE id = :id FOR NO KEY UPDATE) AS recording
+""")
+_LOCK_ANIMALS = text(f"""
+    SELECT pg_advisory_xact_lock({_LOCK_SPACE}, slot)
+    FROM (
+        SELECT DISTINCT hashtext(id) & 1023 AS slot FROM unnest(CAST(:ids AS text[])) AS id ORDER BY slot
+    ) AS slots
+""")
+
+_ZONE = select(studies.c.time_zone).join_from(animals, studies).where(animals.c.id == bindparam("animal"))
+_CURRENT = select(tables.history.c.analysis_id).where(tables.history.c.recording_id == bindparam("id"))
+_FACTS = (
+    select(
+        *analyses.c["id", "method", "version", "fingerprint", "stage", "reason", "message"],
+        analyses.c.markers["amplitude_unit"].astext.label("amplitude_unit"),
+        overrides.c.accepted.label("override_accepts"),
+        overrides.c.reason.label("override_reason"),
+        overrides.c.analysis_id.label("override_analysis_id"),
+        tables.history.c.series.label("former_series"),
+        _ZONE.scalar_subquery().label("zone"),
+        assessment.LAST_DAY.scalar_subquery().label("last_day"),
+        assessment.WAITING_DAYS.scalar_subquery().label("waiting_days"),
+    )
+    .outerjoin_from(analyses, overrides, overrides.c.recording_id == analyses.c.recording_id)
+    .outerjoin(tables.history, tables.history.c.recording_id == analyses.c.recording_id)
+    .where(analyses.c.id == func.coalesce(bindparam("analysis"), _CURRENT.scalar_subquery()))
+    .where(analyses.c.recording_id == bindparam("id"))
+)
+_PUT_ROW = days.upsert(tables.history).values(
+    markers=select(analyses.c.markers).where(analyses.c.id == bindparam("analysis")).scalar_subquery()
+)
+
+
+def lock_recording(connection: Connection, recording_id: UUID) -> Any:
+    """Keep the recording with its animal, and that animal's story still, until the transaction ends."""
+    recording = connection.execute(_LOCK_RECORDING, {"id": recording_id}).first()
+    if recording is None:
+        raise NotFoundError("recording", recording_id)
+    return recording
+
+
+def record_analysis(connection: Connection, recording_id: UUID, analysis_id: int | None = None) -> None:
+    """Make this analysis the recording's current one. With None it keeps its own, as after an override."""
+    recording = lock_recording(connection, recording_id)
+    animal_id = recording.animal_id
+    keys = {"id": recording_id, "analysis": analysis_id, "animal": animal_id}
+    facts = connection.execute(_FACTS, keys).one()
+
+    rejection = Rejection.model_validate(facts._asdict()) if facts.reason else None
+    override = Override(facts.override_accepts, facts.override_reason, facts.override_analysis_id)
+    if overridden := facts.override_accepts is not None and override.holds_for(facts.id):
+        rejection = override.rejection
+
+    series = series_of(
+        facts.method, facts.version, facts.fingerprint, facts.amplitude_unit, recording.implant_serial
+    )
+    columns = {
+        "recording_id": recording_id,
+        "animal_id": animal_id,
+        "recorded_at": recording.recorded_at,
+        "time_uncertain": recording.time_uncertain,
+        "analysis_id": facts.id,
+        "series": series,
+        "overridden": overridden,
+    }
+    connection.execute(_PUT_ROW, columns | history.verdict_columns(rejection) | {"analysis": facts.id})
+    if animal_id is None:
+        return
+
+    zone = ZoneInfo(facts.zone)
+    place = Row(recording.recorded_at, recording_id, series, {}, time_uncertain=recording.time_uncertain)
+    touched = [place]
+    for pool in {series, facts.former_series or series}:
+        touched += _judge_around(connection, animal_id, replace(place, series=pool))
+
+    fresh = _update_days(connection, animal_id, zone, touched)
+    try:
+        assessment.add_day(connection, animal_id, zone, fresh, facts.last_day, facts.waiting_days or [])
+    except days.OutdatedDaysError:
+        _rebuild(connection, animal_id)
+
+
+def assess_overdue(engine: Engine) -> None:
+    """Assess days that have waited too long for the rest of a backlog. Workers call it now and then."""
+    with engine.begin() as connection:
+        overdue = assessment.overdue_animals(connection)
+
+    for animal_id in overdue:
+        with engine.begin() as connection:
+            connection.execute(_LOCK_ANIMALS, {"ids": [animal_id]})
+            if waiting := connection.scalar(assessment.WAITING_DAYS, {"animal": animal_id}):
+                try:
+                    assessment.catch_up(connection, animal_id, _zone(connection, animal_id), waiting)
+                except days.OutdatedDaysError:
+                    _rebuild(connection, animal_id)
+
+
+def refresh_animals(connection: Connection, animal_ids: Iterable[str | None]) -> None:
+    """Rebuild these animals' stories, after recordings joined or left them or their time zone changed."""
+    ids = sorted({animal_id for animal_id in animal_ids if animal_id is not None})
+    connection.execute(_LOCK_ANIMALS, {"ids": ids})
+
+    rows = tables.history
+    moved = update(rows).where(
+        rows.c.recording_id == recordings.c.id, rows.c.animal_id.is_distinct_from(recordings.c.animal_id)
+    )
+    for side in (rows, recordings):
+        statement = moved.where(side.c.animal_id.in_(ids)).values(animal_id=recordings.c.animal_id)
+        strays = connection.execute(statement.returning(rows.c.recording_id, rows.c.stage)).all()
+
+        # Being an outlier in one animal says nothing in another, or in none.
+        if outliers := [stray.recording_id for stray in strays if stray.stage == Stage.HISTORY]:
+            cleared = update(rows).where(rows.c.recording_id.in_(outliers))
+            connection.execute(cleared.values(history.verdict_columns(None)))
+
+    for animal_id in ids:
+        _rebuild(connection, animal_id)
+
+
+def _judge_around(connection: Connection, animal_id: str, place: Row) -> list[Row]:
+    """Redo stage 3 near a place where a row came, went or changed. Gives the rows whose verdict changed."""
+    judged = history.pool_around(connection, animal_id, place)
+    pool = [row for row, _ in judged]
+    middle = bisect_left(pool, place.order, key=lambda row: row.order)
+
+    changes = [
+        (row, message)
+        for position, (row, stored) in enumerate(judged)
+        if abs(position - middle) <= NEIGHBOURS_EACH_SIDE
+        and abs(row.recorded_at - place.recorded_at) <= REACH
+        and (message := judge(pool, position)) != stored
+    ]
+    history.set_outliers(connection, changes)
+    return [row for row, _ in changes]
+
+
+def _update_days(connection: Connection, animal_id: str, zone: ZoneInfo, touched: Sequence[Row]) -> Day:
+    """Redo the daily values of these rows' days. Gives the hours of the first row's."""
+    samples = {
+        day: history.day_sample(connection, animal_id, day_start(day, zone), day_start(day + DAY, zone))
+        for day in {day_of(row.recorded_at, zone) for row in touched}
+    }
+    days.put_values(connection, animal_id, {day: daily_values(*sample) for day, sample in samples.items()})
+
+    # Stage 3 is no input to the index, so the other rows' hours stay as they are.
+    day = day_of(touched[0].recorded_at, zone)
+    return hourly_values(day, samples[day][0], zone)
+
+
+def _zone(connection: Connection, animal_id: str) -> ZoneInfo:
+    return ZoneInfo(connection.execute(_ZONE, {"animal": animal_id}).scalar_one())
+
+
+def _rebuild(connection: Connection, animal_id: str) -> None:
+    zone = _zone(connection, animal_id)
+    judged = history.rows(connection, animal_id)
+    story = follow((row for row, _ in judged), zone)
+
+    verdicts = ((row, story.outliers.get(row.recording_id), stored) for row, stored in judged)
+    history.set_outliers(
+        connection, [(row, message) for row, message, stored in verdicts if message != stored]
+    )
+
+    days.clear(connection, animal_id)
+    days.put_values(connection, animal_id, story.daily)
+    days.put_index(connection, animal_id, zone, story.assessments)
+    records.reconcile(connection, animal_id, story.episodes)

@@ -1,0 +1,1 @@
+"""The analysis work that waits, and the workers that claim it."""

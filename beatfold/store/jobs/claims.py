@@ -1,0 +1,107 @@
+"""A worker's hold on one row of the outbox.
+
+A claim is a lease with a token. Only the token's holder can finish the work, so however many workers
+were given a recording, one result counts. A lease that is not renewed runs out, and the work comes again.
+"""
+
+from collections.abc import Collection
+from dataclasses import dataclass
+from datetime import timedelta
+from typing import Any
+from uuid import UUID
+
+from sqlalchemy import Connection, Row, text
+
+from beatfold.store.jobs.outbox import Priority
+
+
+@dataclass(frozen=True)
+class Claim:
+    recording_id: UUID
+    token: UUID
+    priority: Priority
+    attempts: int  # that failed before this claim
+    abandoned: bool  # its last holder vanished, so this recording may be what killed it
+
+
+_CLAIM = """
+    WITH chosen AS (
+        SELECT recording_id, claim IS NOT NULL AS abandoned FROM outbox
+        WHERE parked_at IS NULL AND available_at <= now() {choice}
+    )
+    UPDATE outbox SET claim = gen_random_uuid(), available_at = now() + :lease, published_at = NULL
+    FROM chosen WHERE outbox.recording_id = chosen.recording_id
+    RETURNING outbox.recording_id, claim, priority, attempts, abandoned
+"""
+_CLAIM_NEXT = text(_CLAIM.format(choice="ORDER BY priority, queued_at LIMIT 1 FOR UPDATE SKIP LOCKED"))
+_CLAIM_ONE = text(_CLAIM.format(choice="AND recording_id = :id FOR UPDATE"))
+
+_HELD = "recording_id = :id AND claim = :token"
+
+# A row that is locked is being finished or queued again, and must not hold up the other leases.
+_RENEW = text("""
+    UPDATE outbox SET available_at = now() + :lease, published_at = NULL WHERE recording_id IN (
+        SELECT recording_id FROM outbox WHERE recording_id = ANY(:ids) AND claim = ANY(:tokens)
+        FOR UPDATE SKIP LOCKED
+    )
+""")
+_FINISH = text(f"DELETE FROM outbox WHERE {_HELD} RETURNING clock_timestamp() - queued_at")
+_CHARGE = text(f"UPDATE outbox SET attempts = :attempts, error = :error WHERE {_HELD}")
+_REFUND = text("UPDATE outbox SET attempts = :attempts WHERE recording_id = :id AND attempts > :attempts")
+_LET_GO = f"UPDATE outbox SET claim = NULL, published_at = NULL, {{change}} WHERE {_HELD}"
+_POSTPONE = text(_LET_GO.format(change="available_at = now() + :delay"))
+_PARK = text(_LET_GO.format(change="parked_at = now()"))
+
+
+def claim_next(connection: Connection, lease_s: float) -> Claim | None:
+    """The most urgent work that is free."""
+    return _claim(connection.execute(_CLAIM_NEXT, {"lease": timedelta(seconds=lease_s)}).one_or_none())
+
+
+def claim(connection: Connection, recording_id: UUID, lease_s: float) -> Claim | None:
+    """This recording's work, unless it is done, parked, in other hands or not yet due."""
+    values = {"id": recording_id, "lease": timedelta(seconds=lease_s)}
+    return _claim(connection.execute(_CLAIM_ONE, values).one_or_none())
+
+
+def renew(connection: Connection, held: Collection[Claim], lease_s: float) -> None:
+    ids, tokens = [each.recording_id for each in held], [each.token for each in held]
+    connection.execute(_RENEW, {"ids": ids, "tokens": tokens, "lease": timedelta(seconds=lease_s)})
+
+
+def finish(connection: Connection, held: Claim) -> float | None:
+    """Take the work out of the outbox and give its age in seconds, or None if the claim was lost."""
+    age: timedelta | None = connection.scalar(_FINISH, _key(held))
+    return None if age is None else age.total_seconds()
+
+
+def charge(connection: Connection, held: Claim, error: str) -> None:
+    """Count this claim as a failed attempt. A second call only changes the error."""
+    connection.execute(_CHARGE, _key(held) | {"attempts": held.attempts + 1, "error": error})
+
+
+def refund(connection: Connection, held: Claim) -> None:
+    """Undo `charge`, even if the lease ran out meanwhile."""
+    connection.execute(_REFUND, {"id": held.recording_id, "attempts": held.attempts})
+
+
+def postpone(connection: Connection, held: Claim, delay_s: float) -> bool:
+    """Let go, for the work to come again after a pause. False if the claim was already lost."""
+    return connection.execute(_POSTPONE, _key(held) | {"delay": timedelta(seconds=delay_s)}).rowcount > 0
+
+
+def park(connection: Connection, held: Claim) -> bool:
+    """Let go, for the work to wait until a person asks again. False if the claim was already lost."""
+    return connection.execute(_PARK, _key(held)).rowcount > 0
+
+
+def _key(held: Claim) -> dict[str, object]:
+    return {"id": held.recording_id, "token": held.token}
+
+
+def _claim(row: Row[Any] | None) -> Claim | None:
+    return (
+        Claim(row.recording_id, row.claim, Priority(row.priority), row.attempts, row.abandoned)
+        if row
+        else None
+    )

@@ -1,0 +1,1 @@
+"""The gauges and counters behind the Prometheus metrics."""

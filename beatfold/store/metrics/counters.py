@@ -1,0 +1,106 @@
+"""Running totals for the metrics.
+
+They are kept in Postgres, so they cover every process and outlive each, and a scrape counts no recordings.
+"""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterable
+from dataclasses import dataclass
+from enum import StrEnum
+
+from sqlalchemy import Connection, select, text
+
+from beatfold.store.db.tables.work import tallies, verdict_counts
+
+STEP_BOUNDS_S = (0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 1.0, 5.0, math.inf)
+RESULT_BOUNDS_S = (0.05, 0.1, 0.25, 0.5, 1.0, 2.5, 10.0, 60.0, 300.0, 3600.0, 86_400.0, math.inf)
+
+
+class Measure(StrEnum):
+    STEP_TIME = "step_time"  # by step
+    TIME_TO_RESULT = "time_to_result"  # by priority
+    FAILURES = "failures"  # by cause
+    SWEPT = "swept"
+
+
+class Cause(StrEnum):
+    """Why an attempt gave no analysis."""
+
+    ERROR = "error"
+    CRASH = "crash"
+    TIMEOUT = "timeout"
+    INTERRUPTED = "interrupted"  # by the database or a shutdown, which is never held against a recording
+
+
+BOUNDS_S = {Measure.STEP_TIME: STEP_BOUNDS_S, Measure.TIME_TO_RESULT: RESULT_BOUNDS_S}
+
+
+@dataclass(frozen=True)
+class Tally:
+    """A count, or a histogram's bucket: the durations up to `bound_s` that fit no lower bucket."""
+
+    measure: str
+    label: str = ""
+    bound_s: float = math.inf
+    count: int = 1
+    sum_s: float = 0.0
+
+
+@dataclass(frozen=True)
+class VerdictCount:
+    """Empty text stands for no study, no gateway or no rejection."""
+
+    study: str
+    gateway: str
+    stage: str
+    reason: str
+    count: int = 1
+
+
+_ADD = text("""
+    INSERT INTO tallies (measure, label, bound_s, count, sum_s)
+    VALUES (:measure, :label, :bound_s, :count, :sum_s)
+    ON CONFLICT (measure, label, bound_s)
+    DO UPDATE SET count = tallies.count + excluded.count, sum_s = tallies.sum_s + excluded.sum_s
+""")
+_ADD_VERDICT = text("""
+    INSERT INTO verdict_counts (study, gateway, stage, reason, count)
+    VALUES (:study, :gateway, :stage, :reason, :count)
+    ON CONFLICT (study, gateway, stage, reason) DO UPDATE SET count = verdict_counts.count + excluded.count
+""")
+
+
+def timing(measure: Measure, label: str, duration_s: float) -> Tally:
+    bound_s = next(bound_s for bound_s in BOUNDS_S[measure] if duration_s <= bound_s)
+    return Tally(measure, label, bound_s, sum_s=duration_s)
+
+
+def add(connection: Connection, additions: Iterable[Tally]) -> None:
+    buckets = defaultdict(list)
+    for each in additions:
+        buckets[str(each.measure), str(each.label), each.bound_s].append(each)
+
+    # Sorted, so that two workers never wait for each other's rows.
+    merged = [
+        Tally(*key, sum(each.count for each in alike), sum(each.sum_s for each in alike))
+        for key, alike in sorted(buckets.items())
+    ]
+    if merged:
+        connection.execute(_ADD, [vars(each) for each in merged])
+
+
+def add_verdict(connection: Connection, verdict: VerdictCount) -> None:
+    """Other workers want the same row, so call this just before the commit."""
+    connection.execute(_ADD_VERDICT, vars(verdict))
+
+
+def read(connection: Connection) -> list[Tally]:
+    return [Tally(*row) for row in connection.execute(select(tallies))]
+
+
+def read_verdicts(connection: Connection) -> list[VerdictCount]:
+    """In the order in which they were first seen."""
+    counts = verdict_counts.c
+    rows = select(counts.study, counts.gateway, counts.stage, counts.reason, counts["count"])
+    return [VerdictCount(*row) for row in connection.execute(rows.order_by(counts.first_at))]

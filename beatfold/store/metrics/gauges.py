@@ -1,0 +1,95 @@
+"""How the deployment stands at this moment. No query here grows with the number of recordings kept."""
+
+from dataclasses import dataclass
+from datetime import timedelta
+
+from sqlalchemy import Connection, text
+
+from beatfold.analysis.core.result import Stage
+from beatfold.store.jobs.outbox import Priority
+
+# One missed visit is ordinary: the animal lay on its implant. Three in a row are not.
+IMPLANT_SILENT_AFTER_INTERVALS = 3
+GATEWAY_SILENT_AFTER = timedelta(minutes=10)
+SET_ASIDE_WITHIN = timedelta(days=30)
+
+
+@dataclass(frozen=True)
+class Line:
+    """The work of one priority that is waiting or in hand."""
+
+    recordings: int = 0
+    age_s: float = 0.0
+
+
+@dataclass(frozen=True)
+class Backlog:
+    lines: dict[Priority, Line]
+    parked: int
+    oldest_result_s: float  # that Kafka has yet to take
+
+
+@dataclass(frozen=True)
+class Fleet:
+    implants: int  # that are in an animal now
+    silent_implants: int
+    gateways: int
+    silent_gateways: int
+    halted_gateways: int  # that report, but collect nothing
+    spooled_recordings: int
+
+
+@dataclass(frozen=True)
+class SetAside:
+    stage: str
+    reason: str
+    recordings: int
+
+
+_LINES = text("""
+    SELECT priority, count(*), extract(epoch FROM clock_timestamp() - min(queued_at))
+    FROM outbox WHERE parked_at IS NULL GROUP BY priority
+""")
+_PARKED_AND_UNPUBLISHED = text("""
+    SELECT (SELECT count(*) FROM outbox WHERE parked_at IS NOT NULL),
+        (SELECT extract(epoch FROM clock_timestamp() - queued_at) FROM results_outbox ORDER BY id LIMIT 1)
+""")
+
+# By recordings and not by contact: an implant that has forgotten its schedule still answers its gateway.
+_IMPLANTS = text("""
+    SELECT count(*), count(*) FILTER (WHERE starts_at < since AND NOT EXISTS (
+        SELECT FROM recordings WHERE implant_serial = serial AND recorded_at >= since AND received_at >= since
+    ))
+    FROM assignments JOIN implants ON implant_serial = serial,
+        LATERAL (SELECT now() - make_interval(secs => :intervals * interval_s) AS since) AS allowance
+    WHERE starts_at <= now() AND (ends_at IS NULL OR ends_at > now())
+""")
+_GATEWAYS = text("""
+    SELECT count(*), count(*) FILTER (WHERE silent), count(*) FILTER (WHERE NOT silent AND NOT collecting),
+        coalesce(sum(backlog_recordings), 0)
+    FROM gateways, LATERAL (SELECT last_heartbeat_at < now() - :after AS silent) AS state
+""")
+_SET_ASIDE = text(f"""
+    SELECT stage, reason, count(*) FROM history
+    WHERE stage IN ('{Stage.HISTORY}', '{Stage.REVIEW}') AND recorded_at > now() - :within
+    GROUP BY stage, reason
+""")
+
+
+def backlog(connection: Connection) -> Backlog:
+    lines = dict.fromkeys(Priority, Line())
+    for priority, recordings, age_s in connection.execute(_LINES):
+        lines[Priority(priority)] = Line(recordings, float(age_s))
+    parked, oldest_result_s = connection.execute(_PARKED_AND_UNPUBLISHED).one()
+    return Backlog(lines, parked, float(oldest_result_s or 0))
+
+
+def fleet(connection: Connection) -> Fleet:
+    implants = connection.execute(_IMPLANTS, {"intervals": IMPLANT_SILENT_AFTER_INTERVALS}).one()
+    gateways = connection.execute(_GATEWAYS, {"after": GATEWAY_SILENT_AFTER}).one()
+    return Fleet(*map(int, (*implants, *gateways)))
+
+
+def set_aside(connection: Connection) -> list[SetAside]:
+    """Recent recordings that their animal's history or a person rejects. Either verdict can be revised."""
+    return [SetAside(*row) for row in connection.execute(_SET_ASIDE, {"within": SET_ASIDE_WITHIN})]

@@ -1,0 +1,1 @@
+"""Recordings, their analyses, and people's verdicts on them."""

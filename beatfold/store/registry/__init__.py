@@ -1,0 +1,1 @@
+"""What a lab registers: studies, animals, implants, gateways, events and models."""

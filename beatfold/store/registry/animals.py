@@ -1,0 +1,165 @@
+"""Animals, each known by its lab's own name for it."""
+
+from collections.abc import Collection
+from datetime import datetime
+from typing import Annotated, NamedTuple
+
+from pydantic import Field
+from sqlalchemy import Connection, bindparam, delete, func, select
+from sqlalchemy import update as update_rows
+from sqlalchemy.dialects.postgresql import insert
+from sqlalchemy.exc import IntegrityError
+
+from beatfold.analysis.core.settings import AnalysisSettings, Species
+from beatfold.store.db import locks
+from beatfold.store.db.errors import ConflictError, NotFoundError
+from beatfold.store.db.fields import Input, Name, NewId, Stored
+from beatfold.store.db.paging import Page, PageRequest, fetch_page
+from beatfold.store.db.tables import core
+from beatfold.store.db.tables.core import animals, recordings
+from beatfold.store.history import changes
+from beatfold.store.registry import studies
+
+Group = Annotated[Name | None, Field(description="Its arm of the study.", examples=["control"])]
+
+
+class NewAnimal(Input):
+    id: NewId = Field(description="The lab's own name for it. It cannot be changed.", examples=["Pig 7"])
+    study: Name = studies.DEFAULT_STUDY
+    group: Group = None
+    species: Species | None = Field(None, description="Null takes the species of the study's settings.")
+    simulated: bool = False
+
+
+class AnimalChange(Input):
+    """A field that is left out keeps its value."""
+
+    study: Name = studies.DEFAULT_STUDY
+    group: Group = None
+    species: Species = Species.PIG
+    simulated: bool = False
+
+
+class Animal(Stored):
+    id: str = Field(examples=["Pig 7"])
+    study: str = Field(examples=["hf-2026"])
+    group: str | None = Field(examples=["control"])
+    species: Species
+    simulated: bool
+    created_at: datetime
+
+
+class Census(NamedTuple):
+    animals: int
+    simulated: int
+
+
+_COLUMN_OF_FIELD = {"study": "study_id", "group": "group_name"}
+_ANIMALS = select(animals, animals.c.study_id.label("study"), animals.c.group_name.label("group"))
+_SETTINGS = (
+    select(core.studies.c.settings, animals.c.species)
+    .join_from(animals, core.studies)
+    .where(animals.c.id == bindparam("id"))
+)
+
+
+def create(connection: Connection, new: NewAnimal) -> Animal:
+    """Files that came for this name before it existed join it."""
+    locks.hold(connection, "files", new.id)
+    study = studies.get_for_animal(connection, new.study)
+    species = new.species or study.settings.species
+    studies.check_settings(connection, study.settings, [species])
+
+    statement = insert(animals).values(
+        id=new.id,
+        study_id=study.id,
+        group_name=new.group,
+        species=species.value,
+        simulated=new.simulated,
+    )
+    if connection.scalar(statement.on_conflict_do_nothing().returning(animals.c.id)) is None:
+        raise ConflictError(f"the animal {new.id!r} exists already")
+
+    waiting = update_rows(recordings).where(
+        recordings.c.animal_id.is_(None), recordings.c.file_animal == new.id
+    )
+    if joined := connection.scalars(waiting.values(animal_id=new.id).returning(recordings.c.id)).all():
+        changes.regrouped(connection, [new.id], joined)
+    return get(connection, new.id)
+
+
+def get(connection: Connection, animal_id: str) -> Animal:
+    row = connection.execute(_ANIMALS.where(animals.c.id == animal_id)).first()
+    if row is None:
+        raise NotFoundError("animal", animal_id)
+    return Animal.model_validate(row)
+
+
+def id_with_digest(connection: Connection, sha256: bytes) -> str | None:
+    query = select(animals.c.id).where(func.sha256(func.convert_to(animals.c.id, "UTF8")) == sha256)
+    animal_id: str | None = connection.scalar(query)
+    return animal_id
+
+
+def update(connection: Connection, animal_id: str, change: AnimalChange) -> Animal:
+    """With another study or species, its recordings are analysed again under the settings that then hold."""
+    connection.execute(select(animals.c.id).where(animals.c.id == animal_id).with_for_update(key_share=True))
+    before = get(connection, animal_id)
+
+    columns = {_COLUMN_OF_FIELD.get(field, field): value for field, value in change.given().items()}
+    if "study_id" in columns:
+        studies.get_for_animal(connection, change.study)
+    if columns:
+        connection.execute(update_rows(animals).where(animals.c.id == animal_id).values(columns))
+
+    after = get(connection, animal_id)
+    if (after.study, after.species) != (before.study, before.species):
+        studies.check_settings(connection, studies.get(connection, after.study).settings, [after.species])
+        own = connection.scalars(select(recordings.c.id).where(recordings.c.animal_id == animal_id)).all()
+        changes.regrouped(connection, [animal_id], own)
+    return after
+
+
+def remove(connection: Connection, animal_id: str) -> None:
+    """Only an animal that nothing refers to can go, such as one that was made under a wrong name."""
+    locks.hold(connection, "files", animal_id)
+    try:
+        connection.execute(delete(animals).where(animals.c.id == animal_id))
+    except IntegrityError:
+        raise ConflictError(f"the animal {animal_id!r} has recordings, assignments or events") from None
+
+
+def page(
+    connection: Connection,
+    request: PageRequest,
+    *,
+    within: Collection[str] | None = None,
+    among: Collection[str] | None = None,
+    study: str | None = None,
+    group: str | None = None,
+) -> Page[Animal]:
+    query = _ANIMALS
+    if within is not None:
+        query = query.where(animals.c.study_id.in_(within))
+    if among is not None:
+        query = query.where(animals.c.id.in_(among))
+    if study is not None:
+        query = query.where(animals.c.study_id == study)
+    if group is not None:
+        query = query.where(animals.c.group_name == group)
+    return fetch_page(connection, query, [animals.c.id], request, Animal.model_validate)
+
+
+def census(connection: Connection) -> dict[str, Census]:
+    """By study, for those that have animals."""
+    counts = select(animals.c.study_id, func.count(), func.count().filter(animals.c.simulated))
+    return {study: Census(*row) for study, *row in connection.execute(counts.group_by(animals.c.study_id))}
+
+
+def analysis_settings(connection: Connection, animal_id: str | None) -> AnalysisSettings:
+    """Its study's settings with its own species. A recording of no animal gets the defaults."""
+    if animal_id is None:
+        return AnalysisSettings()
+
+    settings, species = connection.execute(_SETTINGS, {"id": animal_id}).one()
+    return AnalysisSettings.model_validate({**settings, "species": species})

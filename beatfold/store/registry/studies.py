@@ -1,0 +1,140 @@
+"""Studies: animals that share a time zone and analysis settings."""
+
+import zoneinfo
+from collections.abc import Collection, Iterable
+from datetime import datetime
+from functools import cache
+from typing import Annotated, Any
+
+from pydantic import AfterValidator, Field
+from sqlalchemy import Connection, delete, select
+from sqlalchemy import update as update_rows
+from sqlalchemy.dialects.postgresql import insert
+from sqlalchemy.exc import IntegrityError
+
+from beatfold.analysis.core.settings import AnalysisSettings
+from beatfold.store.db.errors import ConflictError, NotFoundError
+from beatfold.store.db.fields import Input, NewId, Note, Stored
+from beatfold.store.db.paging import Page, PageRequest, fetch_page
+from beatfold.store.db.tables.core import animals, studies
+from beatfold.store.history import changes
+from beatfold.store.registry import models
+
+DEFAULT_STUDY = "default"
+
+
+@cache
+def time_zones() -> frozenset[str]:
+    return frozenset(zoneinfo.available_timezones() - {"localtime", "Factory"})
+
+
+def _check_time_zone(name: str) -> str:
+    if name not in time_zones():
+        raise ValueError("expected a time zone's IANA name, such as Europe/Paris or UTC")
+    return name
+
+
+TimeZone = Annotated[
+    str,
+    Field(description="Daily values follow its days.", examples=["Europe/Paris"]),
+    AfterValidator(_check_time_zone),
+]
+
+
+class StudyChange(Input):
+    """A field that is left out keeps its value. `settings` is replaced as a whole."""
+
+    title: Note = ""
+    time_zone: TimeZone = "UTC"
+    settings: AnalysisSettings = Field(
+        default_factory=AnalysisSettings, description="Its `species` is the default for new animals."
+    )
+
+
+class NewStudy(StudyChange):
+    """A study to create."""
+
+    id: NewId = Field(examples=["hf-2026"])
+
+
+class Study(Stored):
+    id: str = Field(examples=["hf-2026"])
+    title: str
+    time_zone: str = Field(examples=["Europe/Paris"])
+    settings: AnalysisSettings
+    created_at: datetime
+
+
+def create(connection: Connection, new: NewStudy) -> Study:
+    check_settings(connection, new.settings, [new.settings.species])
+    statement = insert(studies).values(_columns(new)).on_conflict_do_nothing()
+    row = connection.execute(statement.returning(studies)).first()
+    if row is None:
+        raise ConflictError(f"the study {new.id!r} exists already")
+    return Study.model_validate(row)
+
+
+def get(connection: Connection, study_id: str) -> Study:
+    row = connection.execute(select(studies).where(studies.c.id == study_id)).first()
+    if row is None:
+        raise NotFoundError("study", study_id)
+    return Study.model_validate(row)
+
+
+def get_for_animal(connection: Connection, study_id: str) -> Study:
+    """The study that an animal is about to join. The default one is made when it is first needed."""
+    if study_id == DEFAULT_STUDY:
+        connection.execute(insert(studies).values(id=study_id).on_conflict_do_nothing())
+
+    # The study can then be neither removed nor given another time zone behind the newcomer's back.
+    connection.execute(select(studies.c.id).where(studies.c.id == study_id).with_for_update(read=True))
+    return get(connection, study_id)
+
+
+def update(connection: Connection, study_id: str, change: StudyChange) -> Study:
+    """New settings hold for recordings to come. `beatfold reanalyze` applies them to the earlier ones."""
+    connection.execute(select(studies.c.id).where(studies.c.id == study_id).with_for_update(key_share=True))
+    before = get(connection, study_id)
+
+    members = connection.execute(
+        select(animals.c.id, animals.c.species).where(animals.c.study_id == study_id)
+    ).all()
+    if "settings" in change.model_fields_set:
+        check_settings(
+            connection, change.settings, {change.settings.species, *(row.species for row in members)}
+        )
+    if columns := _columns(change):
+        connection.execute(update_rows(studies).where(studies.c.id == study_id).values(columns))
+
+    after = get(connection, study_id)
+    if after.time_zone != before.time_zone:
+        changes.regrouped(connection, [row.id for row in members])
+    return after
+
+
+def check_settings(connection: Connection, settings: AnalysisSettings, species: Iterable[str]) -> None:
+    """Refuse now what would otherwise fail in a worker, for every recording of these species."""
+    models.with_content(connection, settings)
+    for kind in species:
+        AnalysisSettings.of(settings, species=kind)
+
+
+def remove(connection: Connection, study_id: str) -> None:
+    try:
+        connection.execute(delete(studies).where(studies.c.id == study_id))
+    except IntegrityError:
+        raise ConflictError(f"the study {study_id!r} still has animals; move them first") from None
+
+
+def page(
+    connection: Connection, request: PageRequest, *, within: Collection[str] | None = None
+) -> Page[Study]:
+    query = select(studies) if within is None else select(studies).where(studies.c.id.in_(within))
+    return fetch_page(connection, query, [studies.c.id], request, Study.model_validate)
+
+
+def _columns(change: StudyChange) -> dict[str, Any]:
+    columns = change.given()
+    if "settings" in columns:
+        columns["settings"] = change.settings.model_dump(mode="json", exclude_defaults=True)
+    return columns

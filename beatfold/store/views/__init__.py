@@ -1,0 +1,1 @@
+"""Read-only queries for the pages, the exports and the API."""

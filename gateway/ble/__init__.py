@@ -1,0 +1,1 @@
+"""The Bluetooth adapter: scanning, BlueZ, and time limits on both."""

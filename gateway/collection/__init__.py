@@ -1,0 +1,1 @@
+"""Which devices are enrolled, and whose turn it is to be visited."""

@@ -1,0 +1,79 @@
+"""What the daemon's parts share: the disk, the clock, the roster, and the one rule on when to collect."""
+
+import asyncio
+
+from beatfold.recording import Recording
+from gateway.clock import Clock
+from gateway.collection.enrolled import Roster
+from gateway.errors import describe
+from gateway.health.state import Health
+from gateway.settings import GatewaySettings
+from gateway.spool.files import Spool
+from gateway.spool.folder import DataFolder
+from gateway.timeouts import Pace
+
+MEGABYTE = 1_000_000
+
+
+class Station:
+    def __init__(self, settings: GatewaySettings, pace: Pace, clock: Clock) -> None:
+        self.settings = settings
+        self.pace = pace
+        self.clock = clock
+        self.health = Health()
+        self.folder = DataFolder(settings.data_dir)
+        self.spool = Spool(self.folder, settings.min_free_mb * MEGABYTE)
+        self.roster = Roster(self.folder)
+        self.spooled = asyncio.Event()
+        self._started_at_s = clock.steady_s()
+        self._has_room = True
+        self._can_write = True
+
+    def collecting(self) -> bool:
+        """False while recordings are better off on the implants."""
+        return self._has_room and self._can_write and not self._waiting_for_time()
+
+    def check_disk(self) -> bool:
+        """Whether the spool can take more. Blocks."""
+        # Finding out by fetching a recording again and again would drain the implants.
+        if not self._can_write and self.spool.can_write():
+            self._can_write = True
+            self.health.clear("spool")
+
+        self._has_room = self.spool.has_room()
+        if self._has_room:
+            self.health.clear("room")
+        else:
+            self.health.report(
+                "room",
+                f"the disk is nearly full (under {self.settings.min_free_mb} MB free): "
+                "collecting has stopped, and the implants keep their recordings",
+            )
+        return self._has_room and self._can_write
+
+    def check_clock(self) -> None:
+        if self.clock.now().certain:
+            self.health.clear("clock")
+        elif self._waiting_for_time():
+            self.health.report(
+                "clock", "the box does not know the time yet: collecting waits for NTP or the API"
+            )
+        else:
+            self.health.report("clock", "the box does not know the time: recordings may be marked uncertain")
+
+    async def store(self, recording: Recording) -> None:
+        """Put a recording on disk for the uploader, or raise `OSError`."""
+        try:
+            await asyncio.to_thread(self.spool.put, recording)
+        except OSError as error:
+            self._can_write = False
+            cause = error.strerror or describe(error)
+            self.health.report(
+                "spool", f"the spool cannot be written ({cause}): the implants keep their recordings"
+            )
+            raise
+        self.spooled.set()
+
+    def _waiting_for_time(self) -> bool:
+        just_started = self.clock.steady_s() - self._started_at_s < self.pace.clock_wait_s
+        return just_started and not self.clock.now().certain

@@ -1,0 +1,1 @@
+"""Implants that speak Beatfold's own profile."""

@@ -1,0 +1,1 @@
+"""How the gateway is doing: status, metrics and the watchdog."""

@@ -1,0 +1,1 @@
+"""The gateway's data folder, where recordings wait until the API has them."""

@@ -1,0 +1,84 @@
+"""An analysis process. It does one claim at a time for the service that started it, and dies with it.
+
+The kernel enforces its time limits, so they hold inside native code too.
+"""
+
+import logging
+import os
+import signal
+import sys
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from multiprocessing.connection import Connection
+
+from sqlalchemy import Engine, exc
+
+from beatfold.logs import configure_logs, describe, log_context
+from beatfold.store.db.database import is_outage
+from beatfold.store.jobs.claims import Claim
+from beatfold.store.metrics.counters import Cause
+from workers import job
+from workers.connections import connect_worker
+from workers.messages import Briefing, Failed, Outcome
+
+log = logging.getLogger("workers.analysis_process")
+
+
+def main() -> None:
+    # A service manager signals every process. Ours says when to stop, once the work in hand is done.
+    signal.signal(signal.SIGTERM, signal.SIG_IGN)
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    signal.signal(signal.SIGTTOU, signal.SIG_IGN)  # a terminal may otherwise stop us for logging to it
+    for alarm in (signal.SIGALRM, signal.SIGPROF):
+        signal.signal(alarm, signal.SIG_DFL)
+    threading.Thread(target=_die_with_service, daemon=True).start()
+
+    with Connection(int(sys.argv[1])) as pipe, suppress(EOFError, ConnectionError):
+        briefing: Briefing = pipe.recv()
+        configure_logs(briefing.log_level)
+        engine = connect_worker(briefing.database_url, pool_size=1)
+        pipe.send(None)
+        while True:
+            pipe.send(attempt(engine, pipe.recv(), briefing))
+
+
+def attempt(engine: Engine, claim: Claim, briefing: Briefing) -> Outcome:
+    # Only the analysis is held to the clock, since the rest may be waiting for Postgres.
+    with log_context(recording_id=claim.recording_id), _fatal_after(signal.ITIMER_PROF, briefing.timeout_s):
+        try:
+            return job.complete(
+                engine,
+                claim,
+                publish_result=briefing.publish_results,
+                time_limit=lambda: _fatal_after(signal.ITIMER_REAL, briefing.timeout_s),
+            )
+        except Exception as error:
+            if _is_the_databases(error):
+                return Failed(Cause.INTERRUPTED, describe(error))
+            log.exception("the analysis raised an error")
+            return Failed(Cause.ERROR, describe(error))
+
+
+def _is_the_databases(error: Exception) -> bool:
+    """Beside an outage, a missing column or grant would fail every recording alike."""
+    return is_outage(error) or isinstance(error, exc.ProgrammingError | exc.InterfaceError)
+
+
+@contextmanager
+def _fatal_after(timer: int, limit_s: float) -> Iterator[None]:
+    signal.setitimer(timer, limit_s)
+    try:
+        yield
+    finally:
+        signal.setitimer(timer, 0)
+
+
+def _die_with_service() -> None:
+    """The service never writes to our input. The kernel closes it, however the service ends."""
+    os.read(sys.stdin.fileno(), 1)
+    os._exit(0)
+
+
+if __name__ == "__main__":
+    main()
