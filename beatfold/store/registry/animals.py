@@ -10,7 +10,8 @@ from sqlalchemy import update as update_rows
 from sqlalchemy.dialects.postgresql import insert
 from sqlalchemy.exc import IntegrityError
 
-from beatfold.analysis.core.settings import AnalysisSettings, Species
+from beatfold.analysis.core.settings import AnalysisSettings
+from beatfold.analysis.core.species import Species
 from beatfold.store.db import locks
 from beatfold.store.db.errors import ConflictError, NotFoundError
 from beatfold.store.db.fields import Input, Name, NewId, Stored
