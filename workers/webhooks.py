@@ -7,7 +7,6 @@ import asyncio
 import base64
 import hmac
 import logging
-import random
 import time
 from collections.abc import Sequence
 from datetime import timedelta
@@ -17,6 +16,7 @@ import httpx
 from pydantic import BaseModel
 from sqlalchemy import Engine
 
+from beatfold.retry import Backoff
 from beatfold.store.alerts import deliveries, records
 from beatfold.store.alerts.deliveries import Claim
 from beatfold.store.alerts.records import Alert
@@ -30,8 +30,7 @@ AT_ONCE = 20
 DEADLINE_S = 8.0
 
 # The pause doubles up to its limit. All the attempts together outlast a weekend.
-FIRST_PAUSE = timedelta(seconds=5)
-LONGEST_PAUSE = timedelta(hours=1)
+RETRY = Backoff(first_s=5.0, longest_s=3600.0, jitter=0.2)
 MAX_ATTEMPTS = 90
 
 
@@ -69,10 +68,7 @@ def deliver_due(engine: Engine) -> int:
 
 def pause_after(attempts: int) -> timedelta | None:
     """None when it is time to give up."""
-    if attempts >= MAX_ATTEMPTS:
-        return None
-    pause_s = min(FIRST_PAUSE.total_seconds() * 2.0 ** (attempts - 1), LONGEST_PAUSE.total_seconds())
-    return timedelta(seconds=pause_s * random.uniform(0.8, 1.0))
+    return None if attempts >= MAX_ATTEMPTS else timedelta(seconds=RETRY.wait_s(attempts))
 
 
 def signature(secret: str, delivery_id: str, timestamp: int, body: bytes) -> str:
