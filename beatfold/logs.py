@@ -15,6 +15,7 @@ from datetime import UTC, datetime
 from types import MappingProxyType
 
 from beatfold.errors import SettingsError
+from beatfold.terminal import printable
 
 LEVELS = ("debug", "info", "warning", "error")
 FORMATS = ("json", "text")
@@ -76,7 +77,7 @@ def without_secrets(text: str) -> str:
 def describe(error: BaseException) -> str:
     """An error's kind and first line, short and plain enough for a log, a table or a terminal."""
     first_line = without_secrets(str(error)).strip().partition("\n")[0]
-    return _printable(f"{type(error).__name__}: {first_line}".removesuffix(": ")[:_LONGEST_DESCRIPTION])
+    return printable(f"{type(error).__name__}: {first_line}".removesuffix(": ")[:_LONGEST_DESCRIPTION])
 
 
 class JsonFormatter(logging.Formatter):
@@ -96,7 +97,7 @@ class TextFormatter(logging.Formatter):
     def format(self, record: logging.LogRecord) -> str:
         fields = "".join(f" {name}={value}" for name, value in _fields(record))
         time = self.formatTime(record, "%H:%M:%S")
-        line = _printable(
+        line = printable(
             f"{time} {record.levelname.lower():7} {without_secrets(record.getMessage())}{fields}"
         )
         if record.exc_info:
@@ -123,11 +124,6 @@ def _fields(record: logging.LogRecord) -> Iterator[tuple[str, str | float | None
     extras = {name: value for name, value in vars(record).items() if name not in _STANDARD_FIELDS}
     for name, value in {**_context.get(), **extras}.items():
         yield name, value if isinstance(value, int | float | None) else without_secrets(str(value))
-
-
-def _printable(text: str) -> str:
-    """A line break or an escape sequence in a name must not forge a line or drive the terminal."""
-    return "".join(letter if letter.isprintable() else repr(letter)[1:-1] for letter in text)
 
 
 def _choice(variable: str, choices: tuple[str, ...], default: str) -> str:

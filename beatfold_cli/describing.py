@@ -7,7 +7,7 @@ import numpy as np
 
 from beatfold.formats.source import Source
 from beatfold.recording import ChannelKind
-from beatfold_cli.screen import printable
+from beatfold.terminal import columns, printable
 
 _CARDIAC = frozenset(ChannelKind) - {ChannelKind.OTHER, ChannelKind.PRESSURE, ChannelKind.STRAIN_REFERENCE}
 _HEADER = ("#", "Channel", "Taken for", "Rate", "Unit", "Samples", "Gaps")
@@ -52,9 +52,8 @@ class Description:
             )
             for number, own in enumerate(self.channels, 1)
         ]
-        widths = [max(map(len, column)) for column in zip(_HEADER, *rows, strict=True)]
-        for row in [_HEADER, *rows] if rows else ():
-            lines.append("  " + "  ".join(map(str.ljust, row, widths)).rstrip())
+        if rows:
+            lines += [f"  {line}" for line in columns([_HEADER, *rows]).splitlines()]
 
         lines += [f"  Note: {note}" for note in self.notes]
         return "\n".join(map(printable, lines))

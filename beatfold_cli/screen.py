@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Self
 import typer
 
 from beatfold.formats.finding import SUFFIXES, FileSet, find_recordings
+from beatfold.terminal import printable
 
 if TYPE_CHECKING:
     from rich.progress import Progress
@@ -74,11 +75,6 @@ class Screen:
     def hide_progress(self) -> None:
         if self._bar is not None and self._bar.live.is_started:
             self._bar.stop()
-
-
-def printable(text: str) -> str:
-    """A file's name or content must not be able to steer the terminal."""
-    return "".join(character if character.isprintable() else repr(character)[1:-1] for character in text)
 
 
 def _new_bar() -> "Progress":

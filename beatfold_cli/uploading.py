@@ -12,8 +12,9 @@ from beatfold.formats import container
 from beatfold.formats.options import ReadOptions
 from beatfold.formats.uploads import Upload, prepare_upload
 from beatfold.recording import FileOrigin, Recording
+from beatfold.terminal import printable
 from beatfold.wire import Receipt
-from beatfold_cli.screen import Screen, printable
+from beatfold_cli.screen import Screen
 from gateway.settings import GatewaySettings
 from gateway.upload.client import Cloud, RefusedError, UnavailableError
 

@@ -15,7 +15,8 @@ from beatfold.learning.public_data import Record
 from beatfold.recording import Recording
 from beatfold.simulation.pig import Physiology, simulate
 from beatfold.simulation.study import paper_study
-from benchmarks.datasets import SoundScore, contractility, load, score_sounds, score_systoles, table, unseen
+from beatfold.terminal import markdown
+from benchmarks.datasets import SoundScore, contractility, load, score_sounds, score_systoles, unseen
 
 METHODS = (Method.ROBUST, Method.PAPER)
 START = datetime(2026, 1, 5, tzinfo=UTC)
@@ -136,12 +137,12 @@ def main() -> None:
         "Offset, ms",
         "Contractility r",
     ]
-    print(table(header, rows), end="\n\n")
+    print(markdown(header, rows), end="\n\n")
     robust = analyses[Method.ROBUST]
     header = ["Marker", "Measured, %", "Median error", "5th to 95th percentile", "r with the truth"]
-    print(table(header, marker_rows(states, robust)), end="\n\n")
+    print(markdown(header, marker_rows(states, robust)), end="\n\n")
     print(
-        table(
+        markdown(
             ["Confidence", "S1 onsets within 15 ms", "S2 onsets within 15 ms"],
             confidence_rows(states, robust),
         )

@@ -18,8 +18,9 @@ from beatfold.formats.container import encode
 from beatfold.settings import Settings
 from beatfold.store.db import backup
 from beatfold.store.db.database import reach_database
+from beatfold.terminal import markdown
 from beatfold.wire import RECORDINGS_PATH
-from benchmarks.deployment import Deployment, deployment, print_table, recording, wait_until
+from benchmarks.deployment import Deployment, deployment, recording, wait_until
 
 UPLOADS = 500
 CLIENTS = 4
@@ -101,7 +102,7 @@ def main() -> None:
             running.start("api")
             wait_until(running.is_ready)
             rows += [*uploads(running), refusal(running), *round_trip(running, folder)]
-    print_table(["What", "Measured"], rows)
+    print(markdown(["What", "Measured"], rows), end="\n\n", flush=True)
 
 
 if __name__ == "__main__":

@@ -16,7 +16,8 @@ from sqlalchemy import Connection, Engine, text
 from beatfold.queue.relay import WINDOW
 from beatfold.store.jobs import claims, publishing, reanalysis
 from beatfold.store.jobs.outbox import Priority
-from benchmarks.deployment import deployment, print_table
+from beatfold.terminal import markdown
+from benchmarks.deployment import deployment
 from ingest_api.deployment_metrics import DeploymentMetrics
 
 _FILL = (
@@ -48,7 +49,9 @@ def main(recordings: int, implants: int) -> None:
         print(f"Queueing {queued:,} took {time.perf_counter() - started:.0f} s.\n")
         rows = [["Empty", *before], [f"{queued:,}", *_costs(engine)]]
 
-    print_table(["Queue", "Scrape, ms", "Claim, ms", "The relay's look, ms"], rows)
+    print(
+        markdown(["Queue", "Scrape, ms", "Claim, ms", "The relay's look, ms"], rows), end="\n\n", flush=True
+    )
 
 
 def _costs(engine: Engine) -> list[str]:

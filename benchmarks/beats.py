@@ -22,8 +22,9 @@ from beatfold.learning.public_data import Record
 from beatfold.recording import Channel, ChannelKind, Floats, Recording
 from beatfold.simulation.pig import Simulated, simulate
 from beatfold.simulation.study import paper_study
+from beatfold.terminal import markdown
 from benchmarks.accuracy import held_out
-from benchmarks.datasets import load, score_beats, score_sounds, table, unseen
+from benchmarks.datasets import load, score_beats, score_sounds, unseen
 
 SETS = ("ecg", "ecg-noisy", "pigs", "dogs")
 ROBUST, PAPER = AnalysisSettings(), AnalysisSettings(method=Method.PAPER)
@@ -84,7 +85,7 @@ def detection() -> str:
             cpu_ms.append(1000 * (time.process_time() - start_s) / len(records))
             scores.append(f"{score_beats(records, found).f1:.2f}")
         rows.append([name, *scores, f"{cpu_ms[0]:.1f}"])
-    return table(["Beat F1, % (real)", *(f"`{name}`" for name in SETS), "CPU ms a strip of `ecg`"], rows)
+    return markdown(["Beat F1, % (real)", *(f"`{name}`" for name in SETS), "CPU ms a strip of `ecg`"], rows)
 
 
 def _reference_bpm(record: Record) -> float:
@@ -118,7 +119,7 @@ def heart_rates() -> str:
                 f"{100 * max(errors):.1f}",
             ]
         )
-    return table(
+    return markdown(
         ["Set (real)", "Beat F1, %", "Given a heart rate", "Off by over 5%", "Largest error, %"], rows
     )
 
@@ -135,7 +136,7 @@ def without_ecg() -> str:
         ["`no-heart`: accepted", f"{100 * np.mean([each.accepted for each in noise]):.1f}", "at most 1"],
         ["`no-heart`: given any beat", f"{100 * np.mean([bool(each.beats_s) for each in noise]):.1f}", ""],
     ]
-    return table(["Whole analysis, ECG removed", "%", "Target"], rows)
+    return markdown(["Whole analysis, ECG removed", "%", "Target"], rows)
 
 
 def _marker_errors(simulated: Simulated) -> Iterator[tuple[str, float | None, float]]:
@@ -176,7 +177,7 @@ def markers() -> str:
         [name, len(own), *(f"{error:.2f}" for error in np.percentile(own, [50, 95, 100]))]
         for name, own in errors.items()
     ]
-    return table(
+    return markdown(
         ["Marker (simulated)", f"Measured, of {len(study)}", "Median error", "95th percentile", "Largest"],
         rows,
     )

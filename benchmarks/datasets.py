@@ -155,9 +155,3 @@ def contractility(records: Sequence[Record], analyses: Sequence[Analysis]) -> fl
 
     each = [np.corrcoef(np.array(own).T)[0, 1] for own in pairs.values() if len(own) >= LEAST_RECORDS_FOR_R]
     return float(np.median(each)) if each else np.nan
-
-
-def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
-    """A Markdown table."""
-    lines = [header, ["---"] * len(header), *rows]
-    return "\n".join("| " + " | ".join(map(str, line)) + " |" for line in lines)

@@ -22,6 +22,7 @@ from beatfold.learning.cohort import (
 from beatfold.learning.evaluation import Analysed, Dataset, Validated, analyse_cohort
 from beatfold.learning.labels import read_cohort
 from beatfold.simulation.study import paper_study
+from beatfold.terminal import markdown
 from benchmarks.datasets import data_folder, keep_beats_unseen
 
 METHODS = (Method.PAPER_2025, Method.ROBUST)
@@ -73,7 +74,7 @@ def show_scores(caption: str, title: str, rows: dict[str, Validated]) -> None:
     ]
     show(
         f"{caption} (bootstrap / one animal left out):",
-        tables.markdown((title, *tables.SCORE_COLUMNS), cells),
+        markdown((title, *tables.SCORE_COLUMNS), cells),
     )
 
 
@@ -101,7 +102,7 @@ def report(pool: Executor, method: Method, every: int) -> None:
     shares = [tables.percent(each.usability.accepted_share) for each in no_heart.values()]
     show(
         "`no-heart`, where every acceptance is false:",
-        tables.markdown(("", *no_heart), [("Accepted", *shares)]),
+        markdown(("", *no_heart), [("Accepted", *shares)]),
     )
 
     labels = (ISCHAEMIA.positive, ISCHAEMIA.negative)

@@ -155,9 +155,3 @@ def deployment(queue: str) -> Iterator[Deployment]:
         folder = Path(stack.enter_context(TemporaryDirectory(prefix="beatfold-benchmark-")))
         engine = stack.enter_context(open_database(Settings(data_dir=folder, database_url=None)))
         yield Deployment(stack, folder, engine, queue)
-
-
-def print_table(header: list[str], rows: list[list[object]]) -> None:
-    for cells in (header, ["---"] * len(header), *rows):
-        print("|", " | ".join(map(str, cells)), "|")
-    print(flush=True)

@@ -20,7 +20,7 @@ from pathlib import Path
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # each thread's buffer would count against the cap
 
-from benchmarks.datasets import table
+from beatfold.terminal import markdown
 from benchmarks.fuzzing import TARGETS
 
 MEMORY_CAP_BYTES = 1 << 30
@@ -77,7 +77,7 @@ def main() -> None:
         rows = list(
             pool.map(fuzz, arguments.targets or TARGETS, repeat(arguments.seconds), repeat(arguments.first))
         )
-    print(table(_HEADER, rows))
+    print(markdown(_HEADER, rows))
     sys.exit(any(row[_HEADER.index("Failures")] for row in rows))
 
 

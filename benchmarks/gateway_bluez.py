@@ -24,7 +24,7 @@ from pathlib import Path
 from beatfold.formats import container
 from beatfold.recording import Recording
 from beatfold.simulation.pig import Pig, simulate
-from benchmarks.datasets import table
+from beatfold.terminal import markdown
 from benchmarks.gateway_rig import guest_image
 from benchmarks.gateway_rig.adapter import adapter_at, eventually
 from benchmarks.gateway_rig.guest import PATIENCE_S, Guest, booted
@@ -244,7 +244,7 @@ def main() -> None:
 
     logging.getLogger("bumble").setLevel(logging.ERROR)
     with tempfile.TemporaryDirectory() as scratch:
-        print(table(("Step", "Outcome"), asyncio.run(run(cache, Path(scratch)))))
+        print(markdown(("Step", "Outcome"), asyncio.run(run(cache, Path(scratch)))))
 
 
 if __name__ == "__main__":

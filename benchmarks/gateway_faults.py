@@ -28,7 +28,7 @@ from beatfold.settings import Settings
 from beatfold.simulation.pig import Pig, simulate
 from beatfold.store.db.database import open_database
 from beatfold.store.db.tables.core import containers, recordings
-from benchmarks.datasets import table
+from beatfold.terminal import markdown
 from benchmarks.gateway_rig.adapter import adapter_at, eventually
 from benchmarks.gateway_rig.faults import Fault, Saboteur
 from benchmarks.gateway_rig.processes import running_api, running_gateway
@@ -234,7 +234,7 @@ def main() -> None:
         ("Largest error of a certain time", f"{outcome.largest_time_error_s:.3f} s"),
         ("The full disk was", "a real file system" if outcome.real_disk else "a limit on file size"),
     ]
-    print(table(("Fault", "Times struck"), faults), table(("Result", "Value"), results), sep="\n\n")
+    print(markdown(("Fault", "Times struck"), faults), markdown(("Result", "Value"), results), sep="\n\n")
     print(f"seed {seed}, {time.monotonic() - began_s:.0f} s", file=sys.stderr)
     sys.exit(0 if outcome.passed else 1)
 

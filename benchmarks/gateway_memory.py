@@ -19,7 +19,7 @@ from sqlalchemy import Engine
 from beatfold.settings import Settings
 from beatfold.simulation.pig import Pig, simulate
 from beatfold.store.db.database import open_database
-from benchmarks.datasets import table
+from beatfold.terminal import markdown
 from benchmarks.gateway_rig.adapter import adapter_at, eventually
 from benchmarks.gateway_rig.processes import running_api, running_gateway
 from gateway.health.status import ask
@@ -89,7 +89,7 @@ def main() -> None:
             samples = asyncio.run(measure(engine, scratch))
 
     rows = [(s.visits, s.uploaded, f"{s.resident_mb:.1f}", f"{s.peak_mb:.1f}", s.open_files) for s in samples]
-    print(table(("Visits", "Uploaded", "Resident MB", "Peak MB", "Open files"), rows))
+    print(markdown(("Visits", "Uploaded", "Resident MB", "Peak MB", "Open files"), rows))
 
 
 if __name__ == "__main__":

@@ -24,7 +24,8 @@ from confluent_kafka import Consumer, TopicPartition
 from sqlalchemy import text
 
 from beatfold.formats.container import encode
-from benchmarks.deployment import QUEUES, Deployment, deployment, print_table, recording, wait_until
+from beatfold.terminal import markdown
+from benchmarks.deployment import QUEUES, Deployment, deployment, recording, wait_until
 
 UPLOADS_A_FAULT = 80
 UPLOADERS = 4
@@ -158,7 +159,11 @@ def main(queue: str, recordings: int, seed: int) -> bool:
         parked = running.ask("SELECT count(*) FROM outbox")
 
     counts = [*sorted(run.events.items()), *checks.items(), ("Parked", parked)]
-    print_table([f"On {queue}", "Count"], [[name, f"{count:,}"] for name, count in counts])
+    print(
+        markdown([f"On {queue}", "Count"], [[name, f"{count:,}"] for name, count in counts]),
+        end="\n\n",
+        flush=True,
+    )
     return set(checks.values()) == {recordings} and not parked
 
 

@@ -24,7 +24,7 @@ import psutil
 from beatfold.dsp.preprocessing import at_rate
 from beatfold.recording import Floats, Recording
 from beatfold.simulation.pig import Pig, simulate
-from benchmarks.datasets import table
+from beatfold.terminal import markdown
 
 # The day repeats this stretch. It shares no factor with a window's 30 s, so the edges fall all over it.
 _STRETCH_S = 119
@@ -137,7 +137,7 @@ def main() -> None:
             rows.append([name, f"{arguments.hours:g}", *measure(path, true_s)])
 
     header = ["Format", "Hours", "File, MB", "Windows", "Peak memory, MB", "Wall time, s", "CPU time, s"]
-    print(table([*header, "Beats at edges", "Lost", "Doubled"], rows))
+    print(markdown([*header, "Beats at edges", "Lost", "Doubled"], rows))
 
 
 if __name__ == "__main__":

@@ -24,7 +24,8 @@ from beatfold.learning.strain.traces import (
 from beatfold.models.file import ModelKind, shipped_model
 from beatfold.recording import Channel, ChannelKind, Floats, Recording
 from beatfold.simulation.pig import Pig, simulate
-from benchmarks.datasets import load, table
+from beatfold.terminal import markdown
+from benchmarks.datasets import load
 
 _IRREGULAR_RMSSD_S = 0.13
 _DURATION_S = 30.0
@@ -101,7 +102,7 @@ def strain_tables() -> str:
 
     accepted = sum(analyse(heartless_trace(seed, _DURATION_S).strain).accepted for seed in range(200))
     header = ["Mean heart rate error, bpm", "Traces", *DETECTORS, "Seconds with a rate, %"]
-    return f"{table(header, rows)}\n\nTraces with no heart that were accepted: {accepted} of 200."
+    return f"{markdown(header, rows)}\n\nTraces with no heart that were accepted: {accepted} of 200."
 
 
 def force_table(count: int) -> str:
@@ -116,7 +117,7 @@ def force_table(count: int) -> str:
             found.append((agreement.reference, agreement.estimate))
 
     low, high = (bland_altman(*np.hstack(found)) for found in pairs.values())
-    return table(
+    return markdown(
         [f"{count} simulated recordings at 10 kHz", "Measured", "Target"],
         [
             [

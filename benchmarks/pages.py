@@ -16,8 +16,8 @@ from beatfold.simulation.pig import simulate
 from beatfold.store.auth import tokens
 from beatfold.store.db.tables.core import recordings
 from beatfold.store.db.tables.story import alerts, daily_index, daily_values, history
+from beatfold.terminal import markdown
 from benchmarks.cohorts import START
-from benchmarks.datasets import table
 from benchmarks.deployment import deployment, wait_until
 from benchmarks.history import PIG, arrive, prepare, skip_over
 
@@ -132,7 +132,7 @@ def main() -> None:
             rows = [[title, *measure(browser, path)] for title, path in PAGES.items()]
 
         print(f"{service.ask('SELECT count(*) FROM history'):,} marker rows\n")
-        print(table(["Page", "Median, ms", "95th percentile, ms", "Size, kB"], rows))
+        print(markdown(["Page", "Median, ms", "95th percentile, ms", "Size, kB"], rows))
 
 
 if __name__ == "__main__":

@@ -16,7 +16,8 @@ import numpy as np
 import psutil
 
 from beatfold.formats.container import encode
-from benchmarks.deployment import QUEUES, Deployment, deployment, print_table, recording, wait_until
+from beatfold.terminal import markdown
+from benchmarks.deployment import QUEUES, Deployment, deployment, recording, wait_until
 
 # A process's first recordings design its filters and prepare its statements.
 WARM_UP = 14
@@ -46,11 +47,17 @@ def throughput(recordings: int = 1000) -> None:
             )
             steps, storage = _steps(running), _storage(running)
 
-    print_table(
-        ["Queue", "Recordings a second", "Hourly implants", *(f"{part}, CPU ms" for part in cpu_ms)], rows
+    print(
+        markdown(
+            ["Queue", "Recordings a second", "Hourly implants", *(f"{part}, CPU ms" for part in cpu_ms)], rows
+        ),
+        end="\n\n",
+        flush=True,
     )
-    print_table(["Step", *steps], [["Mean wall time, ms", *steps.values()]])
-    print_table(["Stored for each recording", *storage], [["kB", *storage.values()]])
+    print(markdown(["Step", *steps], [["Mean wall time, ms", *steps.values()]]), end="\n\n", flush=True)
+    print(
+        markdown(["Stored for each recording", *storage], [["kB", *storage.values()]]), end="\n\n", flush=True
+    )
 
 
 def scaling(recordings: int = 400) -> None:
@@ -59,7 +66,11 @@ def scaling(recordings: int = 400) -> None:
     for queue in QUEUES:
         one, two = (_drain_rate(queue, processes, recordings) for processes in (1, 2))
         rows.append([queue, f"{one:.1f}", f"{two:.1f}", f"{two / one:.2f}"])
-    print_table(["Queue", "One process, a second", "Two processes, a second", "Ratio"], rows)
+    print(
+        markdown(["Queue", "One process, a second", "Two processes, a second", "Ratio"], rows),
+        end="\n\n",
+        flush=True,
+    )
 
 
 def latency(recordings: int = 100) -> None:
@@ -78,7 +89,11 @@ def latency(recordings: int = 100) -> None:
                 rows.append(
                     [queue, state, *(f"{each:.3f}" for each in np.percentile(times_s, [50, 95, 100]))]
                 )
-    print_table(["Queue", "State", "Median, s", "95th percentile, s", "Longest, s"], rows)
+    print(
+        markdown(["Queue", "State", "Median, s", "95th percentile, s", "Longest, s"], rows),
+        end="\n\n",
+        flush=True,
+    )
 
 
 def memory(recordings: int = 5000) -> None:
@@ -104,8 +119,12 @@ def memory(recordings: int = 5000) -> None:
             done, used_s = mark, _own_cpu_s(analyst)
         assert len(analysts) == 1, "the process was replaced, which would hide any growth"
 
-    print_table(
-        ["Recordings", "Analysis process, MB", "Its peak, MB", "Service, MB", "CPU ms for each"], rows
+    print(
+        markdown(
+            ["Recordings", "Analysis process, MB", "Its peak, MB", "Service, MB", "CPU ms for each"], rows
+        ),
+        end="\n\n",
+        flush=True,
     )
 
 

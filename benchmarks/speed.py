@@ -19,7 +19,7 @@ from threadpoolctl import threadpool_limits
 
 from beatfold import Recording, analyze, read
 from beatfold.simulation.pig import Pig, simulate
-from benchmarks.datasets import table
+from beatfold.terminal import markdown
 
 ROUNDS = 9
 FURTHER_FILES = 150
@@ -93,7 +93,7 @@ def speed_table(recording: Recording) -> str:
             }
         )
     rows = [(name, f"{ms:.1f}", f"{ms / times_ms[yardstick]:.3f}") for name, ms in times_ms.items()]
-    return table(["Work", "CPU time, ms", "Share of NeuroKit2's"], rows)
+    return markdown(["Work", "CPU time, ms", "Share of NeuroKit2's"], rows)
 
 
 def repeated(recording: Recording, times: int) -> Recording:
@@ -122,7 +122,7 @@ def growth_table(recording: Recording) -> str:
         (length, f"{times_ms[length]:.0f}", f"{working_memory_mb(each):.1f}")
         for length, each in recordings.items()
     ]
-    return table(["Length, s", "CPU time, ms", "Working memory, MB"], rows)
+    return markdown(["Length, s", "CPU time, ms", "Working memory, MB"], rows)
 
 
 def main() -> None:

@@ -5,6 +5,7 @@ from beatfold.learning import tables
 from beatfold.learning.calibrating import calibrate
 from beatfold.learning.labels import read_cohort
 from beatfold.learning.switching import FIXED, OWN_ONSETS, PAPER_SCHEME, gain
+from beatfold.terminal import markdown
 from benchmarks.datasets import data_folder, keep_beats_unseen
 
 SETS = (("pigs",), ("dogs",), ("pigs", "dogs"))
@@ -43,7 +44,7 @@ def main() -> None:
                 if method is Method.ROBUST and names == SETS[-1]:
                     details.append(f"Every scheme on {title}, by {split}:\n\n{tables.switching_table(each)}")
 
-    print("Mean absolute test error in ms:", tables.markdown(HEADER, rows), *details, sep="\n\n")
+    print("Mean absolute test error in ms:", markdown(HEADER, rows), *details, sep="\n\n")
 
 
 if __name__ == "__main__":

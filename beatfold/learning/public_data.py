@@ -7,13 +7,11 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 
-import numpy as np
 from pydantic import BaseModel, ConfigDict, ValidationError
 
 from beatfold.errors import FormatError
+from beatfold.formats.reading import read
 from beatfold.recording import Channel, ChannelKind, Recording
-
-_KINDS = {"ECG": ChannelKind.ECG, "ACC": ChannelKind.ACCELERATION, "PCG": ChannelKind.PCG}
 
 
 class Reference(BaseModel):
@@ -55,12 +53,12 @@ class Record:
 
     @cached_property
     def recording(self) -> Recording:
-        return _read(self.folder / self.name)
+        return read(self.folder / f"{self.name}.hea")
 
     @cached_property
     def pressure(self) -> Channel:
         """The left-ventricular pressure of a record in `pigs` or `dogs`."""
-        return replace(_read(self.folder / f"{self.name}_lvp").channels[0], kind=ChannelKind.PRESSURE)
+        return read(self.folder / f"{self.name}_lvp.hea").channels[0]
 
     def without(self, kind: ChannelKind) -> Recording:
         return replace(
@@ -77,31 +75,3 @@ def read_set(folder: Path) -> tuple[Record, ...]:
         raise FormatError(f"cannot read {path}: {error.strerror}") from None
     except (ValidationError, UnicodeDecodeError):
         raise FormatError(f"{path} is damaged; expected one JSON object a line, each with a record") from None
-
-
-def _read(path: Path) -> Recording:
-    import wfdb  # it loads pandas, which takes half a second
-
-    try:
-        record = wfdb.rdrecord(str(path), physical=False, return_res=16)
-    except (OSError, ValueError) as error:
-        raise FormatError(f"cannot read the record {path}: {error}") from None
-
-    columns = zip(
-        record.sig_name, record.units, record.adc_gain, record.baseline, record.d_signal.T, strict=True
-    )
-    return Recording(
-        tuple(
-            Channel(
-                name,
-                _KINDS.get(name[:3], ChannelKind.OTHER),
-                unit,
-                record.fs,
-                np.ascontiguousarray(samples),
-                scale=1 / gain,
-                offset=-baseline / gain,
-                missing=-32768,
-            )
-            for name, unit, gain, baseline, samples in columns
-        )
-    )

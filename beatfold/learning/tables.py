@@ -1,7 +1,7 @@
 """The results of training as tables of text, for the commands and the benchmarks alike."""
 
 from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from itertools import compress
 
 import numpy as np
@@ -12,21 +12,13 @@ from beatfold.learning.scores import Confusion
 from beatfold.learning.switching import FIXED, Bootstraps, Gain, Trials, gain
 from beatfold.learning.usability import Bending, Usability
 from beatfold.recording import Floats
+from beatfold.terminal import markdown
 
 NOTHING = "–"
 
 USABILITY_COLUMNS = ("Accepted", "Usable", "Wrong", "Error, ms")
 SCORE_COLUMNS = ("Sensitivity", "Specificity", "Precision", "F-score", "Accuracy")
 BENDING_COLUMNS = ("S1 amplitude", "S2 amplitude")
-
-
-def markdown(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
-    """Padded, so that it reads as well in a terminal."""
-    cells = [[_cell(value) for value in row] for row in (header, *rows)]
-    widths = [max(3, *map(len, column)) for column in zip(*cells, strict=True)]
-    cells.insert(1, ["-" * width for width in widths])
-    lines = (" | ".join(cell.ljust(width) for cell, width in zip(row, widths, strict=True)) for row in cells)
-    return "\n".join(f"| {line} |" for line in lines)
 
 
 def acceptance_table(
@@ -130,7 +122,3 @@ def spread(values: Floats) -> str:
 
 def _p_value(p: float) -> str:
     return "<0.001" if p < 0.001 else f"{p:.3f}"
-
-
-def _cell(value: object) -> str:
-    return "".join(each if each.isprintable() else " " for each in str(value)).replace("|", r"\|")

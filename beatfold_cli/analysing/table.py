@@ -4,8 +4,8 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 from beatfold.plots.readings import readings
+from beatfold.terminal import printable
 from beatfold_cli.analysing.windows import Finding
-from beatfold_cli.screen import printable
 
 _COLUMNS = {
     "heart_rate_bpm": "HR bpm",

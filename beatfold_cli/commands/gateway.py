@@ -9,6 +9,7 @@ from uuid import UUID
 import typer
 
 from beatfold.errors import SettingsError
+from beatfold.terminal import columns
 from beatfold_cli.commands import COLLECT
 
 if TYPE_CHECKING:
@@ -98,7 +99,6 @@ def enroll(
     from gateway.ble.radio import Radio
     from gateway.collection.enrolled import Roster
     from gateway.collection.enrolment import Enrolment
-    from gateway.health.display import columns
     from gateway.timeouts import Pace
 
     settings = _settings(context, config, data_dir)
@@ -147,7 +147,6 @@ def status(
 
 def refused(context: typer.Context, config: Config = None, data_dir: DataDir = None) -> None:
     """List the recordings that the API refused, with its reasons."""
-    from gateway.health.display import columns
     from gateway.spool.files import Spool
 
     with _folder(_settings(context, config, data_dir)) as folder:

@@ -8,6 +8,7 @@ from typing import Annotated
 import typer
 
 from beatfold.errors import SettingsError
+from beatfold.terminal import columns
 from beatfold_cli.actor import command_actor
 from beatfold_cli.commands import ADMINISTER
 from beatfold_cli.options import DataDir
@@ -62,9 +63,6 @@ def create(
 
 def list_tokens(data_dir: DataDir = None) -> None:
     """Show every token, without its secret."""
-    from rich.console import Console
-    from rich.table import Table
-
     from beatfold.settings import Settings, load
     from beatfold.store.auth import tokens
     from beatfold.store.db.database import open_database
@@ -75,9 +73,7 @@ def list_tokens(data_dir: DataDir = None) -> None:
     ):
         found = tokens.every(connection)
 
-    table = Table("Id", "Name", "Role", "Studies", "Created", "State", box=None, pad_edge=False)
-    for column in table.columns:
-        column.overflow = "fold"
+    rows: list[tuple[object, ...]] = [("Id", "Name", "Role", "Studies", "Created", "State")]
     for token in found:
         if token.revoked_at:
             state = f"revoked {token.revoked_at.date()}"
@@ -87,8 +83,8 @@ def list_tokens(data_dir: DataDir = None) -> None:
         else:
             state = "valid"
         studies = ", ".join(token.studies or ["all"])
-        table.add_row(str(token.id), token.name, token.role, studies, str(token.created_at.date()), state)
-    Console(markup=False, emoji=False, highlight=False).print(table)
+        rows.append((token.id, token.name, token.role, studies, token.created_at.date(), state))
+    print(columns(rows))
 
 
 def revoke(

@@ -14,8 +14,8 @@ from beatfold.formats.uploads import Upload, prepare_upload
 from beatfold.recording import MAX_NAME_LENGTH, ChannelKind
 from beatfold.store.registry import studies
 from beatfold.store.registry.animals import NewAnimal
+from beatfold.terminal import printable
 from beatfold_cli.demo.stage import STUDY, Feed, admit
-from beatfold_cli.screen import printable
 from gateway.virtual.implant import VirtualImplant
 
 _NOT_CARDIAC = {ChannelKind.PRESSURE, ChannelKind.STRAIN_REFERENCE, ChannelKind.OTHER}

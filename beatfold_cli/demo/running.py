@@ -21,11 +21,12 @@ from beatfold.settings import Settings, load
 from beatfold.store.auth import tokens
 from beatfold.store.auth.tokens import NewToken, Role
 from beatfold.store.history import verdicts
+from beatfold.terminal import printable
 from beatfold_cli.demo.replay import Replay
 from beatfold_cli.demo.results import show_results, where_to_look
 from beatfold_cli.demo.stage import Feed, Play
 from beatfold_cli.demo.study import SimulatedStudy
-from beatfold_cli.screen import Screen, printable
+from beatfold_cli.screen import Screen
 from beatfold_cli.service import Service, running_service
 from gateway.settings import GatewaySettings
 from gateway.virtual.box import virtual_gateway

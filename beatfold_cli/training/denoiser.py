@@ -4,6 +4,7 @@ from typing import Annotated, Literal
 
 import typer
 
+from beatfold.terminal import markdown
 from beatfold_cli import learning_flags as flags
 
 _CNN = "The CNN"
@@ -62,5 +63,5 @@ def denoiser(
         for name, each in (("none", trained.plain), (denoiser, trained.chosen))
     ]
     print(trained.model.card.summary, trained.model.card.trained_on, end="\n\n")
-    print(tables.markdown(("Denoiser", *tables.USABILITY_COLUMNS, *tables.BENDING_COLUMNS), rows))
+    print(markdown(("Denoiser", *tables.USABILITY_COLUMNS, *tables.BENDING_COLUMNS), rows))
     print(f"\n{trained.model.card.limits}\n\nWrote {out}")

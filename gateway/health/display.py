@@ -1,7 +1,6 @@
 """A gateway's status as text for a person."""
 
-from collections.abc import Sequence
-
+from beatfold.terminal import columns
 from beatfold.wire import ImplantReport
 from gateway.health.status import GatewayStatus
 
@@ -36,11 +35,6 @@ def status_text(status: GatewayStatus) -> str:
         "\n".join(f"Problem: {problem}" for problem in problems),
     ]
     return "\n\n".join(part for part in parts if part)
-
-
-def columns(rows: Sequence[Sequence[str]]) -> str:
-    widths = [max(len(cell) for cell in column) for column in zip(*rows, strict=True)]
-    return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)
 
 
 def _implant_row(implant: ImplantReport) -> tuple[str, ...]:
