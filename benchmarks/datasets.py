@@ -12,8 +12,9 @@ from unittest import mock
 import numpy as np
 from numpy.typing import ArrayLike
 
-from beatfold.analysis.beats import network
+from beatfold.analysis.beats import finding
 from beatfold.analysis.beats.matching import match_beats
+from beatfold.analysis.beats.network import BeatNetwork, BeatNetworks, shipped_beat_networks
 from beatfold.analysis.core.result import Analysis
 from beatfold.analysis.core.settings import AnalysisSettings
 from beatfold.analysis.pipeline import Prepared
@@ -42,17 +43,21 @@ def load(name: str) -> tuple[Record, ...]:
     return read_set(folder)
 
 
-@contextmanager
-def unseen(subject: str) -> Iterator[None]:
-    """Within this, beats are found by networks that were trained without this animal or person."""
-    shipped = network.shipped_network
+def beat_networks_without(subject: str) -> BeatNetworks:
+    """Networks that were trained without this animal or person: the shipped ones, if they never saw it."""
 
-    def without_subject(sense: str) -> network.Network:
+    def without(sense: str, shipped: BeatNetwork) -> BeatNetwork:
         folds = _fold_networks(sense)
         blind = [trained for seen, trained in folds if subject not in seen]
-        return shipped(sense) if 0 < len(blind) == len(folds) else blind[0]
+        return shipped if 0 < len(blind) == len(folds) else blind[0]
 
-    with mock.patch.object(network, "shipped_network", without_subject):
+    shipped = shipped_beat_networks()
+    return BeatNetworks(without("ecg", shipped.ecg), without("vibration", shipped.vibration))
+
+
+@contextmanager
+def unseen(subject: str) -> Iterator[None]:
+    with mock.patch.object(finding, "shipped_beat_networks", lambda: beat_networks_without(subject)):
         yield
 
 
@@ -68,9 +73,9 @@ def keep_beats_unseen() -> None:
 
 
 @cache
-def _fold_networks(sense: str) -> list[tuple[frozenset[str], network.Network]]:
+def _fold_networks(sense: str) -> list[tuple[frozenset[str], BeatNetwork]]:
     models = map(read_model, sorted((Path(__file__).parent / "folds").glob(f"beats-{sense}-*.npz")))
-    return [(frozenset(model.card.animals), network.Network.of(model)) for model in models]
+    return [(frozenset(model.card.animals), BeatNetwork.of(model)) for model in models]
 
 
 @dataclass(frozen=True)

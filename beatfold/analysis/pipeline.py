@@ -23,7 +23,7 @@ from beatfold.analysis.sounds.heart_sounds import HeartSounds
 from beatfold.analysis.sounds.learned import apply_models, check_models
 from beatfold.analysis.sounds.robust import chain as robust
 from beatfold.analysis.sounds.robust.features import Context
-from beatfold.analysis.sounds.robust.network import Network, shipped_network
+from beatfold.analysis.sounds.robust.network import SoundNetwork, shipped_network
 from beatfold.analysis.sounds.robust.verdict import MIN_CYCLES
 from beatfold.analysis.sounds.vibration import Band, Vibration, amplitude_unit, read_vibration
 from beatfold.recording import ChannelKind, Recording
@@ -76,7 +76,7 @@ class Prepared:
     ecg: EcgQuality
     vibration: Vibration | None
     rejection: Rejection | None
-    network: Network | None = None  # in place of the shipped one, as when it must not have seen the animal
+    network: SoundNetwork | None = None  # in place of the shipped one
 
 
 def prepare(recording: Recording, settings: AnalysisSettings) -> Prepared:

@@ -103,7 +103,7 @@ def network_input(recording: Recording, pace: float) -> Floats | None:
 
 def _train_network(
     cohort: Cohort, classes: Classes, settings: AnalysisSettings, plan: Plan, progress: Progress
-) -> tuple[cnn.Network, Confusion | None, set[str]]:
+) -> tuple[cnn.DenoiserNetwork, Confusion | None, set[str]]:
     """The network, its scores leaving one animal out, and the animals that it learned from."""
     from beatfold.learning import network  # only the CNN needs JAX
 

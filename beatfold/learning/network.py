@@ -1,8 +1,10 @@
-"""Trains the network of Alali et al. (2025) in JAX. `analysis.denoisers.cnn` runs it in NumPy."""
+"""Trains the network of Alali et al. (2025) in JAX. Its layers are in `denoisers.cnn`."""
 
 import math
+from collections import deque
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -10,8 +12,10 @@ import numpy as np
 from beatfold.analysis.sounds.denoisers import cnn
 from beatfold.analysis.sounds.vibration import RATE_HZ
 from beatfold.learning.extra import train_extra
+from beatfold.learning.optimising import optimise
 from beatfold.learning.progress import Progress, silent
 from beatfold.learning.scores import Confusion
+from beatfold.models.layers import Weights
 from beatfold.recording import Floats
 
 with train_extra():
@@ -24,8 +28,6 @@ STRIDE_S = 1.0
 # The paper gives no optimiser, rate or batch.
 _WINDOWS_PER_CLASS = 3
 _PEAK_LEARNING_RATE = 0.02
-
-Weights = dict[str, jax.Array]
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,7 +46,9 @@ class Trace:
         return self.values[start : start + self.window_length]
 
 
-def train(traces: Sequence[Trace], steps: int, seed: int, progress: Progress, task: str) -> cnn.Network:
+def train(
+    traces: Sequence[Trace], steps: int, seed: int, progress: Progress, task: str
+) -> cnn.DenoiserNetwork:
     """Adam on batches with as many windows of one class as of the other."""
     rng = np.random.default_rng(seed)
     classes = [[trace for trace in traces if trace.positive is positive] for positive in (False, True)]
@@ -54,14 +58,14 @@ def train(traces: Sequence[Trace], steps: int, seed: int, progress: Progress, ta
         trace = among[int(rng.integers(len(among)))]
         return trace.window(int(rng.choice(trace.starts())))
 
-    weights = _initial_weights(rng)
-    state = _ADAM.init(weights)
-    for step in progress(range(steps), task, steps):
-        windows = np.array([draw(classes[label]) for label in labels], dtype=np.float32)
-        rate = _PEAK_LEARNING_RATE * np.cos(np.pi / 2 * step / steps) ** 2
-        weights, state = _step(weights, state, windows, labels, float(rate))
-        weights["dense"].block_until_ready()  # or the progress would run ahead of the work
-    return cnn.Network(**{name: np.asarray(values, dtype=np.float64) for name, values in weights.items()})
+    batches = (
+        (np.array([draw(classes[label]) for label in labels], np.float32), labels)
+        for _ in progress(range(steps), task, steps)
+    )
+    weights = deque(optimise(_initial_weights(rng), _gradient, _adam(steps), batches), maxlen=1).pop()
+    return cnn.DenoiserNetwork(
+        {name: np.asarray(values, dtype=np.float64) for name, values in weights.items()}
+    )
 
 
 def leave_one_animal_out(
@@ -76,7 +80,7 @@ def leave_one_animal_out(
     return confusion
 
 
-def score(network: cnn.Network, traces: Sequence[Trace]) -> Confusion:
+def score(network: cnn.DenoiserNetwork, traces: Sequence[Trace]) -> Confusion:
     confusion = Confusion()
     for trace in traces:
         votes = network.probabilities(trace.values, trace.starts(), trace.window_length) > 0.5
@@ -84,30 +88,18 @@ def score(network: cnn.Network, traces: Sequence[Trace]) -> Confusion:
     return confusion
 
 
-def logits(weights: Weights, window: jax.Array) -> jax.Array:
-    maps = window[None]
-    for layer in ("first", "second"):
-        padded = jnp.pad(maps, ((0, 0), (cnn.KERNEL_LENGTH // 2, cnn.KERNEL_LENGTH // 2)))
-        shifted = jnp.concatenate([padded[:, tap : tap + len(window)] for tap in range(cnn.KERNEL_LENGTH)])
-        maps = weights[f"{layer}_kernels"].reshape(len(shifted), -1).T @ shifted
-        maps = jax.nn.relu(maps + weights[f"{layer}_bias"][:, None])
-        maps = jax.nn.standardize(maps, axis=0, epsilon=cnn.NORM_EPSILON)
-        maps = maps * weights[f"{layer}_scale"][:, None] + weights[f"{layer}_offset"][:, None]
-    return maps.mean(axis=1) @ weights["dense"] + weights["dense_bias"]
+@cache  # so that JAX compiles the step once, however many networks are trained
+def _adam(steps: int) -> Any:
+    return optax.adam(optax.cosine_decay_schedule(_PEAK_LEARNING_RATE, steps))
 
 
-_ADAM = optax.scale_by_adam()
-
-
-@jax.jit
-def _step(weights: Weights, state: Any, windows: jax.Array, labels: jax.Array, rate: float) -> Any:
+def _gradient(weights: Weights, windows: jax.Array, labels: jax.Array) -> Any:
     def loss(weights: Weights, window: jax.Array, label: jax.Array) -> jax.Array:
-        return -jax.nn.log_softmax(logits(weights, window))[label]
+        return -jax.nn.log_softmax(cnn.logits(weights, cnn.feature_maps(weights, window)))[label]
 
     # One window at a time: a whole batch's feature maps do not fit the processor's cache.
     gradients = jax.lax.map(lambda example: jax.grad(loss)(weights, *example), (windows, labels))
-    updates, state = _ADAM.update(jax.tree.map(lambda each: each.mean(axis=0), gradients), state)
-    return jax.tree.map(lambda weight, update: weight - rate * update, weights, updates), state
+    return jax.tree.map(lambda each: each.mean(axis=0), gradients)
 
 
 def _initial_weights(rng: np.random.Generator) -> Weights:

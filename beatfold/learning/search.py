@@ -53,7 +53,7 @@ class Validation:
             raise SettingsError("no validation recording has both heartbeats and a vibration channel")
         self.axis_count = max(len(noisy.axes) for noisy in self._noisy if noisy)
 
-    def trial(self, choice: Choice, network: cnn.Network | None = None) -> Trial:
+    def trial(self, choice: Choice, network: cnn.DenoiserNetwork | None = None) -> Trial:
         analyses = []
         for prepared, noisy in zip(self._prepared, self._noisy, strict=True):
             if prepared.vibration and noisy:
@@ -62,7 +62,7 @@ class Validation:
             analyses.append(conclude(prepared, self._settings))
         return Trial(choice, tuple(analyses), Usability.of(analyses, self._references_ms))
 
-    def best(self, choices: Iterable[Choice], task: str, network: cnn.Network | None = None) -> Trial:
+    def best(self, choices: Iterable[Choice], task: str, network: cnn.DenoiserNetwork | None = None) -> Trial:
         """The first of the best."""
         listed = list(choices)
         trials = (self.trial(choice, network) for choice in self._progress(listed, task, len(listed)))
@@ -102,7 +102,7 @@ def search_rank(validation: Validation) -> Trial:
     return best
 
 
-def search_kernels(validation: Validation, network: cnn.Network) -> Trial:
+def search_kernels(validation: Validation, network: cnn.DenoiserNetwork) -> Trial:
     """The best kernel of the first layer; then of the second, both after that one and as a feature map."""
 
     def best_of(candidates: Iterable[cnn.Kernels], task: str) -> Trial:

@@ -7,7 +7,7 @@ from dataclasses import replace
 from beatfold.analysis.core.settings import AnalysisSettings, Method
 from beatfold.analysis.explanation import Explanation
 from beatfold.analysis.pipeline import Prepared, explain, explain_prepared, prepare
-from beatfold.analysis.sounds.robust.network import Network, shipped_network
+from beatfold.analysis.sounds.robust.network import SoundNetwork, shipped_network
 from beatfold.analysis.windows import LONGEST_WHOLE_S
 from beatfold.recording import Recording
 
@@ -34,7 +34,7 @@ def explain_unseen(
         yield explanation, shared_s + time.process_time() - started_s
 
 
-def _blind_network(animal: str, settings: AnalysisSettings) -> Network | None:
+def _blind_network(animal: str, settings: AnalysisSettings) -> SoundNetwork | None:
     if settings.method is not Method.ROBUST:
         return None
     blind = shipped_network().blind_to(animal)

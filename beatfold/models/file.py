@@ -1,18 +1,9 @@
-"""Model files: arrays of numbers with a kind, a card and a checksum, in an `.npz` archive.
-
-The archive holds `header.npy` (UTF-8 JSON as bytes) and one `.npy` for each array. Nothing in it is
-ever unpickled or run, so a file from a stranger is safe to open.
-"""
+"""A model: arrays of numbers with a kind, a card and a checksum. `archive` packs it into a file."""
 
 import hashlib
-import io
 import json
-import math
 import os
 import re
-import tokenize
-import zipfile
-import zlib
 from collections.abc import Mapping
 from enum import StrEnum
 from functools import cache
@@ -21,23 +12,15 @@ from types import MappingProxyType
 from typing import Annotated, Any, Literal, TypeVar
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike, DTypeLike, NDArray
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field, JsonValue, ValidationError
 from pydantic_core import core_schema
 
 from beatfold.errors import ModelError
+from beatfold.models import archive
 from beatfold.recording import Floats
 
-FORMAT = "beatfold-model"
-FORMAT_VERSION = 1
-
-# For the file, and again for what it unpacks to. A forest on 10,000 recordings takes about 5 MB.
-MAX_MODEL_BYTES = 32 * 2**20
-MAX_HEADER_BYTES = 2**20
-MAX_ARRAYS = 256
-
 ID_PATTERN = "^[0-9a-f]{64}$"
-_HEADER = "header"
 _SHIPPED = Path(__file__).parent / "shipped"
 
 Config = TypeVar("Config", bound=BaseModel)
@@ -147,6 +130,12 @@ class Model(ModelId):
             raise self.unusable(f"its array {name!r} has shape {found}; expected ({expected})")
         return self._arrays[name].astype(np.float64)
 
+    def weights(
+        self, shapes: Mapping[str, tuple[int, ...]], dtype: DTypeLike = float
+    ) -> dict[str, NDArray[Any]]:
+        """A network's arrays. Raises `ModelError` if one is missing or has another shape."""
+        return {name: self.array(name, *shape).astype(dtype) for name, shape in shapes.items()}
+
     def config(self, schema: type[Config]) -> Config:
         """The model's other parameters, checked against `schema`."""
         try:
@@ -159,17 +148,7 @@ class Model(ModelId):
 
     def to_bytes(self) -> bytes:
         """The model's file. Equal models give equal bytes."""
-        header = {"format": FORMAT, "version": FORMAT_VERSION, "checksum": self.id, **self._described()}
-        members = {_HEADER: np.frombuffer(json.dumps(header).encode(), np.uint8), **self._arrays}
-        _check_size("the model", sum(array.nbytes for array in members.values()))
-
-        file = io.BytesIO()
-        with zipfile.ZipFile(file, "w") as archive:
-            for name, array in members.items():
-                member = io.BytesIO()
-                np.save(member, array, allow_pickle=False)
-                archive.writestr(zipfile.ZipInfo(f"{name}.npy"), member.getvalue(), zipfile.ZIP_DEFLATED)
-        return file.getvalue()
+        return archive.pack({"checksum": self.id, **self._described()}, self._arrays)
 
     def write(self, path: str | os.PathLike[str]) -> None:
         """Write the file whole or not at all, so that a failure never costs an earlier model."""
@@ -193,17 +172,17 @@ def read_model(source: str | os.PathLike[str] | bytes, kind: ModelKind | None = 
     """
     name = "the model file" if isinstance(source, bytes) else os.fspath(source)
     content = source if isinstance(source, bytes) else _read_file(Path(source))
-    _check_size(name, len(content))
-    if not content.startswith(b"PK\x03\x04"):
-        raise ModelError(f"{name} is not a Beatfold model; expected an .npz file from train or calibrate")
-
+    fields, arrays = archive.unpack(name, content)
     try:
-        model = _unpack(name, content)
+        header = _ModelHeader.model_validate(fields)
+        model = Model(header.kind, header.card, arrays, header.config)
     except ValidationError as error:
         raise ModelError(f"{name} is damaged: {_first_problem(error)}") from None
-    except _DAMAGE as error:
-        raise ModelError(f"{name} is damaged: {str(error).partition(chr(10))[0] or 'it is cut'}") from None
+    except (ValueError, RecursionError) as error:
+        raise ModelError(f"{name} is damaged: {error}") from None
 
+    if model.id != header.checksum:
+        raise ModelError(f"{name} is damaged: its content does not match its checksum")
     if kind is not None and model.kind is not kind:
         raise ModelError(f"{name} is a {model.kind} model; expected a {kind} model")
     return model
@@ -226,87 +205,24 @@ def loaded(model: ModelId) -> Model:
     return model
 
 
-# What zipfile, zlib, NumPy's header parser and json raise on bytes that are not what they claim to be.
-_DAMAGE = (
-    zipfile.BadZipFile,
-    zlib.error,
-    tokenize.TokenError,
-    EOFError,
-    OSError,
-    OverflowError,
-    RuntimeError,
-    SyntaxError,
-    TypeError,
-    ValueError,
-)
-
-
-class _Header(BaseModel):
+class _ModelHeader(BaseModel):
     checksum: str
     kind: ModelKind
     card: ModelCard
     config: dict[str, JsonValue]
 
 
-def _unpack(name: str, content: bytes) -> Model:
-    with zipfile.ZipFile(io.BytesIO(content)) as archive:
-        members = archive.infolist()
-        if f"{_HEADER}.npy" not in archive.namelist():
-            raise ModelError(f"{name} is an archive with no model header, so not a Beatfold model")
-        if len(members) > MAX_ARRAYS + 1 or archive.getinfo(f"{_HEADER}.npy").file_size > MAX_HEADER_BYTES:
-            raise ModelError(
-                f"{name} has over {MAX_ARRAYS} arrays, or a header over {MAX_HEADER_BYTES} bytes"
-            )
-        _check_size(f"{name}, unpacked,", sum(member.file_size for member in members))
-        arrays = {member.filename.removesuffix(".npy"): _read_array(archive, member) for member in members}
-
-    fields = json.loads(arrays.pop(_HEADER).tobytes())
-    if not isinstance(fields, dict) or fields.get("format") != FORMAT:
-        raise ModelError(f"{name} has another program's header, so it is not a Beatfold model")
-    if fields.get("version") != FORMAT_VERSION:
-        raise ModelError(
-            f"{name} has format version {fields.get('version')!r:.20}; this release reads {FORMAT_VERSION}"
-        )
-
-    header = _Header.model_validate(fields)
-    model = Model(header.kind, header.card, arrays, header.config)
-    if model.id != header.checksum:
-        raise ValueError("its content does not match its checksum")
-    return model
-
-
-def _read_array(archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> NDArray[Any]:
-    """Unlike `np.load`, this allocates nothing on the word of the array's own header."""
-    if member.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
-        raise ValueError(f"{member.filename!r} is packed by an unknown method")
-    with archive.open(member) as packed:
-        stream = io.BytesIO(packed.read(member.file_size + 1))
-
-    if np.lib.format.read_magic(stream) != (1, 0):
-        raise ValueError(f"{member.filename!r} is not an array of version 1.0")
-    shape, by_columns, dtype = np.lib.format.read_array_header_1_0(stream)
-    data = stream.read()
-    if dtype.kind not in "biuf" or math.prod(shape) * dtype.itemsize != len(data):
-        raise ValueError(f"{member.filename!r} does not hold the numbers that it declares")
-    return np.frombuffer(data, dtype).reshape(shape, order="F" if by_columns else "C")
-
-
 def _read_file(path: Path) -> bytes:
     try:
         with path.open("rb") as file:
-            return file.read(MAX_MODEL_BYTES + 1)
+            return file.read(archive.MAX_MODEL_BYTES + 1)
     except OSError as error:
         raise ModelError(f"cannot read the model {path}: {error.strerror}") from None
 
 
-def _check_size(name: str, size: int) -> None:
-    if size > MAX_MODEL_BYTES:
-        raise ModelError(f"{name} is larger than the limit of {MAX_MODEL_BYTES // 2**20} MiB")
-
-
 def _frozen(name: str, values: ArrayLike) -> NDArray[Any]:
     array = np.asarray(values)
-    if name == _HEADER or array.dtype.kind not in "biuf" or not np.isfinite(array).all():
+    if name == archive.HEADER or array.dtype.kind not in "biuf" or not np.isfinite(array).all():
         raise ModelError(f"the model's array {name!r:.40} has a reserved name, or more than finite numbers")
     array = array.astype(array.dtype.newbyteorder("<"), order="C")
     array.flags.writeable = False

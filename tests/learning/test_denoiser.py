@@ -1,10 +1,12 @@
 from dataclasses import replace
 
+import jax.numpy as jnp
 import numpy as np
 import pytest
 
 from beatfold.analysis.core.settings import AnalysisSettings, Denoiser
 from beatfold.analysis.pipeline import analyze
+from beatfold.analysis.sounds.denoisers import cnn
 from beatfold.analysis.sounds.denoisers.denoising import Choice, denoiser_of
 from beatfold.errors import SettingsError
 from beatfold.learning import network, search
@@ -28,9 +30,12 @@ def traces(seed):
 def test_the_network_has_the_papers_shape_learns_and_is_served_alike_by_numpy():
     trained = network.train(traces(0), 40, 0, silent, "")
     window = traces(1)[0].window(0)
-    negative, positive = network.logits(trained.arrays(), window)
+    negative, positive = cnn.logits(trained.arrays(), cnn.feature_maps(trained.arrays(), jnp.asarray(window)))
 
-    assert (trained.first_kernels.shape, trained.second_kernels.shape) == ((3, 1, 16), (3, 16, 32))
+    assert [trained.weights[f"{layer}_kernels"].shape for layer in ("first", "second")] == [
+        (3, 1, 16),
+        (3, 16, 32),
+    ]
     assert network.score(trained, traces(1)).accuracy == 1
     served = trained.probabilities(window, [0], len(window))[0]
     assert np.log(served / (1 - served)) == pytest.approx(float(positive - negative), abs=0.01)

@@ -4,7 +4,7 @@ import pytest
 from beatfold.analysis.core.species import Species
 from beatfold.analysis.sounds.robust import features
 from beatfold.analysis.sounds.robust.bands import STEPS
-from beatfold.analysis.sounds.robust.network import Network
+from beatfold.analysis.sounds.robust.network import SoundNetwork
 from beatfold.errors import FormatError
 from beatfold.learning.progress import silent
 from beatfold.learning.sounds import examples, synthetic, training
@@ -44,8 +44,8 @@ def test_a_short_training_learns_and_its_file_is_served():
     hearts = [examples.Example.of(synthetic.made_up_heart(rng)) for _ in range(60)]
     material = training.Material({"a": hearts[:20], "b": hearts[20:40]}, hearts[40:])
 
-    model = training.fit(material, 0, training.Plan(members=2, steps=30), silent)
-    network = Network.of(read_model(model.to_bytes(), ModelKind.SOUNDS)).blind_to("a")
+    model = training.fit(material, 0, training.SoundTrainingPlan(members=2, steps=30), silent)
+    network = SoundNetwork.of(read_model(model.to_bytes(), ModelKind.SOUNDS)).blind_to("a")
     assert network.members.held_out == (("a",),)
 
     odds = [network.odds(features.inputs(heart.curves, heart.context)).s1 for heart in hearts[:20]]

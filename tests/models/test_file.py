@@ -7,7 +7,7 @@ import pytest
 
 from beatfold.analysis.core.settings import AnalysisSettings
 from beatfold.errors import ModelError, SettingsError
-from beatfold.models import file as models
+from beatfold.models import archive
 from beatfold.models.file import Model, ModelCard, ModelKind, read_model, shipped_model, shipped_names
 
 CARD = ModelCard(summary="A test.", trained_on="Nothing.", data="simulated", scores={"f1": 0.5})
@@ -95,7 +95,7 @@ def test_other_archives_kinds_and_paths_are_refused(tmp_path):
 
 
 def test_the_limit_holds_for_the_file_and_for_what_it_unpacks_to(monkeypatch):
-    monkeypatch.setattr(models, "MAX_MODEL_BYTES", 2**20)
+    monkeypatch.setattr(archive, "MAX_MODEL_BYTES", 2**20)
     with pytest.raises(ModelError, match="file is larger than the limit"):
         read_model(bytes(2**20 + 1))
     with pytest.raises(ModelError, match="unpacked, is larger than the limit"):

@@ -10,6 +10,7 @@ from beatfold.analysis.beats import paper
 from beatfold.analysis.beats.blocks import read_blocks
 from beatfold.analysis.beats.in_ecg import read_ecg, read_ecg_as_paper
 from beatfold.analysis.beats.in_vibration import read_vibration, with_witness
+from beatfold.analysis.beats.network import BeatNetworks, shipped_beat_networks
 from beatfold.analysis.beats.reading import Reading, Trace
 from beatfold.analysis.beats.series import Beats
 from beatfold.analysis.beats.verdict import NAMES, Evidence, holds_a_heart, judge, out_of_range
@@ -34,7 +35,9 @@ _OTHER_RATE_RATIO = 1.3
 _EVEN_SPREAD, _EVEN_SHARE = 0.3, 0.6  # in a rhythm, this share of the intervals is this near their median
 
 
-def find_beats(recording: Recording, settings: AnalysisSettings) -> Beats:
+def find_beats(
+    recording: Recording, settings: AnalysisSettings, networks: BeatNetworks | None = None
+) -> Beats:
     """From the ECG; if that is missing or cannot be trusted, from the acceleration or the PCG.
 
     A poor signal gives beats with a rejection, and never raises. The papers' methods read the ECG alone.
@@ -44,17 +47,25 @@ def find_beats(recording: Recording, settings: AnalysisSettings) -> Beats:
     if not sensors:
         return Beats(rejection=_no_channel(recording, settings.method))
 
+    networks = networks or shipped_beat_networks()
     attempts = []
     for index, channels in enumerate(sensors):
         is_ecg = channels[0].kind is ChannelKind.ECG
-        beats = _find_in(channels, sensors[index + 1] if is_ecg and len(sensors) > 1 else (), settings)
+        beats = _find_in(
+            channels, sensors[index + 1] if is_ecg and len(sensors) > 1 else (), settings, networks
+        )
         if beats.rejection is None or beats.rejection.reason is Reason.HEART_RATE_OUT_OF_RANGE:
             return beats
         attempts.append(beats)
     return next((beats for beats in attempts if len(beats)), attempts[0])
 
 
-def _find_in(channels: Sequence[Channel], witnesses: Sequence[Channel], settings: AnalysisSettings) -> Beats:
+def _find_in(
+    channels: Sequence[Channel],
+    witnesses: Sequence[Channel],
+    settings: AnalysisSettings,
+    networks: BeatNetworks,
+) -> Beats:
     """The channels are of one kind. The witnesses are a vibration beside an ECG."""
     species, pace = settings.species, TRAITS[settings.species].pace
     if rejection := _unreadable(channels, species):
@@ -67,29 +78,31 @@ def _find_in(channels: Sequence[Channel], witnesses: Sequence[Channel], settings
     hints: list[tuple[float, float]] = []
 
     def read(block: Sequence[Channel], start_s: float) -> Reading:
-        reading = _read(block, pace)
+        reading = _read(block, pace, networks)
         if not hints and pace == 1 and (cycle_s := _fast_cycle_s(reading.trace)):
             hints.append((start_s, cycle_s))
 
         span_s = (start_s / pace, (start_s + reading.trace.duration_s) / pace)
         axes = [axis for axis in span_of(witnesses, *span_s) if not _unreadable([axis], species)]
-        return with_witness(reading, axes, pace) if axes else reading
+        return with_witness(reading, axes, pace, networks.vibration) if axes else reading
 
     beats = _judged(*read_blocks(channels, pace, read), channels[0].kind, species)
     if hints:
         start_s, cycle_s = hints[0]
         other = Species.MOUSE if cycle_s < 0.12 else Species.RAT
         return _second_look(
-            beats, channels, species, other, (start_s, start_s + _SECOND_LOOK_BEATS * cycle_s)
+            beats, channels, species, other, (start_s, start_s + _SECOND_LOOK_BEATS * cycle_s), networks
         )
     if pace > 1:
-        return _second_look(beats, channels, species, Species.PIG, (0.0, 10.0))
+        return _second_look(beats, channels, species, Species.PIG, (0.0, 10.0), networks)
     return beats
 
 
-def _read(block: Sequence[Channel], pace: float) -> Reading:
-    read = read_ecg if block[0].kind is ChannelKind.ECG else read_vibration
-    reading = read(block, pace)
+def _read(block: Sequence[Channel], pace: float, networks: BeatNetworks) -> Reading:
+    if block[0].kind is ChannelKind.ECG:
+        reading = read_ecg(block, pace, networks.ecg)
+    else:
+        reading = read_vibration(block, pace, networks.vibration)
     if holds_a_heart(reading, block[0].kind):
         return reading
     return replace(reading, beats=Beats(), candidates=reading.candidates.dismissed())
@@ -131,12 +144,19 @@ def _fast_cycle_s(trace: Trace) -> float | None:
 
 
 def _second_look(
-    beats: Beats, channels: Sequence[Channel], species: Species, other: Species, span_s: tuple[float, float]
+    beats: Beats,
+    channels: Sequence[Channel],
+    species: Species,
+    other: Species,
+    span_s: tuple[float, float],
+    networks: BeatNetworks,
 ) -> Beats:
     """Read a part at another species' pace. If that shows another heart rate, the setting is wrong."""
     part = [channel for channel in span_of(channels, *span_s) if len(channel.samples)]
     pace = TRAITS[other].pace
-    seen = _judged(*read_blocks(part, pace, lambda block, _: _read(block, pace)), part[0].kind, other)
+    seen = _judged(
+        *read_blocks(part, pace, lambda block, _: _read(block, pace, networks)), part[0].kind, other
+    )
     if seen.rejection or not seen.cycle_s:
         return beats
 

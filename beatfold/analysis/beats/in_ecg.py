@@ -8,7 +8,7 @@ from scipy import ndimage, signal, special
 
 from beatfold.analysis.beats import frames, paper
 from beatfold.analysis.beats.alignment import Indices, Window, align, excerpts, vertex
-from beatfold.analysis.beats.network import SCORE_RATE_HZ
+from beatfold.analysis.beats.network import SCORE_RATE_HZ, BeatNetwork
 from beatfold.analysis.beats.path import Candidates
 from beatfold.analysis.beats.reading import (
     LEAST_LIKENESS,
@@ -55,12 +55,12 @@ def ecg_trace(lead: Channel, pace: float) -> Trace:
     return Trace(frames.levelled_ecg(waves)[None], frames.ECG_RATE_HZ, gaps)
 
 
-def read_ecg(leads: Sequence[Channel], pace: float) -> Reading:
+def read_ecg(leads: Sequence[Channel], pace: float, network: BeatNetwork) -> Reading:
     """The first lead that is clear. Failing that, all leads together, each where it shows beats."""
     heard = []
     for lead in leads:
         trace = ecg_trace(lead, pace)
-        scores = score("ecg", frames.ecg_frames(trace.rows[0]), either_way_up=True)
+        scores = score(network, frames.ecg_frames(trace.rows[0]), either_way_up=True)
         candidates = choose(scores, trace, _RHYTHM_WEIGHT)
         if len(leads) == 1 or _is_clear(candidates, trace):
             return _time_ecg(candidates, trace, lead.name)

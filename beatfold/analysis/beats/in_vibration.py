@@ -8,6 +8,7 @@ import numpy as np
 from beatfold.analysis.beats import frames
 from beatfold.analysis.beats.alignment import Window, align
 from beatfold.analysis.beats.matching import match_beats
+from beatfold.analysis.beats.network import BeatNetwork
 from beatfold.analysis.beats.reading import (
     LEAST_LIKENESS,
     Reading,
@@ -48,10 +49,10 @@ def vibration_trace(axes: Sequence[Channel], pace: float) -> Trace:
     return Trace(rows / (np.abs(rows).max() or 1), rate_hz, long_gaps(gaps, rate_hz))
 
 
-def read_vibration(axes: Sequence[Channel], pace: float) -> Reading:
+def read_vibration(axes: Sequence[Channel], pace: float, network: BeatNetwork) -> Reading:
     """Beats at the times where the R peaks would be, kept in step by the waveform of the first sound."""
     trace = vibration_trace(axes, pace)
-    scores = score("vibration", frames.vibration_frames(trace.rows))
+    scores = score(network, frames.vibration_frames(trace.rows))
     candidates = choose(scores, trace, _RHYTHM_WEIGHT)
 
     times_s, confidence = candidates.times_s[candidates.chosen], candidates.probability[candidates.chosen]
@@ -76,7 +77,7 @@ def read_vibration(axes: Sequence[Channel], pace: float) -> Reading:
     return Reading(beats, candidates, trace)
 
 
-def with_witness(ecg: Reading, axes: Sequence[Channel], pace: float) -> Reading:
+def with_witness(ecg: Reading, axes: Sequence[Channel], pace: float, network: BeatNetwork) -> Reading:
     """Add the beats that the vibration shows where the ECG falters for a few cycles."""
     beats = ecg.beats
     if len(beats) < 5:
@@ -87,7 +88,7 @@ def with_witness(ecg: Reading, axes: Sequence[Channel], pace: float) -> Reading:
     if not (holes & ~beats.after_gap[1:]).any():
         return ecg
 
-    felt = read_vibration(axes, pace).beats
+    felt = read_vibration(axes, pace, network).beats
     pairs = match_beats(beats.times_s, felt.times_s, -_WITNESS_REACH_S, _WITNESS_REACH_S)
     if len(pairs) < _WITNESS_AGREEMENT * len(beats):
         return ecg

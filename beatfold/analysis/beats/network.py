@@ -4,7 +4,7 @@ The early layers find likely beats. Their mean description becomes the recording
 late layers judge each moment against it.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cache
 from typing import Self
@@ -14,10 +14,10 @@ from numpy.typing import NDArray
 from scipy import special
 
 from beatfold.models.file import Model, ModelKind, shipped_model
+from beatfold.models.layers import Weights, relu, taps
 from beatfold.recording import Floats
 
 Singles = NDArray[np.float32]
-Weights = Mapping[str, Singles]
 Tape = dict[str, tuple[Singles, Singles]]
 
 FRAME_RATE_HZ = 62.5  # of the input, at a pig's pace
@@ -57,22 +57,21 @@ def forward(weights: Weights, frames: Singles, tape: Tape | None = None) -> Sing
     """
 
     def layer(name: str, inputs: Singles, *, rectified: bool = False) -> Singles:
-        outputs = inputs @ weights[name]
-        outputs += weights[f"{name}_bias"]
+        outputs: Singles = inputs @ weights[name] + weights[f"{name}_bias"]
         if rectified:
-            np.maximum(outputs, 0, out=outputs)
+            outputs = relu(outputs)
         if tape is not None:
             tape[name] = (inputs, outputs)
         return outputs
 
     def blocks(state: Singles, dilations: Mapping[int, int]) -> Singles:
         for block, dilation in dilations.items():
-            spread = layer(f"spread{block}", neighbours(state, (-dilation, 0, dilation)), rectified=True)
+            spread = layer(f"spread{block}", taps(state, (-dilation, 0, dilation)), rectified=True)
             state = state + layer(f"mix{block}", spread)
         return state
 
-    filtered = layer("filters", neighbours(frames, FILTER_OFFSETS), rectified=True)
-    state = layer("merge", neighbours(filtered, MERGE_OFFSETS, stride=2), rectified=True)
+    filtered = layer("filters", taps(frames, FILTER_OFFSETS), rectified=True)
+    state = layer("merge", taps(filtered, MERGE_OFFSETS, stride=2), rectified=True)
     state = blocks(state, EARLY_DILATIONS)
 
     described = layer("describe", state)
@@ -83,19 +82,6 @@ def forward(weights: Weights, frames: Singles, tape: Tape | None = None) -> Sing
     return layer("score", blocks(state, LATE_DILATIONS))[..., 0]
 
 
-def neighbours(inputs: Singles, offsets: Sequence[int], stride: int = 1) -> Singles:
-    """Each moment beside those at evenly spaced `offsets`, with zeros beyond the ends."""
-    *batch, length, width = inputs.shape
-    padded = np.zeros((*batch, length + offsets[-1] - offsets[0], width), inputs.dtype)
-    padded[..., -offsets[0] : length - offsets[0], :] = inputs
-
-    *outer, moment, feature = padded.strides
-    shape = (*batch, -(-length // stride), len(offsets), width)
-    steps = (*outer, stride * moment, (offsets[1] - offsets[0]) * moment, feature)
-    beside: Singles = np.ndarray(shape, padded.dtype, padded, 0, steps).copy()
-    return beside.reshape(*shape[:-2], -1)
-
-
 def template_shares(guess: Singles) -> Singles:
     """How much each moment counts toward the template."""
     belief = special.expit(guess) ** 2
@@ -104,17 +90,15 @@ def template_shares(guess: Singles) -> Singles:
 
 
 @dataclass(frozen=True, eq=False)
-class Network:
+class BeatNetwork:
     weights: Weights
 
     @classmethod
     def of(cls, model: Model) -> Self:
         features = len(model.array("filters", None, FILTERS)) // len(FILTER_OFFSETS)
-        weights = {}
-        for name, (inputs, outputs) in layer_shapes(features).items():
-            weights[name] = model.array(name, inputs, outputs).astype(np.float32)
-            weights[f"{name}_bias"] = model.array(f"{name}_bias", outputs).astype(np.float32)
-        return cls(weights)
+        shapes = layer_shapes(features)
+        biases = {f"{name}_bias": (outputs,) for name, (_, outputs) in shapes.items()}
+        return cls(model.weights({**shapes, **biases}, np.float32))
 
     def log_odds(self, frames: Singles) -> Floats:
         """That a beat lies at each multiple of 1 / `SCORE_RATE_HZ`."""
@@ -122,7 +106,14 @@ class Network:
         return scores
 
 
+@dataclass(frozen=True)
+class BeatNetworks:
+    ecg: BeatNetwork
+    vibration: BeatNetwork  # for an accelerometer or a PCG
+
+
 @cache
-def shipped_network(sense: str) -> Network:
-    """The network for "ecg" or for "vibration"."""
-    return Network.of(shipped_model(f"beats-{sense}", ModelKind.BEATS))
+def shipped_beat_networks() -> BeatNetworks:
+    return BeatNetworks(
+        *(BeatNetwork.of(shipped_model(name, ModelKind.BEATS)) for name in ("beats-ecg", "beats-vibration"))
+    )

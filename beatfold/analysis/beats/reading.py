@@ -7,8 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from beatfold.analysis.beats import network
-from beatfold.analysis.beats.network import SCORE_RATE_HZ, Singles
+from beatfold.analysis.beats.network import SCORE_RATE_HZ, BeatNetwork, Singles
 from beatfold.analysis.beats.paper import START_UP_S
 from beatfold.analysis.beats.path import Candidates, best_path, peaks
 from beatfold.analysis.beats.series import Beats
@@ -78,17 +77,16 @@ def long_gaps(gaps: Mask, rate_hz: float) -> Mask:
     return long
 
 
-def score(sense: str, frames: Singles, *, either_way_up: bool = False) -> Floats:
+def score(network: BeatNetwork, frames: Singles, *, either_way_up: bool = False) -> Floats:
     """The network's log odds of a beat. Where it hesitates, the signal turned over gives a second opinion.
 
     Once it has seen a heart it expects one throughout, and would find beats in the noise of a lead that
     has come off. So a long stretch with no plain beat must show a heart by itself, and a sure one if it
     has few likely beats.
     """
-    trained = network.shipped_network(sense)
-    scores = trained.log_odds(frames)
+    scores = network.log_odds(frames)
     if either_way_up and _hesitates(scores):
-        scores = (scores + trained.log_odds(-frames)) / 2
+        scores = (scores + network.log_odds(-frames)) / 2
 
     plain = scores > _PLAIN_LOG_ODDS
     if not plain.any():
@@ -101,7 +99,7 @@ def score(sense: str, frames: Singles, *, either_way_up: bool = False) -> Floats
         likely = np.sum(peaks(scores[start:stop])[1] > 0)
         is_sparse = likely <= _LEAST_BEATS_PER_S * (stop - start) / SCORE_RATE_HZ
         needed = _SURE_LOG_ODDS if is_sparse else _POSSIBLE_LOG_ODDS
-        if trained.log_odds(frames[2 * start : 2 * stop]).max() < needed:
+        if network.log_odds(frames[2 * start : 2 * stop]).max() < needed:
             scores[start:stop] = _NO_BEAT_LOG_ODDS
     return scores
 

@@ -1,16 +1,9 @@
-"""The TCN and LSTM of the paper's table II.
+"""The TCN and LSTM of the paper's table II. Signals have the shape (time, channels)."""
 
-`xp` is NumPy when serving and `jax.numpy` when training, so both run the very same layers. Signals have
-the shape (time, channels).
-"""
-
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from dataclasses import dataclass
-from types import ModuleType
-from typing import Any
 
-Array = Any
-Arrays = Mapping[str, Array]
+from beatfold.models.layers import Array, Weights, layer_norm, lstm_step, max_pool, relu, taps
 
 
 @dataclass(frozen=True)
@@ -57,44 +50,30 @@ def weight_shapes() -> dict[str, tuple[int, ...]]:
     return shapes
 
 
-def convolve(xp: ModuleType, weights: Arrays, values: Array, past: dict[str, Array]) -> Array:
+def convolve(weights: Weights, values: Array, past: dict[str, Array]) -> Array:
     """The six blocks over whole steps. `past` carries each layer's last inputs to the next call."""
+    xp = values.__array_namespace__()
     for index, block in enumerate(BLOCKS):
         skip = values if block.inputs == block.outputs else _dense(weights, f"{index}.skip", values)
 
         for name in (f"{index}.first", f"{index}.second"):
             reach = (block.kernel - 1) * block.dilation
-            padded = xp.concatenate([past.get(name, xp.zeros((reach, values.shape[1]))), values])
-            past[name] = padded[-reach:]
-            taps = [padded[start : start + len(values)] for start in range(0, reach + 1, block.dilation)]
-            values = xp.maximum(_dense(weights, name, xp.concatenate(taps, axis=1)), 0)
+            tapped = taps(values, range(-reach, 1, block.dilation), past=past.get(name))
+            earlier = past.get(name, xp.zeros((reach, values.shape[1])))
+            past[name] = xp.concat([earlier, values[-reach:]])[-reach:]
+            values = relu(_dense(weights, name, tapped))
 
-        values = values + skip
-        if block.pool > 1:
-            values = values.reshape(-1, block.pool, block.outputs).max(axis=1)
+        values = max_pool(values + skip, block.pool)
     return values
 
 
-def remember(
-    xp: ModuleType, weights: Arrays, state: tuple[Array, Array], features: Array
-) -> tuple[Array, Array]:
-    """One step of the LSTM. Its state is the output and the cell."""
-    output, cell = state
-    gates = _dense(weights, "lstm", xp.concatenate([features, output])).reshape(4, MEMORY)
-    keep, write, show = sigmoid(xp, gates[:3])
-    cell = keep * cell + write * xp.tanh(gates[3])
-    return show * xp.tanh(cell), cell
+def next_state(weights: Weights, state: tuple[Array, Array], features: Array) -> tuple[Array, Array]:
+    return lstm_step(features, state, weights["lstm.weight"], weights["lstm.bias"])
 
 
-def systole_logits(xp: ModuleType, weights: Arrays, outputs: Array) -> Array:
-    centred = outputs - outputs.mean(axis=1, keepdims=True)
-    normalised = centred / xp.sqrt((centred**2).mean(axis=1, keepdims=True) + 1e-5)
-    return _dense(weights, "output", normalised * weights["norm.weight"] + weights["norm.bias"])[:, 0]
+def systole_logits(weights: Weights, outputs: Array) -> Array:
+    return _dense(weights, "output", layer_norm(outputs, weights["norm.weight"], weights["norm.bias"]))[:, 0]
 
 
-def sigmoid(xp: ModuleType, values: Array) -> Array:
-    return 0.5 + 0.5 * xp.tanh(0.5 * values)
-
-
-def _dense(weights: Arrays, name: str, values: Array) -> Array:
+def _dense(weights: Weights, name: str, values: Array) -> Array:
     return values @ weights[f"{name}.weight"] + weights[f"{name}.bias"]

@@ -7,6 +7,7 @@ import numpy as np
 from beatfold.analysis.strain import layers
 from beatfold.analysis.strain.stream import RATE_HZ, Leveller, Resampler
 from beatfold.models.file import Model, ModelKind, shipped_model
+from beatfold.models.layers import sigmoid
 from beatfold.recording import Floats
 
 STEP_S = layers.STEP / RATE_HZ
@@ -44,10 +45,10 @@ class NetworkDetector:
 
     def _predict(self, values: Floats) -> Floats:
         outputs = []
-        for features in layers.convolve(np, self._weights, values[:, None], self._past):
-            self._memory = layers.remember(np, self._weights, self._memory, features)
+        for features in layers.convolve(self._weights, values[:, None], self._past):
+            self._memory = layers.next_state(self._weights, self._memory, features)
             outputs.append(self._memory[0])
-        mask: Floats = layers.sigmoid(np, layers.systole_logits(np, self._weights, np.array(outputs)))
+        mask: Floats = sigmoid(layers.systole_logits(self._weights, np.array(outputs)))
         return mask
 
     def _step(self, systole: float) -> float | None:
@@ -71,4 +72,4 @@ class NetworkDetector:
 @lru_cache(maxsize=4)
 def weights_of(model: Model) -> dict[str, Floats]:
     """Raises ModelError if the model has other layers than the paper's."""
-    return {name: model.array(name, *shape) for name, shape in layers.weight_shapes().items()}
+    return model.weights(layers.weight_shapes())

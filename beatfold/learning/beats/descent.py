@@ -16,10 +16,10 @@ from beatfold.analysis.beats.network import (
     TEMPLATE_WIDTH,
     Singles,
     Tape,
-    Weights,
     forward,
     template_shares,
 )
+from beatfold.models.layers import Weights
 
 GUESS_SHARE = 0.3  # of the loss; it teaches the early layers which moments make the template
 
@@ -37,21 +37,21 @@ def gradients(weights: Weights, frames: Singles, target: Singles, weight: Single
     forward(weights, frames, tape)
     found: dict[str, Singles] = {}
 
-    def layer(name: str, slope: Singles, *, rectified: bool = False) -> Singles:
-        """From the slope of the loss at a layer's outputs to that at its inputs."""
+    def layer(name: str, gradient: Singles, *, rectified: bool = False) -> Singles:
+        """From the gradient of the loss at a layer's outputs to that at its inputs."""
         inputs, outputs = tape[name]
         if rectified:
-            slope = slope * (outputs > 0)
-        rows = slope.reshape(-1, slope.shape[-1])
+            gradient = gradient * (outputs > 0)
+        rows = gradient.reshape(-1, gradient.shape[-1])
         found[name] = inputs.reshape(len(rows), -1).T @ rows
         found[f"{name}_bias"] = np.ones(len(rows), rows.dtype) @ rows
         return np.dot(rows, weights[name].T).reshape(inputs.shape)  # type: ignore[no-any-return]
 
-    def blocks(slope: Singles, dilations: Mapping[int, int]) -> Singles:
+    def blocks(gradient: Singles, dilations: Mapping[int, int]) -> Singles:
         for block, dilation in reversed(list(dilations.items())):
-            beside = layer(f"spread{block}", layer(f"mix{block}", slope), rectified=True)
-            _gather(slope, beside, (-dilation, 0, dilation))
-        return slope
+            beside = layer(f"spread{block}", layer(f"mix{block}", gradient), rectified=True)
+            _gather(gradient, beside, (-dilation, 0, dilation))
+        return gradient
 
     target, weight = target[..., None], weight[..., None] / np.float32(weight.size)
     state = blocks(layer("score", weight * (special.expit(tape["score"][1]) - target)), LATE_DILATIONS)
@@ -75,7 +75,7 @@ def gradients(weights: Weights, frames: Singles, target: Singles, weight: Single
 
 
 def _gather(total: Singles, beside: Singles, offsets: Sequence[int], stride: int = 1) -> None:
-    """The reverse of `neighbours`: add each part of `beside` to the moment that it was taken from."""
+    """The reverse of `taps`: add each part of `beside` to the moment that it was taken from."""
     width = total.shape[-1]
     for part, offset in enumerate(offsets):
         skipped = max(0, -(offset // stride))
@@ -83,7 +83,7 @@ def _gather(total: Singles, beside: Singles, offsets: Sequence[int], stride: int
         into += beside[:, skipped : skipped + into.shape[1], part * width : (part + 1) * width]
 
 
-class Descent:
+class Muon:
     """Changes `weights` in place: matrices by Muon's orthogonal steps, and the rest as Adam does."""
 
     def __init__(self, weights: dict[str, Singles]) -> None:
@@ -92,20 +92,20 @@ class Descent:
         self._power = {name: np.zeros_like(array) for name, array in weights.items()}
         self._steps = 0
 
-    def step(self, slopes: Weights, rate: float) -> None:
+    def step(self, by_name: Weights, rate: float) -> None:
         self._steps += 1
-        norm = sum(float(np.vdot(slope, slope)) for slope in slopes.values()) ** 0.5
+        norm = sum(float(np.vdot(gradient, gradient)) for gradient in by_name.values()) ** 0.5
         limit = _LARGEST_GRADIENT / max(norm, _LARGEST_GRADIENT)
 
         for name, array in self._weights.items():
-            slope, momentum, power = limit * slopes[name], self._momentum[name], self._power[name]
-            momentum += (1 - _MOMENTUM) * (slope - momentum)
-            ahead = np.asarray(momentum + (1 - _MOMENTUM) * (slope - momentum), np.float32)
+            gradient, momentum, power = limit * by_name[name], self._momentum[name], self._power[name]
+            momentum += (1 - _MOMENTUM) * (gradient - momentum)
+            ahead = np.asarray(momentum + (1 - _MOMENTUM) * (gradient - momentum), np.float32)
 
             if array.ndim == 2 and array.shape[1] > 1:
                 array -= rate * (_orthogonal(ahead) + _WEIGHT_DECAY * array)
             else:
-                power += (1 - _POWER_MEMORY) * (slope**2 - power)
+                power += (1 - _POWER_MEMORY) * (gradient**2 - power)
                 array -= (
                     _SINGLE_RATE_SHARE
                     * rate

@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from beatfold.analysis.beats.frames import ECG_FEATURES, VIBRATION_FEATURES
-from beatfold.analysis.beats.network import Network, Singles, layer_shapes
-from beatfold.learning.beats.descent import Descent, gradients
+from beatfold.analysis.beats.network import BeatNetwork, Singles, layer_shapes
+from beatfold.learning.beats.descent import Muon, gradients
 from beatfold.learning.beats.examples import SCORES, Example, ecg_example, vibration_example
 from beatfold.learning.beats.sources import FOLDS, Sources, ecg_sources, vibration_sources
 from beatfold.learning.progress import Progress, silent
@@ -127,15 +127,15 @@ def fit(
     order = np.concatenate([rng.permutation(allowed) for _ in range(sense.epochs - (start is not None))])
     batches = order[: len(order) // _BATCH * _BATCH].reshape(-1, _BATCH)
 
-    weights = dict(Network.of(start).weights) if start else _first_weights(sense.features, rng)
+    weights = dict(BeatNetwork.of(start).weights) if start else _first_weights(sense.features, rng)
     peak_rate = _FURTHER_RATE if start else _PEAK_RATE
-    descent = Descent(weights)
+    optimiser = Muon(weights)
     task = "Training on all" if without_fold is None else f"Training without fold {without_fold}"
     for done, batch in enumerate(progress(batches, task, len(batches))):
         share = (done + 0.5) / len(batches)
         rate = peak_rate * min(share / _WARM_UP_SHARE, 1, (1 - share) / _COOL_DOWN_SHARE)
         arrays = (array[batch].astype(np.float32) for array in (pool.frames, pool.target, pool.weight))
-        descent.step(gradients(weights, *arrays), rate)
+        optimiser.step(gradients(weights, *arrays), rate)
 
     seen = (subjects for fold, subjects in enumerate(pool.subjects) if fold != without_fold)
     card = ModelCard(

@@ -1,12 +1,12 @@
 """Fits the network's members, each without one group of the animals and people."""
 
+from collections import deque
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 import optax
 
@@ -15,11 +15,13 @@ from beatfold.analysis.sounds.robust import features, network
 from beatfold.analysis.sounds.robust.bands import STEPS
 from beatfold.dsp.spectrum import Singles
 from beatfold.errors import FormatError
+from beatfold.learning.optimising import optimise
 from beatfold.learning.progress import Progress, silent
 from beatfold.learning.public_data import read_set
 from beatfold.learning.sounds.examples import Example, labelled, varied
 from beatfold.learning.sounds.synthetic import Random, made_up_heart
 from beatfold.models.file import Model, ModelCard, ModelKind
+from beatfold.models.layers import Weights
 
 _BATCH = 32
 _LEARNING_RATE = 5e-3
@@ -28,7 +30,7 @@ _LABEL_SPREAD_S = 0.005  # just enough to place an onset between two steps
 
 
 @dataclass(frozen=True)
-class Source:
+class TrainingSet:
     """A public set, and how many variations are made of each of its records."""
 
     folder: str
@@ -37,20 +39,20 @@ class Source:
 
 
 SOURCES = (
-    Source("pigs", Species.PIG, 100),
-    Source("dogs", Species.DOG, 50),
-    Source("pcg", Species.HUMAN, 25),
+    TrainingSet("pigs", Species.PIG, 100),
+    TrainingSet("dogs", Species.DOG, 50),
+    TrainingSet("pcg", Species.HUMAN, 25),
 )
 
 
 @dataclass(frozen=True)
-class Plan:
+class SoundTrainingPlan:
     """How much is done. The defaults make the shipped model."""
 
     members: int = 4
     steps: int = 3500
     made_up: int = 10_000
-    sources: tuple[Source, ...] = SOURCES
+    sources: tuple[TrainingSet, ...] = SOURCES
 
 
 @dataclass(frozen=True)
@@ -59,13 +61,15 @@ class Material:
     made_up: list[Example]
 
 
-def train(data: Path, seed: int = 0, plan: Plan | None = None, progress: Progress = silent) -> Model:
+def train(
+    data: Path, seed: int = 0, plan: SoundTrainingPlan | None = None, progress: Progress = silent
+) -> Model:
     """`data` holds the folders of `SOURCES`."""
-    plan = plan or Plan()
+    plan = plan or SoundTrainingPlan()
     return fit(gather(data, seed, plan, progress), seed, plan, progress)
 
 
-def gather(data: Path, seed: int, plan: Plan, progress: Progress) -> Material:
+def gather(data: Path, seed: int, plan: SoundTrainingPlan, progress: Progress) -> Material:
     rng = np.random.default_rng(seed)
     by_subject: dict[str, list[Example]] = {}
     for source in plan.sources:
@@ -83,7 +87,7 @@ def gather(data: Path, seed: int, plan: Plan, progress: Progress) -> Material:
     return Material(by_subject, [Example.of(made_up_heart(rng)) for _ in numbers])
 
 
-def fit(material: Material, seed: int, plan: Plan, progress: Progress) -> Model:
+def fit(material: Material, seed: int, plan: SoundTrainingPlan, progress: Progress) -> Model:
     subjects = list(material.by_subject)
     held_out = tuple(tuple(subjects[member :: plan.members]) for member in range(plan.members))
 
@@ -120,22 +124,17 @@ def fit(material: Material, seed: int, plan: Plan, progress: Progress) -> Model:
 
 def _fit_member(
     real: Sequence[Example], made_up: Sequence[Example], steps: Iterable[int], step_count: int, rng: Random
-) -> dict[str, Any]:
+) -> Weights:
     weights = {name: _initial(name, shape, rng) for name, shape in network.SHAPES.items()}
     schedule = optax.warmup_cosine_decay_schedule(0, _LEARNING_RATE, step_count // 20, step_count)
     optimiser = optax.chain(optax.clip_by_global_norm(1), optax.adamw(schedule, weight_decay=_WEIGHT_DECAY))
-    state = optimiser.init(weights)
 
-    @jax.jit
-    def improve(weights: Any, state: Any, batch: Any) -> tuple[Any, Any]:
-        updates, state = optimiser.update(jax.grad(_loss)(weights, *batch), state, weights)
-        return optax.apply_updates(weights, updates), state
-
-    for _ in steps:
+    def batch() -> tuple[Singles, Singles, Singles]:
         chosen = [real[index].warped(rng) for index in rng.integers(len(real), size=_BATCH * 5 // 8)]
         chosen += [made_up[index].warped(rng) for index in rng.integers(len(made_up), size=_BATCH * 3 // 8)]
-        weights, state = improve(weights, state, _batch(chosen))
-    return weights
+        return _batch(chosen)
+
+    return deque(optimise(weights, jax.grad(_loss), optimiser, (batch() for _ in steps)), maxlen=1).pop()
 
 
 def _initial(name: str, shape: tuple[int, ...], rng: Random) -> Singles:
@@ -160,5 +159,5 @@ def _batch(examples: Sequence[Example]) -> tuple[Singles, Singles, Singles]:
 
 
 def _loss(weights: Any, inputs: Any, s1: Any, s2: Any) -> Any:
-    pairs = zip(network.logits(weights, inputs, jnp), (s1, s2), strict=True)
+    pairs = zip(network.logits(weights, inputs), (s1, s2), strict=True)
     return sum(optax.softmax_cross_entropy(scores, target).mean() for scores, target in pairs)

@@ -8,10 +8,11 @@ import numpy as np
 import optax
 
 from beatfold.analysis.strain import layers
-from beatfold.analysis.strain.layers import Array, Arrays
+from beatfold.learning.optimising import optimise
 from beatfold.learning.progress import Progress
 from beatfold.learning.strain.batches import draw_batch
 from beatfold.learning.strain.traces import Trace
+from beatfold.models.layers import Array, Weights
 
 _LEARNING_RATE = 0.005
 _MOMENTUM = 0.9
@@ -32,16 +33,9 @@ def fit(
     decays = [optax.cosine_decay_schedule(_LEARNING_RATE, length) for length in lengths]
     optimiser = optax.sgd(optax.join_schedules(decays, ends[:-1]), _MOMENTUM, nesterov=True)
 
-    @jax.jit
-    def descend(weights: Arrays, state: Array, batch: tuple[Array, ...]) -> tuple[Arrays, Array]:
-        updates, state = optimiser.update(jax.grad(_loss)(weights, *batch), state)
-        return optax.apply_updates(weights, updates), state
-
-    weights = _initial_weights(rng)
-    state = optimiser.init(weights)
+    batches = (draw_batch(training, rng) for _ in progress(range(ends[-1]), "Training", ends[-1]))
     candidates = []
-    for step in progress(range(1, ends[-1] + 1), "Training", ends[-1]):
-        weights, state = descend(weights, state, draw_batch(training, rng))
+    for step, weights in enumerate(optimise(_initial_weights(rng), jax.grad(_loss), optimiser, batches), 1):
         if step in ends:
             candidates.append((float(np.mean([_loss(weights, *batch) for batch in held_back])), weights))
 
@@ -59,16 +53,16 @@ def _initial_weights(rng: np.random.Generator) -> dict[str, Array]:
 
 
 @jax.jit
-def _loss(weights: Arrays, inputs: Array, targets: Array, counts: Array) -> Array:
+def _loss(weights: Weights, inputs: Array, targets: Array, counts: Array) -> Array:
     logits = jax.vmap(_logits, in_axes=(None, 0))(weights, inputs)
     return (optax.sigmoid_binary_cross_entropy(logits, targets) * counts).sum() / counts.sum()
 
 
-def _logits(weights: Arrays, values: Array) -> Array:
+def _logits(weights: Weights, values: Array) -> Array:
     def step(state: tuple[Array, Array], features: Array) -> tuple[tuple[Array, Array], Array]:
-        state = layers.remember(jnp, weights, state, features)
+        state = layers.next_state(weights, state, features)
         return state, state[0]
 
     blank = jnp.zeros(layers.MEMORY)
-    _, outputs = jax.lax.scan(step, (blank, blank), layers.convolve(jnp, weights, values[:, None], {}))
-    return layers.systole_logits(jnp, weights, outputs)
+    _, outputs = jax.lax.scan(step, (blank, blank), layers.convolve(weights, values[:, None], {}))
+    return layers.systole_logits(weights, outputs)

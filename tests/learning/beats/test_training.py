@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from beatfold.analysis.beats.network import Network
+from beatfold.analysis.beats.network import BeatNetwork
 from beatfold.errors import FormatError
 from beatfold.learning.beats.drawn_ecg import draw_ecg
 from beatfold.learning.beats.sources import FOLDS, RATE_HZ, Sources, Strip
@@ -25,7 +25,7 @@ def test_a_short_training_learns_and_leaves_its_fold_out(sources, name, count):
     model = fit(name, pool, 0, seed=0, effort=0.01, progress=silent)
 
     assert set(model.card.animals) == {animal for animal, fold in sources.folds.items() if fold != 0}
-    scores = Network.of(model).log_odds(pool.frames[::FOLDS].astype(np.float32))
+    scores = BeatNetwork.of(model).log_odds(pool.frames[::FOLDS].astype(np.float32))
     target = pool.target[::FOLDS]
     assert scores[target == 1].mean() > scores[target == 0].mean() + 0.5
 

@@ -1,11 +1,11 @@
-"""The network of Alali et al. (2025), figure 6, and its kernels as a filter. NumPy runs both.
+"""The network of Alali et al. (2025), figure 6, and its kernels as a filter.
 
 It works at the pipeline's 500 Hz. At the paper's 4 kHz, three taps span 0.5 ms, and could only scale or
 differentiate a heart sound.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
@@ -13,12 +13,13 @@ from pydantic import BaseModel, ConfigDict, Field, model_validator
 from scipy.special import expit
 
 from beatfold.models.file import Model
+from beatfold.models.layers import Array, Weights, layer_norm, relu, taps
 from beatfold.recording import Floats
 
 KERNEL_LENGTH = 3
 FIRST_KERNELS = 16
 SECOND_KERNELS = 32
-NORM_EPSILON = 1e-5
+_OFFSETS = range(-(KERNEL_LENGTH // 2), KERNEL_LENGTH // 2 + 1)
 
 SHAPES = {
     "first_kernels": (KERNEL_LENGTH, 1, FIRST_KERNELS),
@@ -59,59 +60,52 @@ class Kernels(BaseModel):
         return f"kernel {self.first} of layer 1{then}"
 
 
+def feature_maps(weights: Weights, values: Array) -> Array:
+    """The output of the second layer for a standardised signal, as [time, map]."""
+    return _layer(weights, "second", _layer(weights, "first", values[:, None]))
+
+
+def logits(weights: Weights, maps: Array) -> Array:
+    """Of the negative and the positive class, from one window of the feature maps."""
+    return maps.mean(axis=0) @ weights["dense"] + weights["dense_bias"]
+
+
 @dataclass(frozen=True, eq=False)
-class Network:
+class DenoiserNetwork:
     """Twice a convolution, ReLU and layer normalisation; then the mean over time, and a dense layer."""
 
-    first_kernels: Floats
-    first_bias: Floats
-    first_scale: Floats
-    first_offset: Floats
-    second_kernels: Floats
-    second_bias: Floats
-    second_scale: Floats
-    second_offset: Floats
-    dense: Floats
-    dense_bias: Floats
+    weights: Weights
 
     @classmethod
     def of(cls, model: Model) -> Self:
-        return cls(**{name: model.array(name, *shape) for name, shape in SHAPES.items()})
+        return cls(model.weights(SHAPES))
 
     def arrays(self) -> dict[str, Floats]:
-        return {field.name: getattr(self, field.name).astype(np.float32) for field in fields(self)}
+        return {name: array.astype(np.float32) for name, array in self.weights.items()}
 
     def probabilities(self, values: Floats, starts: Sequence[int], length: int) -> Floats:
         """That each window of a standardised signal is of the positive class."""
-        second = _convolve(self._first_layer(values), self.second_kernels) + self.second_bias[:, None]
-        maps = _normalised(second)
-        pooled = np.array([maps[:, start : start + length].mean(axis=1) for start in starts])
-        negative, positive = (
-            (pooled * self.second_scale + self.second_offset) @ self.dense + self.dense_bias
+        maps = feature_maps(self.weights, values)
+        negative, positive = np.array(
+            [logits(self.weights, maps[start : start + length]) for start in starts]
         ).T
         return np.asarray(expit(positive - negative))
 
     def filter(self, axis: Floats, kernels: Kernels) -> Floats:
         """A standardised axis through the chosen kernels, at an arbitrary gain."""
-        if kernels.first is not None:
-            filtered = _convolve(axis[None], self.first_kernels[:, :, [kernels.first - 1]])
-            if kernels.second is not None:
-                taps = self.second_kernels[:, kernels.first - 1, kernels.second - 1]
-                filtered = _convolve(filtered, taps[:, None, None])
-            return np.asarray(filtered[0])
+        first, second = self.weights["first_kernels"], self.weights["second_kernels"]
+        if kernels.first is None:
+            # ReLU favours one sign. Keeping the odd part makes the result blind to how the sensor lies.
+            maps = _layer(self.weights, "first", axis[:, None]) - _layer(
+                self.weights, "first", -axis[:, None]
+            )
+        else:
+            maps = _convolve(axis[:, None], first[:, :, [kernels.first - 1]])
+            second = second[:, [kernels.first - 1]]
 
-        # ReLU favours one sign. Keeping the odd part makes the result blind to how the sensor lies.
-        assert kernels.second is not None
-        odd = self._first_layer(axis) - self._first_layer(-axis)
-        return np.asarray(_convolve(odd, self.second_kernels[:, :, [kernels.second - 1]])[0])
-
-    def _first_layer(self, axis: Floats) -> Floats:
-        maps = _convolve(axis[None], self.first_kernels)
-        maps += self.first_bias[:, None]
-        maps = _normalised(maps)
-        maps *= self.first_scale[:, None]
-        maps += self.first_offset[:, None]
-        return maps
+        if kernels.second is not None:
+            maps = _convolve(maps, second[:, :, [kernels.second - 1]])
+        return np.asarray(maps[:, 0])
 
 
 def standardised(values: Floats) -> Floats:
@@ -120,17 +114,11 @@ def standardised(values: Floats) -> Floats:
     return values / (float(np.median(magnitudes)) or float(magnitudes.max()) or 1.0)
 
 
-def _convolve(maps: Floats, kernels: Floats) -> Floats:
-    """Maps by time, through kernels of taps by maps in by maps out. Centred, with zeros past the ends."""
-    length = maps.shape[1]
-    padded = np.pad(maps, ((0, 0), (KERNEL_LENGTH // 2, KERNEL_LENGTH // 2)))
-    shifted = np.concatenate([padded[:, tap : tap + length] for tap in range(KERNEL_LENGTH)])
-    return np.asarray(kernels.reshape(-1, kernels.shape[2]).T @ shifted)
+def _layer(weights: Weights, name: str, maps: Array) -> Array:
+    active = relu(_convolve(maps, weights[f"{name}_kernels"]) + weights[f"{name}_bias"])
+    return layer_norm(active, weights[f"{name}_scale"], weights[f"{name}_offset"])
 
 
-def _normalised(maps: Floats) -> Floats:
-    """ReLU, then normalisation over the maps at each instant; in place."""
-    np.maximum(maps, 0, out=maps)
-    maps -= maps.mean(axis=0)
-    maps /= np.sqrt(np.einsum("mt,mt->t", maps, maps) / len(maps) + NORM_EPSILON)
-    return maps
+def _convolve(maps: Array, kernels: Array) -> Array:
+    """`kernels` is [tap, map in, map out]."""
+    return taps(maps, _OFFSETS) @ kernels.reshape(-1, kernels.shape[2])

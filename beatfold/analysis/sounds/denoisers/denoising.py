@@ -79,9 +79,9 @@ def denoiser_model(settings: AnalysisSettings) -> Model:
 
 
 @lru_cache(maxsize=16)
-def denoiser_of(model: Model) -> tuple[Choice, cnn.Network | None]:
+def denoiser_of(model: Model) -> tuple[Choice, cnn.DenoiserNetwork | None]:
     choice = model.config(Choice)
-    return choice, cnn.Network.of(model) if choice.denoiser is Denoiser.CNN else None
+    return choice, cnn.DenoiserNetwork.of(model) if choice.denoiser is Denoiser.CNN else None
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,7 +92,7 @@ class Noisy:
     beats_s: Floats
 
     def denoised(
-        self, choice: Choice, network: cnn.Network | None = None, band_hz: Band = _GASTRIC_BAND_HZ
+        self, choice: Choice, network: cnn.DenoiserNetwork | None = None, band_hz: Band = _GASTRIC_BAND_HZ
     ) -> Denoised:
         """Too few whole cycles, or a flat signal, pass unchanged: the next stage gives the verdict."""
         if choice.denoiser is Denoiser.NONE or len(self._cycles) < _MIN_CYCLES or not self._before.any():
@@ -106,7 +106,7 @@ class Noisy:
             sound, gain = np.zeros_like(sound), 0.0
         return Denoised(self.axes + self._scale * (sound - self._sound), round(gain, 4))
 
-    def _sound_after(self, choice: Choice, network: cnn.Network | None) -> Floats:
+    def _sound_after(self, choice: Choice, network: cnn.DenoiserNetwork | None) -> Floats:
         if choice.kernels and network:
             return self._through_kernels(network, choice.kernels)
         if choice.rank:
@@ -115,7 +115,7 @@ class Noisy:
         separation = separate(self._sound) if separate else self._independent
         return separation.keep(choice.components, self._sound)
 
-    def _through_kernels(self, network: cnn.Network, kernels: cnn.Kernels) -> Floats:
+    def _through_kernels(self, network: cnn.DenoiserNetwork, kernels: cnn.Kernels) -> Floats:
         """Kernels have no unit, so the mean beat is given its strength back."""
         filtered = np.array([network.filter(axis, kernels) for axis in cnn.standardised(self._sound)])
         strength = np.linalg.norm(self._mean_beat(filtered))

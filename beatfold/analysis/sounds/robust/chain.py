@@ -13,7 +13,7 @@ from beatfold.analysis.sounds.robust import amplitude, evidence, features, inter
 from beatfold.analysis.sounds.robust.amplitude import Averaged
 from beatfold.analysis.sounds.robust.bands import Bands, split
 from beatfold.analysis.sounds.robust.features import Context
-from beatfold.analysis.sounds.robust.network import Network
+from beatfold.analysis.sounds.robust.network import SoundNetwork
 from beatfold.analysis.sounds.robust.spans import Timing
 from beatfold.analysis.sounds.vibration import RATE_HZ, Band, Vibration
 from beatfold.dsp import epochs
@@ -32,7 +32,7 @@ def find_sounds(
     vibration: Vibration,
     beats_s: Floats,
     context: Context,
-    network: Network,
+    network: SoundNetwork,
     ecg: Cycles | None,
     amplitude_band_hz: Band | None,
 ) -> HeartSounds:

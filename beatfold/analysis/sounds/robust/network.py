@@ -4,11 +4,9 @@ The model holds several members, each trained without one group of the animals. 
 all. A benchmark asks only the member that never saw the animal.
 """
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cache
-from types import ModuleType
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 from pydantic import BaseModel, ConfigDict
@@ -18,6 +16,7 @@ from beatfold.analysis.sounds.robust.bands import STEPS
 from beatfold.analysis.sounds.robust.features import INPUT_COUNT
 from beatfold.dsp.spectrum import Singles
 from beatfold.models.file import Model, ModelKind, shipped_model
+from beatfold.models.layers import Array, Weights, relu, taps
 from beatfold.recording import Floats
 
 WIDTH = 24
@@ -48,26 +47,21 @@ class Odds:
     s2: Floats
 
 
-def logits(weights: Mapping[str, Any], inputs: Any, xp: ModuleType = np) -> tuple[Any, Any]:
-    """For S1 and S2 as [..., step]; S2 has one more, for its absence. Training passes JAX as `xp`."""
+def logits(weights: Weights, inputs: Array) -> tuple[Array, Array]:
+    """For S1 and S2 as [..., step]; S2 has one more, for its absence."""
     hidden = inputs @ weights["entry"] + weights["entry_bias"]
     for layer, dilation in enumerate(DILATIONS):
-        active = xp.maximum(hidden, 0)
-        edge = xp.zeros_like(active[..., :dilation, :])
-        before = xp.concatenate([edge, active[..., :-dilation, :]], axis=-2)
-        after = xp.concatenate([active[..., dilation:, :], edge], axis=-2)
-        taps = xp.concatenate([before, active, after], axis=-1)
-        hidden = (
-            hidden + taps @ weights["layers"][..., layer, :, :] + weights["layer_biases"][..., layer, :, :]
-        )
+        kernel, bias = weights["layers"][..., layer, :, :], weights["layer_biases"][..., layer, :, :]
+        hidden = hidden + taps(relu(hidden), (-dilation, 0, dilation)) @ kernel + bias
 
     scores = hidden @ weights["exit"]
-    return scores[..., 0], xp.concatenate([scores[..., 1], xp.zeros_like(scores[..., :1, 1])], axis=-1)
+    xp = scores.__array_namespace__()
+    return scores[..., 0], xp.concat([scores[..., 1], xp.zeros_like(scores[..., :1, 1])], axis=-1)
 
 
 @dataclass(frozen=True, eq=False)
-class Network:
-    weights: Mapping[str, Singles]  # each with the member as its first index
+class SoundNetwork:
+    weights: Weights  # each with the member as its first index
     members: Members
 
     @classmethod
@@ -75,17 +69,16 @@ class Network:
         members = model.config(Members)
         count = len(members.held_out)
         return cls(
-            {name: model.array(name, count, *shape).astype(np.float32) for name, shape in SHAPES.items()},
-            members,
+            model.weights({name: (count, *shape) for name, shape in SHAPES.items()}, np.float32), members
         )
 
-    def blind_to(self, subject: str) -> "Network":
+    def blind_to(self, subject: str) -> "SoundNetwork":
         """Only the members that never saw this animal or person."""
         blind = [index for index, subjects in enumerate(self.members.held_out) if subject in subjects]
         if not blind:
             return self
         members = Members(held_out=tuple(self.members.held_out[index] for index in blind))
-        return Network({name: array[blind] for name, array in self.weights.items()}, members)
+        return SoundNetwork({name: array[blind] for name, array in self.weights.items()}, members)
 
     def odds(self, inputs: Singles) -> Odds:
         s1, s2 = (
@@ -96,5 +89,5 @@ class Network:
 
 
 @cache
-def shipped_network() -> Network:
-    return Network.of(shipped_model("sounds", ModelKind.SOUNDS))
+def shipped_network() -> SoundNetwork:
+    return SoundNetwork.of(shipped_model("sounds", ModelKind.SOUNDS))

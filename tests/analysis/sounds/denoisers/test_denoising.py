@@ -119,5 +119,8 @@ def test_a_model_for_another_denoiser_or_with_parts_missing_is_refused(stranger)
 
 def test_weights_that_overflow_give_silence_and_not_nan():
     choice, network = denoiser_of(shipped_model("cnn"))
-    huge = replace(network, first_kernels=1e308 * np.sign(network.first_kernels))
+    huge = replace(
+        network,
+        weights=network.weights | {"first_kernels": 1e308 * np.sign(network.weights["first_kernels"])},
+    )
     assert np.isfinite(Noisy(HEART + NOISE, BEATS_S).denoised(choice, huge).axes).all()
