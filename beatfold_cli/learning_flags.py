@@ -103,7 +103,7 @@ class Inputs:
     def settings(self, denoiser: str, **models: Path | None) -> "AnalysisSettings":
         """`models` are files, by the name of their setting."""
         from beatfold.analysis.core.settings import AnalysisSettings
-        from beatfold.analysis.sounds.learned import check_models
+        from beatfold.analysis.named_models import check_models
         from beatfold.models.file import MODEL_SETTINGS, read_model
         from beatfold_cli.commands.analyze import band_hz
 

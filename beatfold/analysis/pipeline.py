@@ -6,7 +6,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from beatfold.analysis import windows
-from beatfold.analysis.beats.ecg_quality import EcgQuality, ecg_quality
 from beatfold.analysis.beats.finding import find_beats
 from beatfold.analysis.beats.series import Beats
 from beatfold.analysis.body.measures import body_markers
@@ -16,11 +15,12 @@ from beatfold.analysis.core.settings import AnalysisSettings, Denoiser, Method
 from beatfold.analysis.core.species import TRAITS
 from beatfold.analysis.explanation import Explanation
 from beatfold.analysis.mechanics import best_beats, find_wall_beats, with_mechanics
+from beatfold.analysis.named_models import apply_models, check_models
 from beatfold.analysis.rhythm.variability import rhythm_markers
 from beatfold.analysis.sounds.areiza import chain
 from beatfold.analysis.sounds.denoisers.denoising import denoise
+from beatfold.analysis.sounds.ecg_quality import EcgQuality, ecg_quality
 from beatfold.analysis.sounds.heart_sounds import HeartSounds
-from beatfold.analysis.sounds.learned import apply_models, check_models
 from beatfold.analysis.sounds.robust import chain as robust
 from beatfold.analysis.sounds.robust.features import Context
 from beatfold.analysis.sounds.robust.network import SoundNetwork, shipped_network

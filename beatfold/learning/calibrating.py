@@ -8,9 +8,9 @@ import numpy as np
 from beatfold.analysis.core.agreement import Agreement, bland_altman
 from beatfold.analysis.core.basis import Basis
 from beatfold.analysis.core.settings import AnalysisSettings
+from beatfold.analysis.named_models import detections_of
 from beatfold.analysis.sounds.giorgis.calibration import Calibration
 from beatfold.analysis.sounds.giorgis.detectors import DETECTORS
-from beatfold.analysis.sounds.learned import detections_of
 from beatfold.errors import SettingsError
 from beatfold.learning.cohort import Cohort
 from beatfold.learning.evaluation import analysed_how, one_unit

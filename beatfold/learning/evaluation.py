@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 from beatfold.analysis.core.basis import Basis
 from beatfold.analysis.core.result import Analysis
 from beatfold.analysis.core.settings import AnalysisSettings
+from beatfold.analysis.named_models import check_models
 from beatfold.analysis.sounds.classifier import FEATURES, Algorithm, ClassifierConfig, classifier_of, features
-from beatfold.analysis.sounds.learned import check_models
 from beatfold.errors import SettingsError
 from beatfold.learning import classifiers
 from beatfold.learning.cohort import Classes, Cohort, Labelled, animal_key

@@ -2,29 +2,22 @@
 
 from collections.abc import Sequence
 
-from beatfold.analysis.core.markers import MARKERS
+from beatfold.analysis.core.markers import MARKERS, shown_in
 from beatfold.longitudinal.summary import AnimalSummary
 from beatfold.plots import theme
 from beatfold.plots.readings import unit_of
 from beatfold.plots.theme import Figure, Spec
 
-_MAX_PANELS = 4
-_PANEL_GAP = 0.085
-_BY_INTEREST = (
-    "heart_rate_bpm",
-    "strain_amplitude_ue",
-    "force_low_peak_to_peak_n",
-    "systole_ms",
-    "s1_peak_to_peak",
-    "s2_peak_to_peak",
-    "rmssd_ms",
-)
+_MAX_PANELS = 4  # side by side, more would leave no room for the groups' names
+_PANEL_GAP = 0.085  # of the figure's width: room for an axis
 
 
 def group_figure(animals: Sequence[AnimalSummary], amplitude_unit: str | None) -> Figure | None:
     """None unless there are groups to compare."""
     groups = sorted({animal.group for animal in animals if animal.group and animal.means})
-    markers = [name for name in _BY_INTEREST if any(name in animal.means for animal in animals)][:_MAX_PANELS]
+    markers = [name for name in shown_in("groups") if any(name in animal.means for animal in animals)][
+        :_MAX_PANELS
+    ]
     if len(groups) < 2 or not markers:
         return None
 

@@ -2,25 +2,12 @@
 
 from dataclasses import dataclass
 
-from beatfold.analysis.core.markers import MARKERS, Markers
+from beatfold.analysis.core.markers import MARKERS, Markers, shown_in
 from beatfold.analysis.core.markers.declaration import AMPLITUDE_UNIT
 from beatfold.analysis.core.result import Analysis
 from beatfold.recording import ChannelKind
 
-_HEADLINE_COUNT = 6
-_BY_INTEREST = (
-    "heart_rate_bpm",
-    "strain_amplitude_ue",
-    "strain_rate_ue_per_s",
-    "force_low_peak_to_peak_n",
-    "force_lag_ms",
-    "systole_ms",
-    "diastole_ms",
-    "s1_peak_to_peak",
-    "s2_peak_to_peak",
-    "sdnn_ms",
-    "breathing_rate_per_min",
-)
+_HEADLINE_COUNT = 6  # one row of tiles
 
 
 @dataclass(frozen=True)
@@ -47,7 +34,7 @@ def readings(markers: Markers) -> dict[str, Reading]:
 
 def headline(measured: dict[str, Reading]) -> list[Reading]:
     """The few to show first."""
-    return [measured[name] for name in _BY_INTEREST if name in measured][:_HEADLINE_COUNT]
+    return [measured[name] for name in shown_in("headline") if name in measured][:_HEADLINE_COUNT]
 
 
 def origin_of_beats(analysis: Analysis) -> str:

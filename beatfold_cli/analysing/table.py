@@ -3,17 +3,12 @@
 from collections.abc import Iterator, Sequence
 from typing import Any
 
+from beatfold.analysis.core.markers import MARKERS, shown_in
 from beatfold.plots.readings import readings
 from beatfold.terminal import printable
 from beatfold_cli.analysing.windows import Finding
 
-_COLUMNS = {
-    "heart_rate_bpm": "HR bpm",
-    "systole_ms": "Systole ms",
-    "diastole_ms": "Diastole ms",
-    "s1_peak_to_peak": "S1 p-p",
-    "s2_peak_to_peak": "S2 p-p",
-}
+_COLUMNS = {name: MARKERS[name].heading for name in shown_in("table")}
 _MIN_COLUMN_WIDTH = 8
 _MAX_NAME_WIDTH = 44
 

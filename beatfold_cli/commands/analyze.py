@@ -54,7 +54,7 @@ def analyze(
     options = flags.read_options(rate, channels, timezone, date_order, decimal, encoding, sheet)
 
     from beatfold.analysis.core.settings import AnalysisSettings
-    from beatfold.analysis.sounds.learned import check_models
+    from beatfold.analysis.named_models import check_models
     from beatfold.models.file import ModelKind, read_model
     from beatfold_cli.analysing.pool import usable_cores
     from beatfold_cli.analysing.run import Outputs, run

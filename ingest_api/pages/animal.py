@@ -6,6 +6,7 @@ from typing import Annotated
 from fastapi import APIRouter, Query, Request, Response
 from pydantic_core import to_json
 
+from beatfold.analysis.core.markers import shown_in
 from beatfold.errors import BeatfoldError
 from beatfold.longitudinal.daily import NUMERIC_MARKERS
 from beatfold.plots.hours import hour_cells, hour_map
@@ -25,19 +26,6 @@ from ingest_api.pages.wording import words
 
 router = APIRouter()
 
-# Those that the animal has are drawn.
-_MARKERS = (
-    "heart_rate_bpm",
-    "s1_peak_to_peak",
-    "s3_peak_to_peak",
-    "strain_amplitude_ue",
-    "force_low_peak_to_peak_n",
-    "systole_ms",
-    "breathing_rate_per_min",
-    "activity_g",
-    "rmssd_ms",
-)
-
 # More recordings would be a smear, so they are drawn as their daily medians. A 24-hour file has fewer.
 _MAX_POINTS = 3000
 _LISTED = 10
@@ -56,7 +44,7 @@ def show_animal(
 ) -> Response:
     if marker and marker not in NUMERIC_MARKERS:
         raise BeatfoldError(f"there is no marker {marker!r}")
-    markers = list(dict.fromkeys(filter(None, (marker, *_MARKERS))))
+    markers = list(dict.fromkeys(filter(None, (marker, *shown_in("trends")))))
 
     (member,) = herd.overview(connection, animal=animal.id, markers=()).members
     line = coverage.timeline(connection, animal.id)

@@ -10,6 +10,7 @@ from beatfold.analysis.beats import paper
 from beatfold.analysis.beats.blocks import read_blocks
 from beatfold.analysis.beats.in_ecg import read_ecg, read_ecg_as_paper
 from beatfold.analysis.beats.in_vibration import read_vibration, with_witness
+from beatfold.analysis.beats.intervals import label
 from beatfold.analysis.beats.network import BeatNetworks, shipped_beat_networks
 from beatfold.analysis.beats.reading import Reading, Trace
 from beatfold.analysis.beats.series import Beats
@@ -17,7 +18,6 @@ from beatfold.analysis.beats.verdict import NAMES, Evidence, holds_a_heart, judg
 from beatfold.analysis.core.result import Reason, Rejection, Stage
 from beatfold.analysis.core.settings import AnalysisSettings, Method
 from beatfold.analysis.core.species import TRAITS, Species
-from beatfold.analysis.rhythm.variability import label
 from beatfold.dsp.preprocessing import span_of
 from beatfold.recording import Channel, ChannelKind, Recording
 

@@ -14,8 +14,8 @@ from pydantic import (
     model_validator,
 )
 
+from beatfold.analysis.core.force_calibration import newtons_per_reading
 from beatfold.analysis.core.species import TRAITS, Species
-from beatfold.analysis.force.calibration import newtons_per_reading
 from beatfold.errors import SettingsError
 from beatfold.models.file import ModelId
 

@@ -6,13 +6,13 @@ import numpy as np
 
 from beatfold.analysis.beats.alignment import vertex
 from beatfold.analysis.beats.series import Beats
+from beatfold.analysis.core.force_calibration import newtons_per_reading
 from beatfold.analysis.core.markers.force import ForceMarkers
 from beatfold.analysis.core.result import Reason, Rejection, Stage
 from beatfold.analysis.core.settings import AnalysisSettings
 from beatfold.analysis.core.species import TRAITS
 from beatfold.analysis.force import averages, fiducials
 from beatfold.analysis.force.averages import HIGH_BAND_HZ, LOW_BAND_HZ, RATE_HZ, Average
-from beatfold.analysis.force.calibration import newtons_per_reading
 from beatfold.dsp.preprocessing import at_rate
 from beatfold.recording import Channel, ChannelKind, Floats, Recording
 

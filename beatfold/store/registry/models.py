@@ -28,7 +28,7 @@ class StoredModel(Stored):
 def add(connection: Connection, content: bytes) -> tuple[StoredModel, bool]:
     """The model, and whether it is new. Raises ModelError for a file that no study could use."""
     # This loads SciPy, which an API without models never needs.
-    from beatfold.analysis.sounds.learned import check_attachable
+    from beatfold.analysis.named_models import check_attachable
 
     model = read_model(content)
     check_attachable(model)
@@ -67,7 +67,7 @@ def with_content(connection: Connection, settings: AnalysisSettings) -> Analysis
     if not found:
         return settings
 
-    from beatfold.analysis.sounds.learned import check_models
+    from beatfold.analysis.named_models import check_models
 
     complete = settings.model_copy(update=found)
     check_models(complete)

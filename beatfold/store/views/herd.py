@@ -9,6 +9,7 @@ from typing import Any
 
 from sqlalchemy import Connection, Double, Row, Select, case, func, literal, select, true
 
+from beatfold.analysis.core.markers import shown_in
 from beatfold.longitudinal.alerts.change import WINDOW_DAYS
 from beatfold.store.alerts import records
 from beatfold.store.alerts.records import Alert, AlertState
@@ -20,14 +21,7 @@ from beatfold.store.metrics.gauges import IMPLANT_SILENT_AFTER_INTERVALS
 from beatfold.store.registry import implants
 
 SPARKLINE_DAYS = 14
-SPARKLINE_MARKERS = (
-    "heart_rate_bpm",
-    "s1_peak_to_peak",
-    "strain_amplitude_ue",
-    "force_low_peak_to_peak_n",
-    "breathing_rate_per_min",
-    "activity_g",
-)
+SPARKLINE_MARKERS = shown_in("herd")
 
 # A recording from further in the future has a wrong time, and must not stand for the animal's present.
 HORIZON = timedelta(days=1)

@@ -20,13 +20,6 @@ OBSERVED = tuple(
     name for name, field in Markers.model_fields.items() if field.annotation in (float | None, int | None)
 )
 
-LOINC_CODES = {
-    "heart_rate_bpm": ("8867-4", "Heart rate"),
-    "breathing_rate_per_min": ("9279-1", "Respiratory rate"),
-    "sdnn_ms": ("80404-7", "R-R interval.standard deviation (Heart rate variability)"),
-}
-_VITAL_SIGNS = ("heart_rate_bpm", "breathing_rate_per_min")
-
 # In UCUM a bare "g" is the gram.
 UCUM_CODES = {
     "": "1",
@@ -71,12 +64,12 @@ def observation_id(recording_id: UUID, marker: str) -> str:
 
 
 def category(marker: str) -> str:
-    return "vital-signs" if marker in _VITAL_SIGNS else "procedure"
+    return "vital-signs" if MARKERS[marker].is_vital_sign else "procedure"
 
 
 def codings(marker: str) -> list[dict[str, str]]:
     found = [{"system": MARKER_SYSTEM, "code": marker, "display": MARKERS[marker].title}]
-    if marker in LOINC_CODES:
-        code, display = LOINC_CODES[marker]
+    if loinc := MARKERS[marker].loinc:
+        code, display = loinc
         found.insert(0, {"system": LOINC, "code": code, "display": display})
     return found

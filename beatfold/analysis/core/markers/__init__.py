@@ -1,8 +1,9 @@
 """Every marker, declared once."""
 
-from dataclasses import dataclass
+from typing import Self
 
 from beatfold.analysis.core.markers.body import BodyMarkers
+from beatfold.analysis.core.markers.declaration import MarkerGroup, MarkerInfo, Place
 from beatfold.analysis.core.markers.force import ForceMarkers
 from beatfold.analysis.core.markers.learned import LearnedMarkers
 from beatfold.analysis.core.markers.quality import EcgQualityMarkers, QualityMarkers
@@ -24,16 +25,16 @@ class Markers(
 ):
     """All that was measured in one recording. A value that was not measured is null."""
 
-
-@dataclass(frozen=True)
-class MarkerInfo:
-    name: str
-    title: str
-    unit: str
-    meaning: str
+    @classmethod
+    def of(cls, *groups: MarkerGroup | None) -> Self:
+        """All that the groups measured."""
+        return cls(**{name: value for group in groups for name, value in group or () if value is not None})
 
 
-MARKERS = {
-    name: MarkerInfo(name, schema["title"], schema["unit"], schema["description"])
-    for name, schema in Markers.model_json_schema()["properties"].items()
-}
+MARKERS: dict[str, MarkerInfo] = {name: field.metadata[-1] for name, field in Markers.model_fields.items()}
+
+
+def shown_in(place: Place) -> tuple[str, ...]:
+    """The names of the markers that are shown there, in order."""
+    names = [name for name, info in MARKERS.items() if place in info.shown]
+    return tuple(sorted(names, key=lambda name: MARKERS[name].shown[place]))

@@ -1,11 +1,16 @@
 """Markers of a forcecardiogram. Its low part is 0.5-5 Hz, and its high part 10-20 Hz."""
 
-from beatfold.analysis.core.markers.declaration import MarkerGroup, marker
+from beatfold.analysis.core.markers.declaration import MarkerGroup, Watch, marker
 
 
 class ForceMarkers(MarkerGroup):
     force_low_peak_to_peak_n: float | None = marker(
-        "Force, low part", "N", "The extent of the R-triggered average in 0.5-5 Hz.", example=0.08
+        "Force, low part",
+        "N",
+        "The extent of the R-triggered average in 0.5-5 Hz.",
+        example=0.08,
+        shown={"headline": 40, "herd": 40, "trends": 50, "groups": 30},
+        watch=Watch(column=7, worse=-1, daily_spread=0.05, hourly_spread=0.10, needs_acceptance=True),
     )
     force_high_peak_to_peak_n: float | None = marker(
         "Force, high part", "N", "The extent of the R-triggered average in 10-20 Hz.", example=0.02
@@ -17,7 +22,11 @@ class ForceMarkers(MarkerGroup):
         "Force peak", "ms", "From the R peak to the high part's first positive peak.", example=70
     )
     force_lag_ms: float | None = marker(
-        "Acceleration lag", "ms", "How far the accelerometer's high part lags the force's.", example=12.3
+        "Acceleration lag",
+        "ms",
+        "How far the accelerometer's high part lags the force's.",
+        example=12.3,
+        shown={"headline": 50},
     )
     force_high_correlation: float | None = marker(
         "Correlation, high parts", "", "Pearson's r of force and acceleration in 10-20 Hz, once aligned."

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from beatfold.analysis.beats.ecg_quality import TP_BAND_HZ
 from beatfold.analysis.core.settings import BROAD_BAND_HZ
+from beatfold.analysis.sounds.ecg_quality import TP_BAND_HZ
 from beatfold.analysis.sounds.heart_sounds import Cycles, MeanCycle, Span
 from beatfold.dsp.spectrum import Spectrum
 from beatfold.recording import Channel, Floats
