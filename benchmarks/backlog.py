@@ -18,7 +18,7 @@ from beatfold.store.jobs import claims, publishing, reanalysis
 from beatfold.store.jobs.outbox import Priority
 from beatfold.terminal import markdown
 from benchmarks.deployment import deployment
-from ingest_api.deployment_metrics import DeploymentMetrics
+from ingest_api.metrics.deployment import DeploymentMetrics
 
 _FILL = (
     "INSERT INTO animals (id, study_id) SELECT n, 'default' FROM generate_series(0, :implants - 1) AS n",

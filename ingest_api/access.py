@@ -1,4 +1,4 @@
-"""Who may use a route, and what they may see. What a token may not see does not exist for it."""
+"""Who may use a route, and what they may see. Anything that a token may not see is a 404."""
 
 from typing import Annotated
 from uuid import UUID
@@ -16,11 +16,11 @@ from beatfold.store.registry.studies import Study
 from ingest_api.dependencies import NameInPath, Transaction
 from ingest_api.problems import Problem
 
-# The roles of a route that names none. Were they named, an admin's route that looks something up as a
-# reader would be documented as open to both.
+# The roles of a route that names none. They are not given as scopes, because FastAPI would then add them to
+# the documented roles of every admin's route that depends on `VisibleAnimal` or the like.
 READERS = [Role.ADMIN.value, Role.VIEWER.value]
 
-# Only for the OpenAPI document: the gate has checked the token already.
+# Only for the OpenAPI document: `RequestGuard` has checked the token already.
 _BEARER = HTTPBearer(scheme_name="token", description="From `beatfold token create`.", auto_error=False)
 
 

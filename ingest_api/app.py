@@ -11,8 +11,8 @@ from sqlalchemy import Engine
 from beatfold import __version__
 from beatfold.settings import Settings
 from ingest_api import openapi, routes
-from ingest_api.authentication import Authenticator
-from ingest_api.gate import Gate
+from ingest_api.middleware.authentication import Authenticator
+from ingest_api.middleware.guard import RequestGuard
 from ingest_api.problems import add_problem_handlers
 from ingest_api.routes.metrics import add_metrics
 
@@ -43,7 +43,7 @@ def create_app(engine: Engine, settings: Settings) -> FastAPI:
     app.state.transaction_slots = asyncio.Semaphore(settings.pool_size)
 
     add_problem_handlers(app)
-    app.add_middleware(Gate, authenticator=app.state.authenticator)
+    app.add_middleware(RequestGuard, authenticator=app.state.authenticator)
 
     # Routes are tried in turn, and nearly every request is an upload.
     for module in sorted(pkgutil.iter_modules(routes.__path__), key=lambda module: module.name != "uploads"):

@@ -31,8 +31,8 @@ async def _engine(request: Request) -> Engine:
 Database = Annotated[Engine, Depends(_engine)]
 
 
-async def _in_turn(request: Request) -> AsyncIterator[Engine]:
-    """Requests queue here and not in the pool. There they would hold threads that others need to finish."""
+async def _reserved_engine(request: Request) -> AsyncIterator[Engine]:
+    """Wait for a free connection in the event loop. Waiting in the pool would block a worker thread."""
     slots: asyncio.Semaphore = request.app.state.transaction_slots
     try:
         async with asyncio.timeout(_BUSY_TIMEOUT_S):
@@ -46,10 +46,10 @@ async def _in_turn(request: Request) -> AsyncIterator[Engine]:
         slots.release()
 
 
-DatabaseInTurn = Annotated[Engine, Depends(_in_turn, scope="function")]
+ReservedDatabase = Annotated[Engine, Depends(_reserved_engine, scope="function")]
 
 
-async def _transaction(engine: DatabaseInTurn) -> AsyncIterator[Connection]:
+async def _transaction(engine: ReservedDatabase) -> AsyncIterator[Connection]:
     async with contextmanager_in_threadpool(engine.begin()) as connection:
         yield connection
 
@@ -100,6 +100,6 @@ def allow_file(request: Request) -> None:
 
 
 async def raw_body(request: Request) -> bytes:
-    """Ask for it after the caller's role and before a transaction, which must not wait on a slow client."""
+    """The whole body. List it after the role and before `Transaction`, which must not wait on a client."""
     allow_file(request)
     return await request.body()

@@ -65,14 +65,14 @@ def add_problem_handlers(app: FastAPI) -> None:
 
 
 def as_problem(error: Exception) -> Problem:
-    """What the caller may know of an error. One that nobody foresaw is logged instead."""
+    """The response for an exception. An unexpected one is logged, and becomes a 500 with no detail."""
     if isinstance(error, Problem):
         return error
     if isinstance(error, HTTPException):
         code = HTTPStatus(error.status_code).phrase.lower().replace(" ", "_")
         return Problem(error.status_code, code, error.detail, error.headers)
     if isinstance(error, RequestValidationError):
-        return Problem(422, "invalid", _faults(error))
+        return Problem(422, "invalid", _describe_validation_errors(error))
     for kind, status, code in _REFUSALS:
         if isinstance(error, kind):
             return Problem(status, code, str(error))
@@ -111,7 +111,7 @@ def respond(problem: Problem, request: Request) -> Response:
     return Response(json.dumps(document.model_dump()), status, problem.headers, MEDIA_TYPE)
 
 
-def _faults(error: RequestValidationError) -> str:
+def _describe_validation_errors(error: RequestValidationError) -> str:
     faults = []
     for fault in error.errors()[:_MAX_FAULTS_SHOWN]:
         if fault["type"] == "json_invalid":

@@ -12,7 +12,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
-from typing import BinaryIO
+from typing import BinaryIO, Literal
 
 import numpy as np
 
@@ -56,11 +56,11 @@ def prepare_upload(
     *,
     recorded_at: datetime | None = None,
     options: ReadOptions | None = None,
-    fresh_copy: bool = False,
+    modified_at: datetime | Literal["on disk"] | None = "on disk",
 ) -> Upload:
-    """Open a file for an animal. Its time is `recorded_at`, or its own, or when it was last changed.
+    """Open a file for an animal. Its start is `recorded_at`, or else the file's own, or else `modified_at`.
 
-    A `fresh_copy`, as from a browser, was last changed just now, which says nothing of the recording.
+    A copy that came over HTTP has lost its modification time. Give the original's, or None if it is unknown.
     """
     origin = FileOrigin(animal)
     options = options or ReadOptions()
@@ -84,10 +84,12 @@ def prepare_upload(
             if time is None:
                 raise SettingsError(f"--recorded-at is in the year {recorded_at.year}, which cannot be right")
 
-        if time is None and fresh_copy:
-            raise SettingsError("it holds no time; give its start (--recorded-at)")
         if time is None:
-            time, uncertain = datetime.fromtimestamp(int(files.path.stat().st_mtime), UTC), True
+            if modified_at is None:
+                raise SettingsError("it holds no time; give its start (--recorded-at)")
+            if isinstance(modified_at, str):
+                modified_at = datetime.fromtimestamp(int(files.path.stat().st_mtime), UTC)
+            time, uncertain = modified_at, True
             notes.append(
                 "it holds no time, so its modification time is used, marked uncertain; --recorded-at sets it"
             )

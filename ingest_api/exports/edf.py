@@ -15,7 +15,15 @@ import numpy as np
 
 from beatfold.errors import BeatfoldError
 from beatfold.recording import Channel, Recording
-from ingest_api.exports.edf_layout import DIGITAL_MAX, DIGITAL_MIN, Layout, Signal, choose_layout, fit, spell
+from ingest_api.exports.edf_layout import (
+    DIGITAL_MAX,
+    DIGITAL_MIN,
+    DigitalSignal,
+    RecordLayout,
+    choose_layout,
+    fit,
+    spell,
+)
 
 _ANNOTATIONS_LABEL = "EDF Annotations"
 _LABEL_WIDTH = 16
@@ -69,7 +77,11 @@ def write_edf(
 
 
 def _file_header(
-    start: datetime | None, subject: str | None, equipment: str | None, layout: Layout, signal_count: int
+    start: datetime | None,
+    subject: str | None,
+    equipment: str | None,
+    layout: RecordLayout,
+    signal_count: int,
 ) -> bytes:
     date = f"{start.day:02}-{_MONTHS[start.month - 1]}-{start.year}" if start else "X"
     fields = (
@@ -86,7 +98,7 @@ def _file_header(
     return b"".join(_field(value, width) for value, width in fields)
 
 
-def _describe(label: str, channel: Channel, signal: Signal) -> tuple[object, ...]:
+def _describe(label: str, channel: Channel, signal: DigitalSignal) -> tuple[object, ...]:
     processing = f"Resampled from {channel.rate_hz:.9g} Hz" if signal.resampled else ""
     ranges = (spell(signal.physical_min), spell(signal.physical_max), DIGITAL_MIN, DIGITAL_MAX)
     unit = channel.unit.replace("microstrain", "ustrain")
@@ -116,14 +128,14 @@ def _remarks(recording: Recording, subject: str | None, *, dated: bool) -> Itera
         yield f"Animal: {subject}"
 
 
-def _gaps(label: str, signal: Signal) -> Iterator[Annotation]:
+def _gaps(label: str, signal: DigitalSignal) -> Iterator[Annotation]:
     spans = signal.gaps_s[:_MAX_GAPS].tolist()
     if spans:
         spans[-1][1] = signal.gaps_s[-1, 1]
     return (Annotation(start_s, end_s - start_s, f"No data: {label}") for start_s, end_s in spans)
 
 
-def _annotation_records(annotations: list[Annotation], layout: Layout, microsecond: int) -> list[bytes]:
+def _annotation_records(annotations: list[Annotation], layout: RecordLayout, microsecond: int) -> list[bytes]:
     """For each record, its start time and an even share of the annotations, all padded to one length."""
     offset_s = Decimal(microsecond).scaleb(-6)
     ordered = sorted(annotations, key=lambda annotation: annotation.onset_s)

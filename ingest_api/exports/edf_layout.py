@@ -26,13 +26,13 @@ _MAX_CANDIDATES = 200_000
 
 
 @dataclass(frozen=True)
-class Layout:
+class RecordLayout:
     record_s: Decimal
     record_count: int
 
 
 @dataclass(frozen=True)
-class Signal:
+class DigitalSignal:
     records: NDArray[np.int16]  # a row for each record
     physical_min: Decimal
     physical_max: Decimal
@@ -40,7 +40,7 @@ class Signal:
     resampled: bool
 
 
-def choose_layout(channels: Sequence[Channel]) -> Layout:
+def choose_layout(channels: Sequence[Channel]) -> RecordLayout:
     """The record length that states the rates best, then needs least padding, then is nearest to 1 s."""
     duration_s = max(channel.duration_s for channel in channels)
     slowest_hz = min(channel.rate_hz for channel in channels)
@@ -69,10 +69,10 @@ def choose_layout(channels: Sequence[Channel]) -> Layout:
     grade = np.digitize(error, [_EXACT, _RATE_TOLERANCE])
     padding_s = np.round(np.abs(record_counts * lengths_s - duration_s), 6)
     best = np.lexsort((np.abs(np.log(lengths_s)), padding_s, grade))[0]
-    return Layout(_number(lengths_s[best], ROUND_HALF_EVEN), int(record_counts[best]))
+    return RecordLayout(_number(lengths_s[best], ROUND_HALF_EVEN), int(record_counts[best]))
 
 
-def fit(channel: Channel, layout: Layout) -> Signal:
+def fit(channel: Channel, layout: RecordLayout) -> DigitalSignal:
     """EDF cannot say "no sample", so gaps and padding hold the last value. `gaps_s` says where."""
     per_record = round(channel.rate_hz * float(layout.record_s))
     rate_hz = per_record / float(layout.record_s)
@@ -93,7 +93,7 @@ def fit(channel: Channel, layout: Layout) -> Signal:
     low, high = _own_range(channel) or _range_of(held, channel)
     digital = np.round((held - float(low)) / float(high - low) * (DIGITAL_MAX - DIGITAL_MIN) + DIGITAL_MIN)
     records = np.clip(digital, DIGITAL_MIN, DIGITAL_MAX).astype("<i2").reshape(layout.record_count, -1)
-    return Signal(records, low, high, edges.reshape(-1, 2) / rate_hz, resampled)
+    return DigitalSignal(records, low, high, edges.reshape(-1, 2) / rate_hz, resampled)
 
 
 def _own_range(channel: Channel) -> tuple[Decimal, Decimal] | None:

@@ -1,4 +1,4 @@
-"""One animal's story, and whether to believe it."""
+"""An animal's page: its trends, alerts and events, and the coverage of its recordings."""
 
 from datetime import UTC, datetime
 from typing import Annotated
@@ -20,9 +20,9 @@ from ingest_api.dependencies import Transaction
 from ingest_api.exports import spreadsheet
 from ingest_api.pages import animal_forms
 from ingest_api.pages.animal_trends import RECORDING_LINK, AnimalTrends
+from ingest_api.pages.filters import words
 from ingest_api.pages.period import LENGTHS, DayInQuery, Period
 from ingest_api.pages.rendering import render
-from ingest_api.pages.wording import words
 
 router = APIRouter()
 

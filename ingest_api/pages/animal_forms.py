@@ -17,8 +17,8 @@ from beatfold.store.registry.animals import Animal, AnimalChange, NewAnimal
 from beatfold.store.registry.events import NewEvent
 from ingest_api.access import Admin, VisibleAnimal
 from ingest_api.dependencies import Transaction
-from ingest_api.pages.forms import Field, Form, Submitted, show, time_field
-from ingest_api.pages.wording import segment
+from ingest_api.pages.filters import segment
+from ingest_api.pages.forms import Form, FormField, Submitted, show, time_field
 from ingest_api.routes.alerts import acknowledge_alert
 from ingest_api.routes.animals import create_animal, update_animal
 from ingest_api.routes.events import create_event, delete_event
@@ -38,15 +38,15 @@ def zone_of(connection: Connection, animal: Animal) -> ZoneInfo:
 
 def event_form(animal_id: str, zone: tzinfo) -> Form:
     fields = [
-        Field("kind", "Kind", options=("surgery", "dose", "examination")),
+        FormField("kind", "Kind", options=("surgery", "dose", "examination")),
         time_field("at", "When", datetime.now(UTC), zone),
-        Field("note", "Note", "textarea", required=False),
+        FormField("note", "Note", "textarea", required=False),
     ]
     return Form("Add an event", f"{page_of(animal_id)}/events", "Add the event", fields)
 
 
 def acknowledgement_form(alert_id: int) -> Form:
-    note = Field(
+    note = FormField(
         "note", "Note", "textarea", required=False, hint="What was seen or done. It cannot be changed."
     )
     return Form("Acknowledge the alert", f"/alerts/{alert_id}/acknowledge", "Acknowledge", [note])
@@ -66,7 +66,7 @@ def add_animal(sent: Submitted, connection: Transaction) -> Response:
     def add() -> str:
         return page_of(create_animal(sent.caller, NewAnimal.model_validate(sent.values(form)), connection).id)
 
-    return sent.carry_out(form, connection, add)
+    return sent.apply(form, connection, add)
 
 
 @router.get("/animals/{animal_id}/edit")
@@ -84,7 +84,7 @@ def change_animal(sent: Submitted, animal: VisibleAnimal, connection: Transactio
         wanted = AnimalChange.model_validate({"group": None} | sent.values(form))
         return page_of(update_animal(sent.caller, animal, wanted, connection).id)
 
-    return sent.carry_out(form, connection, change)
+    return sent.apply(form, connection, change)
 
 
 @router.post("/animals/{animal_id}/events")
@@ -96,7 +96,7 @@ def add_event(sent: Submitted, animal: VisibleAnimal, connection: Transaction) -
         create_event(sent.caller, animal, NewEvent.model_validate(sent.values(form, zone)), connection)
         return f"{page_of(animal.id)}#events"
 
-    return sent.carry_out(form, connection, add)
+    return sent.apply(form, connection, add)
 
 
 @router.post("/animals/{animal_id}/events/{event_id}/remove")
@@ -117,16 +117,16 @@ def acknowledge(sent: Submitted, alert_id: RowId, connection: Transaction) -> Re
         )
         return page_of(alert.animal)
 
-    return sent.carry_out(form, connection, note)
+    return sent.apply(form, connection, note)
 
 
 def _new_animal_form(connection: Connection, study: str = "", name: str = "") -> Form:
     choices = _study_ids(connection) or [studies.DEFAULT_STUDY]
     fields = [
-        Field("id", "Name", value=name, hint="The lab's own name for it. It cannot be changed."),
-        Field("study", "Study", "select", study, options=choices),
-        Field("group", "Group", required=False, hint=_GROUP_HINT),
-        Field(
+        FormField("id", "Name", value=name, hint="The lab's own name for it. It cannot be changed."),
+        FormField("study", "Study", "select", study, options=choices),
+        FormField("group", "Group", required=False, hint=_GROUP_HINT),
+        FormField(
             "species", "Species", "select", required=False, options=[*Species], hint="By default the study's."
         ),
     ]
@@ -136,9 +136,9 @@ def _new_animal_form(connection: Connection, study: str = "", name: str = "") ->
 def _change_form(connection: Connection, animal: Animal) -> Form:
     choices = list(dict.fromkeys([animal.study, *_study_ids(connection)]))
     fields = [
-        Field("study", "Study", "select", animal.study, options=choices),
-        Field("group", "Group", value=animal.group or "", required=False, hint=_GROUP_HINT),
-        Field("species", "Species", "select", animal.species, options=[*Species]),
+        FormField("study", "Study", "select", animal.study, options=choices),
+        FormField("group", "Group", value=animal.group or "", required=False, hint=_GROUP_HINT),
+        FormField("species", "Species", "select", animal.species, options=[*Species]),
     ]
     note = "With another study or species, its recordings are analysed again."
     return Form(f"Edit {animal.id}", f"{page_of(animal.id)}/edit", "Save", fields, note)

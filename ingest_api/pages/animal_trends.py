@@ -1,4 +1,4 @@
-"""From what the store holds of an animal to the figure of its trends."""
+"""Building the figure of an animal's trends from its stored values."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass

@@ -1,4 +1,4 @@
-"""A form is declared once. It is shown on any page, and comes back as it was filled in if it is refused."""
+"""Declaring, showing and reading HTML forms. A refused form is shown again with the user's values."""
 
 from collections.abc import AsyncIterator, Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -15,7 +15,7 @@ from beatfold.errors import BeatfoldError
 from beatfold.store.auth.tokens import Token
 from ingest_api.access import Admin
 from ingest_api.pages.rendering import render
-from ingest_api.pages.visits import check_proof
+from ingest_api.pages.visits import check_csrf_token
 from ingest_api.problems import as_problem
 
 MAX_FILES = 200
@@ -23,7 +23,7 @@ MAX_SUGGESTIONS = 2000
 
 
 @dataclass(frozen=True)
-class Field:
+class FormField:
     """`options` are all that a `select` admits, and suggestions for text. A `rare` one is folded away."""
 
     name: str
@@ -42,7 +42,7 @@ class Form:
     title: str
     action: str
     button: str
-    fields: Sequence[Field] = ()
+    fields: Sequence[FormField] = ()
     note: str = ""
 
 
@@ -59,7 +59,7 @@ class Submission:
         return value.replace("\r\n", "\n").strip() if isinstance(value, str) else ""
 
     def values(self, form: Form, zone: tzinfo | None = None) -> dict[str, object]:
-        """For a model of the API. An empty field that may be empty is left out. Times are in `zone`."""
+        """The values for one of the API's models, without empty optional fields. Times are in `zone`."""
         values: dict[str, object] = {}
         for field in form.fields:
             if (text := self.text(field.name)) or field.required:
@@ -67,8 +67,8 @@ class Submission:
                 values[field.name] = _time(field, text, zone) if is_time else text
         return values
 
-    def carry_out(self, form: Form, connection: Connection, change: Callable[[], str]) -> Response:
-        """`change` gives the page to go to. If it is refused, nothing of it stays."""
+    def apply(self, form: Form, connection: Connection, change: Callable[[], str]) -> Response:
+        """Run `change` and redirect to the path that it returns. An error rolls it back and is shown."""
         try:
             with connection.begin_nested():
                 return RedirectResponse(change(), 303)
@@ -79,13 +79,13 @@ class Submission:
         filled = replace(form, fields=[replace(field, value=self.text(field.name)) for field in form.fields])
         if isinstance(error, ValidationError):
             labels = {field.name: field.label for field in form.fields}
-            return show(self.request, filled, _first_fault(error, labels), 422)
+            return show(self.request, filled, _first_error(error, labels), 422)
         return show(self.request, filled, str(error), as_problem(error).status_code)
 
 
 async def _submission(request: Request, caller: Admin) -> AsyncIterator[Submission]:
     async with request.form(max_files=MAX_FILES) as data:
-        check_proof(request.state.visit, data.get("proof"))
+        check_csrf_token(request.state.visit, data.get("csrf_token"))
         yield Submission(request, caller, data)
 
 
@@ -97,12 +97,12 @@ def show(request: Request, form: Form, error: str | None = None, status: int = 2
     return render(request, "form.html", status, form=form, error=error)
 
 
-def time_field(name: str, label: str, at: datetime, zone: tzinfo) -> Field:
+def time_field(name: str, label: str, at: datetime, zone: tzinfo) -> FormField:
     value = f"{at.astimezone(zone):%Y-%m-%dT%H:%M}"
-    return Field(name, label, "datetime-local", value, hint=f"In the study's time zone, {zone}.")
+    return FormField(name, label, "datetime-local", value, hint=f"In the study's time zone, {zone}.")
 
 
-def _time(field: Field, text: str, zone: tzinfo | None) -> datetime:
+def _time(field: FormField, text: str, zone: tzinfo | None) -> datetime:
     try:
         at = datetime.fromisoformat(text)
     except ValueError:
@@ -110,7 +110,7 @@ def _time(field: Field, text: str, zone: tzinfo | None) -> datetime:
     return at.replace(tzinfo=at.tzinfo or zone)
 
 
-def _first_fault(error: ValidationError, labels: Mapping[str, str]) -> str:
+def _first_error(error: ValidationError, labels: Mapping[str, str]) -> str:
     fault = error.errors()[0]
     message = fault["msg"].removeprefix("Value error, ")
     if fault.get("input") == "":

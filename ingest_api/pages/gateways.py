@@ -1,4 +1,4 @@
-"""The gateways and their implants: is everything being collected."""
+"""The page of gateways and implants, which shows whether everything is being collected."""
 
 from datetime import UTC, datetime
 
@@ -29,8 +29,8 @@ def show_gateways(request: Request, caller: Reader, connection: Transaction, cur
         gateways=list_gateways(caller, PageRequest(), connection).items,
         silent_before=datetime.now(UTC) - GATEWAY_SILENT_AFTER,
         implants=page,
-        strays=unassigned.sources(connection) if caller.studies is None else [],
-        most_strays=unassigned.LATEST,
+        unassigned_sources=unassigned.sources(connection) if caller.studies is None else [],
+        most_unassigned=unassigned.LATEST,
         animals={
             animal.id: animal for animal in animals.page(connection, PageRequest(), among=carriers).items
         },

@@ -41,7 +41,7 @@ def show_herd(
         limit=PAGE_SIZE,
     )
     measured = {name for member in found.members if member.sparklines for name in member.sparklines.values}
-    strays = unassigned.sources(connection) if caller.studies is None else []
+    unassigned_sources = unassigned.sources(connection) if caller.studies is None else []
     return render(
         request,
         "herd.html",
@@ -53,7 +53,7 @@ def show_herd(
         sparkline_days=herd.SPARKLINE_DAYS,
         studies=studies.page(connection, PageRequest(), within=caller.studies).items,
         backlog=gauges.backlog(connection) if caller.studies is None else None,
-        unclaimed=sum(source.recordings for source in strays if not source.was_assigned),
+        unclaimed=sum(source.recordings for source in unassigned_sources if not source.was_assigned),
         most_unclaimed=unassigned.LATEST,
         study=study,
         search=search,

@@ -16,17 +16,17 @@ from beatfold.wire import Schedule
 from ingest_api.access import Admin
 from ingest_api.dependencies import Transaction
 from ingest_api.pages.animal_forms import page_of, zone_of
-from ingest_api.pages.forms import MAX_SUGGESTIONS, Field, Form, Submitted, show, time_field
-from ingest_api.pages.wording import moment, segment
+from ingest_api.pages.filters import moment, segment
+from ingest_api.pages.forms import MAX_SUGGESTIONS, Form, FormField, Submitted, show, time_field
 from ingest_api.routes.assignments import create_assignment, update_assignment
 from ingest_api.routes.implants import NewSchedule, Serial, set_schedule
 
 router = APIRouter()
 
 
-def animal_field(connection: Connection, value: str, hint: str = "") -> Field:
+def animal_field(connection: Connection, value: str, hint: str = "") -> FormField:
     known = animals.page(connection, PageRequest(MAX_SUGGESTIONS)).items
-    return Field("animal", "Animal", value=value, options=[animal.id for animal in known], hint=hint)
+    return FormField("animal", "Animal", value=value, options=[animal.id for animal in known], hint=hint)
 
 
 @router.get("/add/assignment")
@@ -46,7 +46,7 @@ def add_assignment(sent: Submitted, connection: Transaction) -> Response:
         create_assignment(sent.caller, NewAssignment.model_validate(sent.values(form, zone)), connection)
         return page_of(name)
 
-    return sent.carry_out(form, connection, add)
+    return sent.apply(form, connection, add)
 
 
 @router.get("/assignments/{assignment_id}")
@@ -69,7 +69,7 @@ def change_assignment(sent: Submitted, assignment_id: RowId, connection: Transac
         wanted = AssignmentChange.model_validate({name: values.get(name) for name in touched})
         return page_of(update_assignment(sent.caller, assignment_id, wanted, connection).animal)
 
-    return sent.carry_out(form, connection, change)
+    return sent.apply(form, connection, change)
 
 
 @router.get("/implants/{serial}/schedule")
@@ -85,7 +85,7 @@ def change_schedule(sent: Submitted, serial: Serial, connection: Transaction) ->
         set_schedule(sent.caller, serial, NewSchedule.model_validate(sent.values(form)), connection)
         return "/gateways"
 
-    return sent.carry_out(form, connection, change)
+    return sent.apply(form, connection, change)
 
 
 def _new_assignment_form(connection: Connection, animal: str = "", serial: str = "") -> Form:
@@ -97,9 +97,9 @@ def _new_assignment_form(connection: Connection, animal: str = "", serial: str =
         note += f" Its first with no animal is from {moment(kept[0].recorded_at)}."
 
     fields = [
-        Field("implant", "Implant's serial", value=serial, options=free),
+        FormField("implant", "Implant's serial", value=serial, options=free),
         animal_field(connection, animal),
-        Field("starts_at", "In the animal since", "datetime-local", hint="In its study's time zone."),
+        FormField("starts_at", "In the animal since", "datetime-local", hint="In its study's time zone."),
     ]
     return Form("Assign an implant", "/add/assignment", "Assign the implant", fields, note)
 
@@ -121,8 +121,8 @@ def _span_form(connection: Connection, assignment: Assignment, zone: tzinfo) -> 
 def _schedule_form(implant: Implant) -> Form:
     schedule = implant.schedule or Schedule()
     fields = [
-        Field("interval_s", "Seconds from one recording to the next", "number", str(schedule.interval_s)),
-        Field("duration_s", "Seconds in a recording", "number", str(schedule.duration_s)),
+        FormField("interval_s", "Seconds from one recording to the next", "number", str(schedule.interval_s)),
+        FormField("duration_s", "Seconds in a recording", "number", str(schedule.duration_s)),
     ]
     note = "Its gateway writes the schedule at the next visit."
     action = f"/implants/{segment(implant.serial)}/schedule"

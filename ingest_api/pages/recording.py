@@ -17,7 +17,7 @@ from beatfold.store.registry import models, studies
 from ingest_api.access import VisibleRecording
 from ingest_api.dependencies import Transaction
 from ingest_api.exports import signals
-from ingest_api.pages.forms import Field, Form, Submitted
+from ingest_api.pages.forms import Form, FormField, Submitted
 from ingest_api.pages.rendering import render
 from ingest_api.routes.overrides import delete_override, override_verdict
 from ingest_api.routes.recordings import get_recording
@@ -64,7 +64,7 @@ def override(sent: Submitted, recording: VisibleRecording, connection: Transacti
         override_verdict(sent.caller, recording, NewOverride.model_validate(sent.values(form)), connection)
         return f"/recordings/{recording.id}"
 
-    return sent.carry_out(form, connection, overrule)
+    return sent.apply(form, connection, overrule)
 
 
 @router.post("/override/remove")
@@ -86,7 +86,7 @@ def _figures(connection: Connection, recording_id: UUID, analysis: Analysis) -> 
 def _override_form(recording_id: UUID, *, accept: bool) -> Form:
     verb = "Accept" if accept else "Reject"
     fields = [
-        Field("accepted", "Verdict", "hidden", str(accept).lower()),
-        Field("reason", "Reason", "textarea", hint="It goes into the audit log with your name."),
+        FormField("accepted", "Verdict", "hidden", str(accept).lower()),
+        FormField("reason", "Reason", "textarea", hint="It goes into the audit log with your name."),
     ]
     return Form(f"{verb} this recording", f"/recordings/{recording_id}/override", verb, fields)

@@ -1,4 +1,4 @@
-"""From a template to an answer that may load nothing from elsewhere and run nothing inline."""
+"""Rendering templates, with a content security policy that forbids other origins and inline scripts."""
 
 from collections.abc import Mapping
 from functools import cache
@@ -12,7 +12,7 @@ from jinja2 import ChoiceLoader, Environment, PackageLoader, StrictUndefined
 from beatfold import __version__
 from beatfold.analysis.core.markers import MARKERS
 from beatfold.plots import readings, theme
-from ingest_api.pages import wording
+from ingest_api.pages import filters
 from ingest_api.pages.assets import asset
 
 _HEADERS = {
@@ -53,7 +53,7 @@ def _environment() -> Environment:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters |= {function.__name__: function for function in wording.FILTERS}
+    environment.filters |= {function.__name__: function for function in filters.FILTERS}
     environment.globals.update(
         asset=asset,
         plotly_head=theme.plotly_head,

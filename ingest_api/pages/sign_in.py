@@ -1,4 +1,4 @@
-"""Trading a token for a session, and ending one."""
+"""Signing in with a token, and signing out."""
 
 import re
 from typing import Annotated
@@ -10,8 +10,8 @@ from sqlalchemy import Engine
 
 from beatfold.store.auth import sessions
 from beatfold.store.auth.tokens import Role, Token
-from ingest_api.authentication import address_of
 from ingest_api.dependencies import Transaction
+from ingest_api.middleware.authentication import address_of
 from ingest_api.pages import visits
 from ingest_api.pages.rendering import render
 from ingest_api.pages.visits import SIGN_IN_PATH, Visit
@@ -43,11 +43,11 @@ async def sign_in(
 @router.post("/sign-out")
 def sign_out(
     request: Request,
-    visit: Annotated[Visit, Depends(visits.admit)],
+    visit: Annotated[Visit, Depends(visits.require_sign_in)],
     connection: Transaction,
-    proof: Annotated[str, Form()] = "",
+    csrf_token: Annotated[str, Form()] = "",
 ) -> Response:
-    visits.check_proof(visit, proof)
+    visits.check_csrf_token(visit, csrf_token)
     sessions.end(connection, visit.session)
 
     response = RedirectResponse(SIGN_IN_PATH, 303)

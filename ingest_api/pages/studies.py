@@ -15,10 +15,10 @@ from beatfold.store.registry.studies import NewStudy
 from beatfold.store.views import summaries
 from ingest_api.access import Admin, Reader, VisibleStudy
 from ingest_api.dependencies import Paging, Transaction
-from ingest_api.pages.forms import Field, Form, Submitted, show
+from ingest_api.pages.filters import segment
+from ingest_api.pages.forms import Form, FormField, Submitted, show
 from ingest_api.pages.period import DayInQuery
 from ingest_api.pages.rendering import render
-from ingest_api.pages.wording import segment
 from ingest_api.routes.studies import create_study
 
 router = APIRouter()
@@ -27,7 +27,7 @@ router = APIRouter()
 @router.get("/studies")
 def show_studies(request: Request, caller: Reader, paging: Paging, connection: Transaction) -> Response:
     page = studies.page(connection, paging, within=caller.studies)
-    return render(request, "studies.html", page=page, census=animals.census(connection))
+    return render(request, "studies.html", page=page, animal_counts=animals.count_by_study(connection))
 
 
 @router.get("/studies/{study_id}")
@@ -54,7 +54,7 @@ def show_study(
         request,
         "study.html",
         study=study,
-        census=animals.census(connection).get(study.id),
+        animal_counts=animals.count_by_study(connection).get(study.id),
         summary=summary,
         groups=sorted({animal.group for animal in summary.animals if animal.group}),
         durations=[name for name in TABLE_4 if name in summary.all.durations],
@@ -85,15 +85,17 @@ def add_study(sent: Submitted, connection: Transaction) -> Response:
         )
         return f"/studies/{segment(study.id)}"
 
-    return sent.carry_out(form, connection, add)
+    return sent.apply(form, connection, add)
 
 
 def _form() -> Form:
     zones = sorted(studies.time_zones())
     fields = [
-        Field("id", "Name", hint="A short one, such as hf-2026. It cannot be changed."),
-        Field("title", "Title", required=False),
-        Field("time_zone", "Time zone", "select", "UTC", options=zones, hint="Daily values follow its days."),
-        Field("species", "Species", "select", options=[*Species], hint="The default for its animals."),
+        FormField("id", "Name", hint="A short one, such as hf-2026. It cannot be changed."),
+        FormField("title", "Title", required=False),
+        FormField(
+            "time_zone", "Time zone", "select", "UTC", options=zones, hint="Daily values follow its days."
+        ),
+        FormField("species", "Species", "select", options=[*Species], hint="The default for its animals."),
     ]
     return Form("Add a study", "/add/study", "Add the study", fields)

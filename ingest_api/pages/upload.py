@@ -1,16 +1,14 @@
 """Uploading a lab's files from a browser, through the readers of `beatfold upload`."""
 
-import os
 from collections import Counter
 from dataclasses import dataclass, field
-from datetime import datetime
+from datetime import UTC, datetime
 from functools import partial
 from typing import Annotated
 from uuid import UUID
 
 from fastapi import APIRouter, Depends, Request, Response
-from pydantic import Field as Bounds
-from pydantic import TypeAdapter, ValidationError
+from pydantic import Field, TypeAdapter, ValidationError
 from sqlalchemy import Connection, Engine
 from starlette.datastructures import UploadFile
 
@@ -25,9 +23,9 @@ from beatfold.store.db.fields import Note, check_id
 from beatfold.store.recordings import catalog
 from beatfold.store.registry import studies
 from ingest_api.access import Admin
-from ingest_api.dependencies import DatabaseInTurn, Transaction, allow_file
-from ingest_api.pages import wording
-from ingest_api.pages.forms import Field, Form, Submission, Submitted, show
+from ingest_api.dependencies import ReservedDatabase, Transaction, allow_file
+from ingest_api.pages import filters
+from ingest_api.pages.forms import Form, FormField, Submission, Submitted, show
 from ingest_api.pages.implant_forms import animal_field
 from ingest_api.pages.rendering import render
 
@@ -35,7 +33,7 @@ router = APIRouter()
 
 
 # A reader's message names the flag that settles a doubt, so each label has its flag.
-_rare = partial(Field, required=False, rare=True)
+_rare = partial(FormField, required=False, rare=True)
 _READING = (
     _rare("rate_hz", "Rate in Hz (--rate)", hint="Of a table with no times."),
     _rare("channels", "Channels (--channel)", "textarea", hint="One a line, as A2=ecg or 3=acceleration:mg."),
@@ -46,7 +44,7 @@ _READING = (
 )
 
 # By file name, in POSIX seconds. A browser leaves these out of an upload, so static/site.js adds them.
-_CHANGE_TIMES = TypeAdapter(dict[str, Annotated[int, Bounds(ge=0, lt=int(LATEST_TIME.timestamp()))]])
+_CHANGE_TIMES = TypeAdapter(dict[str, Annotated[int, Field(ge=0, lt=int(LATEST_TIME.timestamp()))]])
 
 
 @dataclass
@@ -70,7 +68,7 @@ def show_upload(request: Request, _: Admin, connection: Transaction, animal: Not
 
 
 @router.post("/add/files", dependencies=[Depends(_allow_files)])
-def upload_files(sent: Submitted, engine: DatabaseInTurn) -> Response:
+def upload_files(sent: Submitted, engine: ReservedDatabase) -> Response:
     with engine.connect() as connection:
         form = _form(sent.request, connection)
 
@@ -112,11 +110,10 @@ def _store(
     outcome = _Outcome(files.name)
     try:
         changed_s = _CHANGE_TIMES.validate_json(sent.text("changed") or "{}").get(files.name)
-        if changed_s is not None:
-            os.utime(files.path, (changed_s, changed_s))
+        modified_at = None if changed_s is None else datetime.fromtimestamp(changed_s, UTC)
 
         upload = prepare_upload(
-            files, animal, recorded_at=recorded_at, options=options, fresh_copy=changed_s is None
+            files, animal, recorded_at=recorded_at, options=options, modified_at=modified_at
         )
         outcome.notes = upload.notes
         for recording in upload.recordings():
@@ -136,24 +133,24 @@ def _store(
 
 def _form(request: Request, connection: Connection, animal: str = "") -> Form:
     limit = request.app.state.settings.max_upload_bytes
-    hint = f"Up to {wording.size(limit)} in all. Choose a WFDB record's files together."
+    hint = f"Up to {filters.size(limit)} in all. Choose a WFDB record's files together."
     fields = [
         animal_field(connection, animal, "A new name makes a new animal, in the study “default”."),
-        Field("files", "Files", "file", hint=hint, max_bytes=limit),
-        Field(
+        FormField("files", "Files", "file", hint=hint, max_bytes=limit),
+        FormField(
             "recorded_at",
             "Start (--recorded-at)",
             required=False,
             hint="As 2026-03-31 14:00. By default the file's own.",
         ),
-        Field(
+        FormField(
             "timezone",
             "Time zone (--timezone)",
             required=False,
             hint="Of that time, or of the file's own.",
             options=sorted(studies.time_zones()),
         ),
-        Field("changed", "Times of the files", "hidden", required=False),
+        FormField("changed", "Times of the files", "hidden", required=False),
         *_READING,
     ]
     note = "EDF, BDF, WFDB, AcqKnowledge, WAV, LabChart, OpenSignals, CSV, TSV or xlsx."

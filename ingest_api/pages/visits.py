@@ -1,4 +1,4 @@
-"""Who is looking at a page, and whether a form that was sent is really theirs.
+"""The signed-in visitor: the session cookie, and protection against cross-site request forgery (CSRF).
 
 The cookie holds a session's secret and never the token. It counts on the pages alone: `/v1` ignores it.
 """
@@ -11,7 +11,7 @@ from fastapi import Request, Response
 
 from beatfold.store.auth import sessions
 from beatfold.store.auth.tokens import Role, Token
-from ingest_api.authentication import address_of
+from ingest_api.middleware.authentication import address_of
 from ingest_api.problems import Problem
 
 SIGN_IN_PATH = "/sign-in"
@@ -29,13 +29,13 @@ class Visit:
         return self.token.role is Role.ADMIN
 
     @property
-    def proof(self) -> str:
+    def csrf_token(self) -> str:
         """Every form carries this, and no other site can know it."""
         return hmac.new(self.session.encode(), b"form", "sha256").hexdigest()
 
 
-async def admit(request: Request) -> Visit:
-    """Lets the API's own checks of role and study see the visitor. A stranger is sent to sign in."""
+async def require_sign_in(request: Request) -> Visit:
+    """Put the session's token where the API's role checks find it, or redirect to the sign-in page."""
     if request.method != "GET":
         refuse_other_sites(request)
 
@@ -50,7 +50,7 @@ async def admit(request: Request) -> Visit:
             request.state.token, request.state.visit = token, visit
             return visit
 
-    raise Problem(303, "sign_in", "sign in first", {"Location": _way_back(request)})
+    raise Problem(303, "sign_in", "sign in first", {"Location": _sign_in_url(request)})
 
 
 def is_from_another_site(request: Request) -> bool:
@@ -70,13 +70,13 @@ def refuse_other_sites(request: Request) -> None:
         raise Problem(403, "forged", "the form was sent by another site")
 
 
-def check_proof(visit: Visit, proof: object) -> None:
-    if not hmac.compare_digest(str(proof).encode(errors="replace"), visit.proof.encode()):
+def check_csrf_token(visit: Visit, csrf_token: object) -> None:
+    if not hmac.compare_digest(str(csrf_token).encode(errors="replace"), visit.csrf_token.encode()):
         raise Problem(403, "forged", "the form is from an earlier sign-in; load its page again")
 
 
 def set_cookie(request: Request, response: Response, session: str | None) -> None:
-    """None removes it."""
+    """Set the session cookie, or remove it if `session` is None."""
     response.set_cookie(
         _cookie_name(request),
         session or "",
@@ -96,7 +96,7 @@ def _is_secure(request: Request) -> bool:
     return bool(request.scope["scheme"] == "https")
 
 
-def _way_back(request: Request) -> str:
+def _sign_in_url(request: Request) -> str:
     path, query = (request.scope[part].decode("latin-1") for part in ("raw_path", "query_string"))
     wanted = path.partition("?")[0] + (f"?{query}" if query else "")
     if request.method != "GET" or wanted == "/":

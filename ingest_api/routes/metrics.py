@@ -5,8 +5,8 @@ from fastapi.responses import PlainTextResponse
 from prometheus_client import CollectorRegistry, ProcessCollector, disable_created_metrics, generate_latest
 from sqlalchemy import Engine
 
-from ingest_api.deployment_metrics import DeploymentMetrics
-from ingest_api.request_metrics import RequestCounts, RequestMetrics
+from ingest_api.metrics.deployment import DeploymentMetrics
+from ingest_api.metrics.requests import RequestCounts, RequestMetrics
 
 router = APIRouter(tags=["Health"])
 

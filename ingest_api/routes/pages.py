@@ -12,7 +12,7 @@ from ingest_api.pages import (
     studies,
     upload,
 )
-from ingest_api.pages.visits import admit
+from ingest_api.pages.visits import require_sign_in
 
 router = APIRouter(include_in_schema=False)
 
@@ -20,4 +20,4 @@ for module in (assets, sign_in):
     router.include_router(module.router)
 
 for module in (herd, animal, animal_forms, recording, studies, gateways, implant_forms, upload):
-    router.include_router(module.router, dependencies=[Depends(admit)])
+    router.include_router(module.router, dependencies=[Depends(require_sign_in)])

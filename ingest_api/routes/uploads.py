@@ -9,7 +9,7 @@ from beatfold.store.auth.tokens import Role
 from beatfold.store.recordings import catalog
 from beatfold.wire import RECORDINGS_PATH, Receipt
 from ingest_api.access import Uploader
-from ingest_api.dependencies import DatabaseInTurn, raw_body
+from ingest_api.dependencies import ReservedDatabase, raw_body
 from ingest_api.openapi import file_request
 
 logger = logging.getLogger(__name__)
@@ -24,7 +24,10 @@ router = APIRouter(tags=["Recordings"])
     openapi_extra=file_request(container.MEDIA_TYPE),
 )
 def upload_recording(
-    caller: Uploader, content: Annotated[bytes, Depends(raw_body)], engine: DatabaseInTurn, response: Response
+    caller: Uploader,
+    content: Annotated[bytes, Depends(raw_body)],
+    engine: ReservedDatabase,
+    response: Response,
 ) -> Receipt:
     """Store one container, and answer once it is on disk. Sending it again is safe."""
     # Decoding takes its turn too, which bounds the memory that a burst of uploads can take.

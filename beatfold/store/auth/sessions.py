@@ -1,4 +1,4 @@
-"""A browser's sign-in. It stands for a token, and ends when that token does."""
+"""Browser sessions. Each belongs to a token, and ends when that token is revoked or expires."""
 
 import secrets
 from datetime import timedelta
@@ -17,7 +17,7 @@ _BY_DIGEST = tokens.VALID.join(sessions).where(
 
 
 def begin(connection: Connection, token: Token) -> str:
-    """The secret for the browser's cookie. As with a token, only its hash is kept."""
+    """Start a session and return the secret for its cookie. Only the secret's hash is stored."""
     connection.execute(delete(sessions).where(sessions.c.expires_at <= func.now()))
 
     secret = secrets.token_urlsafe(32)

@@ -36,7 +36,7 @@ class NewToken(Input):
     expires_at: Time | None = None
 
     @model_validator(mode="after")
-    def _makes_sense(self) -> Self:
+    def _check_limits(self) -> Self:
         if self.studies and self.role is not Role.VIEWER:
             raise ValueError("only a viewer's token can be limited to studies")
         if self.expires_at and self.expires_at <= datetime.now(UTC):
@@ -59,7 +59,7 @@ class Token(Stored):
         return f"{self.name} (token {self.id})"
 
     def may_see(self, study: str | None) -> bool:
-        """What belongs to no study is hidden from a token that is limited to some."""
+        """A token that is limited to studies cannot see things that belong to no study."""
         return self.studies is None or study in self.studies
 
 
@@ -79,7 +79,7 @@ def create(connection: Connection, new: NewToken, *, actor: str = "beatfold") ->
 
     secret = SECRET_PREFIX + secrets.token_urlsafe(32)
     values = {
-        # Two gateways must not become one because nobody named them.
+        # A gateway is known by its token's name, so unnamed tokens need distinct ones.
         "name": new.name or f"{new.role}-{secrets.token_hex(3)}",
         "role": new.role.value,
         "digest": digest(secret),

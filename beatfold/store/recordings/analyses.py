@@ -27,7 +27,7 @@ _ADD = insert(analyses).on_conflict_do_nothing().returning(analyses.c.id)
 
 
 def add(connection: Connection, recording_id: UUID, analysis: Analysis) -> int:
-    """The new row's id, or that of the one which is there already."""
+    """Store an analysis unless an equal one is there already, and return the row's id."""
     details = analysis.model_dump(mode="json", exclude={"markers", "version", "accepted"})
     rejection = details.pop("rejection") or {"stage": None, "reason": None, "message": None}
     settings = details.pop("settings")

@@ -59,7 +59,7 @@ _RECORDINGS = select(
 _SAME_ORIGIN = select(recordings.c.id, recordings.c.animal_id).where(
     recordings.c.origin_key == bindparam("key")
 )
-_CARRIER = select(assignments.c.animal_id).where(
+_ASSIGNED_ANIMAL = select(assignments.c.animal_id).where(
     assignments.c.implant_serial == bindparam("serial"), implants.assigned_at(bindparam("time"))
 )
 _CONTENT = "SELECT content FROM containers WHERE recording_id = %s"
@@ -77,16 +77,16 @@ def add(
 ) -> Receipt:
     """Store a recording with its container and queue its analysis. A repeat changes nothing.
 
-    One that states no time gets the present, marked uncertain.
+    A recording with no time of its own is stored at the present time, marked uncertain.
     """
     recording_id, origin = recording.id, recording.origin
     recorded_at = recording.recorded_at or datetime.now(UTC)
 
-    # The lock keeps a second upload, and any change in whom the recording belongs to, behind this one.
+    # The lock makes a second upload, or a change of the recording's animal, wait for this transaction.
     columns: dict[str, Any]
     if isinstance(origin, ImplantOrigin):
         locks.hold(connection, "implant", origin.serial)
-        animal_id = connection.scalar(_CARRIER, {"serial": origin.serial, "time": recorded_at})
+        animal_id = connection.scalar(_ASSIGNED_ANIMAL, {"serial": origin.serial, "time": recorded_at})
         if animal_id is None:
             implants.ensure(connection, origin.serial)
         columns = {"implant_serial": origin.serial, "epoch": origin.epoch, "number": origin.number}
@@ -135,7 +135,7 @@ def get(connection: Connection, recording_id: UUID) -> StoredRecording:
 
 
 def neighbours(connection: Connection, recording: StoredRecording) -> tuple[UUID | None, UUID | None]:
-    """Its animal's recordings just before and just after it."""
+    """The ids of the same animal's previous and next recordings."""
     if recording.animal is None:
         return None, None
 
@@ -146,7 +146,7 @@ def neighbours(connection: Connection, recording: StoredRecording) -> tuple[UUID
 
 
 def simulated(connection: Connection, recording_ids: Collection[UUID]) -> set[UUID]:
-    """Those of these that a simulation made, whatever their animal is marked as."""
+    """Which of these recordings are simulated, whether or not their animal is marked as simulated."""
     among = recordings.c.id == any_(literal(list(recording_ids), ARRAY(Uuid)))
     return set(connection.scalars(select(recordings.c.id).where(among, recordings.c.simulated)))
 

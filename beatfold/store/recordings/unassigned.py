@@ -9,12 +9,12 @@ from sqlalchemy import Connection, exists, func, select
 
 from beatfold.store.db.tables.core import assignments, recordings
 
-# The herd page asks each time, so the cost must not grow with a pile that nobody attends to.
+# Only so many are counted, because the herd page runs the query at every refresh.
 LATEST = 2000
 
 
 @dataclass(frozen=True)
-class Source:
+class UnassignedSource:
     """An implant, or the name that files were given for."""
 
     implant: str | None
@@ -22,11 +22,11 @@ class Source:
     recordings: int
     first_at: datetime
     last_at: datetime
-    was_assigned: bool  # then these are from outside its assignments, as from before its surgery
+    was_assigned: bool  # the implant has assignments, and these recordings lie outside them
 
 
-def sources(connection: Connection) -> list[Source]:
-    """Of the `LATEST` such recordings. The source that sent one last comes first."""
+def sources(connection: Connection) -> list[UnassignedSource]:
+    """The sources of the `LATEST` unassigned recordings, the most recently active first."""
     latest = (
         select(*recordings.c["implant_serial", "file_animal", "recorded_at"])
         .where(recordings.c.animal_id.is_(None))
@@ -39,4 +39,4 @@ def sources(connection: Connection) -> list[Source]:
 
     query = select(*keys, func.count(), func.min(latest.c.recorded_at), last_at, was_assigned)
     rows: Iterable[Sequence[Any]] = connection.execute(query.group_by(*keys).order_by(last_at.desc()))
-    return [Source(*row) for row in rows]
+    return [UnassignedSource(*row) for row in rows]

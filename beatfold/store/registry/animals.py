@@ -6,7 +6,6 @@ from typing import Annotated, NamedTuple
 
 from pydantic import Field
 from sqlalchemy import Connection, bindparam, delete, func, select
-from sqlalchemy import update as update_rows
 from sqlalchemy.dialects.postgresql import insert
 from sqlalchemy.exc import IntegrityError
 
@@ -50,7 +49,7 @@ class Animal(Stored):
     created_at: datetime
 
 
-class Census(NamedTuple):
+class AnimalCounts(NamedTuple):
     animals: int
     simulated: int
 
@@ -65,7 +64,7 @@ _SETTINGS = (
 
 
 def create(connection: Connection, new: NewAnimal) -> Animal:
-    """Files that came for this name before it existed join it."""
+    """Create the animal, and give it any files that were uploaded under its name before it existed."""
     locks.hold(connection, "files", new.id)
     study = studies.get_for_animal(connection, new.study)
     species = new.species or study.settings.species
@@ -81,9 +80,7 @@ def create(connection: Connection, new: NewAnimal) -> Animal:
     if connection.scalar(statement.on_conflict_do_nothing().returning(animals.c.id)) is None:
         raise ConflictError(f"the animal {new.id!r} exists already")
 
-    waiting = update_rows(recordings).where(
-        recordings.c.animal_id.is_(None), recordings.c.file_animal == new.id
-    )
+    waiting = recordings.update().where(recordings.c.animal_id.is_(None), recordings.c.file_animal == new.id)
     if joined := connection.scalars(waiting.values(animal_id=new.id).returning(recordings.c.id)).all():
         changes.regrouped(connection, [new.id], joined)
     return get(connection, new.id)
@@ -103,7 +100,7 @@ def id_with_digest(connection: Connection, sha256: bytes) -> str | None:
 
 
 def update(connection: Connection, animal_id: str, change: AnimalChange) -> Animal:
-    """With another study or species, its recordings are analysed again under the settings that then hold."""
+    """A change of study or species queues the animal's recordings for analysis under the new settings."""
     connection.execute(select(animals.c.id).where(animals.c.id == animal_id).with_for_update(key_share=True))
     before = get(connection, animal_id)
 
@@ -111,7 +108,7 @@ def update(connection: Connection, animal_id: str, change: AnimalChange) -> Anim
     if "study_id" in columns:
         studies.get_for_animal(connection, change.study)
     if columns:
-        connection.execute(update_rows(animals).where(animals.c.id == animal_id).values(columns))
+        connection.execute(animals.update().where(animals.c.id == animal_id).values(columns))
 
     after = get(connection, animal_id)
     if (after.study, after.species) != (before.study, before.species):
@@ -122,7 +119,7 @@ def update(connection: Connection, animal_id: str, change: AnimalChange) -> Anim
 
 
 def remove(connection: Connection, animal_id: str) -> None:
-    """Only an animal that nothing refers to can go, such as one that was made under a wrong name."""
+    """Delete an animal that has no recordings, assignments or events."""
     locks.hold(connection, "files", animal_id)
     try:
         connection.execute(delete(animals).where(animals.c.id == animal_id))
@@ -151,14 +148,16 @@ def page(
     return fetch_page(connection, query, [animals.c.id], request, Animal.model_validate)
 
 
-def census(connection: Connection) -> dict[str, Census]:
-    """By study, for those that have animals."""
+def count_by_study(connection: Connection) -> dict[str, AnimalCounts]:
+    """The number of animals in each study that has any."""
     counts = select(animals.c.study_id, func.count(), func.count().filter(animals.c.simulated))
-    return {study: Census(*row) for study, *row in connection.execute(counts.group_by(animals.c.study_id))}
+    return {
+        study: AnimalCounts(*row) for study, *row in connection.execute(counts.group_by(animals.c.study_id))
+    }
 
 
 def analysis_settings(connection: Connection, animal_id: str | None) -> AnalysisSettings:
-    """Its study's settings with its own species. A recording of no animal gets the defaults."""
+    """The settings of the animal's study, with the animal's species. With no animal, the defaults."""
     if animal_id is None:
         return AnalysisSettings()
 

@@ -1,4 +1,4 @@
-"""Which animal carried an implant when. Any change regroups that implant's recordings at once."""
+"""Which animal carried an implant when. Each change moves the implant's recordings to match."""
 
 from collections.abc import Collection
 from datetime import datetime
@@ -6,7 +6,6 @@ from typing import Annotated
 
 from pydantic import Field
 from sqlalchemy import Connection, delete, insert, or_, select
-from sqlalchemy import update as update_rows
 
 from beatfold.errors import BeatfoldError
 from beatfold.recording import EARLIEST_TIME
@@ -59,7 +58,7 @@ def create(connection: Connection, new: NewAssignment) -> Assignment:
         implant_serial=new.implant, animal_id=new.animal, starts_at=new.starts_at, ends_at=new.ends_at
     )
     assignment_id = connection.execute(statement.returning(assignments.c.id)).scalar_one()
-    _regroup(connection, new.implant)
+    _reassign_recordings(connection, new.implant)
     return get(connection, assignment_id)
 
 
@@ -74,19 +73,19 @@ def update(connection: Connection, assignment_id: int, change: AssignmentChange)
     after = _get_locked(connection, assignment_id).model_copy(update=change.given())
     _check(connection, after, replaces=assignment_id)
 
-    statement = update_rows(assignments).where(assignments.c.id == assignment_id)
+    statement = assignments.update().where(assignments.c.id == assignment_id)
     connection.execute(
         statement.values(animal_id=after.animal, starts_at=after.starts_at, ends_at=after.ends_at)
     )
-    _regroup(connection, after.implant)
+    _reassign_recordings(connection, after.implant)
     return after
 
 
 def remove(connection: Connection, assignment_id: int) -> Assignment:
-    """Its recordings are kept, and belong to no animal until another assignment covers them."""
+    """Delete the assignment. Its recordings are kept, with no animal until another one covers them."""
     removed = _get_locked(connection, assignment_id)
     connection.execute(delete(assignments).where(assignments.c.id == assignment_id))
-    _regroup(connection, removed.implant)
+    _reassign_recordings(connection, removed.implant)
     return removed
 
 
@@ -135,15 +134,18 @@ def _check(connection: Connection, span: NewAssignment | Assignment, *, replaces
         )
 
 
-def _regroup(connection: Connection, serial: str) -> None:
-    carrier = (
+def _reassign_recordings(connection: Connection, serial: str) -> None:
+    assigned_animal = (
         select(assignments.c.animal_id)
         .where(assignments.c.implant_serial == serial, implants.assigned_at(recordings.c.recorded_at))
         .scalar_subquery()
     )
-    misplaced = (recordings.c.implant_serial == serial, recordings.c.animal_id.is_distinct_from(carrier))
+    misplaced = (
+        recordings.c.implant_serial == serial,
+        recordings.c.animal_id.is_distinct_from(assigned_animal),
+    )
 
-    left = connection.scalars(select(recordings.c.animal_id).where(*misplaced).distinct()).all()
-    move = update_rows(recordings).where(*misplaced).values(animal_id=carrier)
+    former = connection.scalars(select(recordings.c.animal_id).where(*misplaced).distinct()).all()
+    move = recordings.update().where(*misplaced).values(animal_id=assigned_animal)
     if moved := connection.execute(move.returning(recordings.c.id, recordings.c.animal_id)).all():
-        changes.regrouped(connection, {*left, *(row.animal_id for row in moved)}, [row.id for row in moved])
+        changes.regrouped(connection, {*former, *(row.animal_id for row in moved)}, [row.id for row in moved])

@@ -65,8 +65,8 @@ def _record_reports(
     new = statement.excluded
     kept = {column: func.coalesce(new[column], implants.c[column]) for column in _KEPT_WHEN_UNKNOWN}
 
-    # Of two gateways with the same implant enrolled, the one that reached it last is believed.
-    believed = or_(
+    # Of two gateways with the same implant enrolled, the one that reached it last reports on it.
+    is_latest = or_(
         implants.c.gateway == new.gateway,
         implants.c.last_contact_at.is_(None),
         new.last_contact_at >= implants.c.last_contact_at,
@@ -74,7 +74,7 @@ def _record_reports(
     upsert = statement.on_conflict_do_update(
         index_elements=[implants.c.serial],
         set_={**kept, "gateway": new.gateway, "reported_at": new.reported_at, "problem": new.problem},
-        where=believed,
+        where=is_latest,
     )
 
     rows = [

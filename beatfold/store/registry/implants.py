@@ -40,7 +40,7 @@ _ENSURE = insert(implants).values(serial=bindparam("serial")).on_conflict_do_not
 
 
 def assigned_at(time: ColumnElement[datetime]) -> ColumnElement[bool]:
-    """An assignment holds from its start up to, but not at, its end."""
+    """The condition `starts_at <= time < ends_at` on an assignment."""
     ends_at = assignments.c.ends_at
     return and_(assignments.c.starts_at <= time, or_(ends_at.is_(None), time < ends_at))
 
@@ -72,7 +72,7 @@ def page(
 def set_schedule(
     connection: Connection, serial: str, schedule: Schedule, *, since: datetime | None = None
 ) -> Implant:
-    """`since` is for a history that is loaded afterwards: coverage counts on the schedule from then."""
+    """Set the schedule. `since` backdates it, so that imported history expects the right recordings."""
     wanted = {"interval_s": schedule.interval_s, "duration_s": schedule.duration_s}
     change = update(implants).values(**wanted, schedule_revision=implants.c.schedule_revision + 1)
     revision = connection.scalar(

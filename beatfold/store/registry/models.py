@@ -26,7 +26,7 @@ class StoredModel(Stored):
 
 
 def add(connection: Connection, content: bytes) -> tuple[StoredModel, bool]:
-    """The model, and whether it is new. Raises ModelError for a file that no study could use."""
+    """Store a model file. Returns the model and whether it is new. Raises `ModelError` if it is unusable."""
     # This loads SciPy, which an API without models never needs.
     from beatfold.analysis.named_models import check_attachable
 
@@ -39,7 +39,7 @@ def add(connection: Connection, content: bytes) -> tuple[StoredModel, bool]:
 
 def get(connection: Connection, model_id: str, *, within: Collection[str] | None = None) -> StoredModel:
     """`within` admits only the models that these studies have attached."""
-    row = connection.execute(_described(within).where(models.c.id == model_id)).first()
+    row = connection.execute(_select_without_content(within).where(models.c.id == model_id)).first()
     if row is None:
         raise NotFoundError("model", model_id)
     return StoredModel.model_validate(row)
@@ -48,7 +48,9 @@ def get(connection: Connection, model_id: str, *, within: Collection[str] | None
 def page(
     connection: Connection, request: PageRequest, *, within: Collection[str] | None = None
 ) -> Page[StoredModel]:
-    return fetch_page(connection, _described(within), [models.c.id], request, StoredModel.model_validate)
+    return fetch_page(
+        connection, _select_without_content(within), [models.c.id], request, StoredModel.model_validate
+    )
 
 
 def content(connection: Connection, model_id: str) -> bytes | None:
@@ -79,7 +81,7 @@ def _parsed(file: bytes) -> Model:
     return read_model(file)
 
 
-def _described(within: Collection[str] | None) -> Select[*tuple[Any, ...]]:
+def _select_without_content(within: Collection[str] | None) -> Select[*tuple[Any, ...]]:
     query = select(models.c.id, models.c.kind, models.c.card, models.c.created_at)
     if within is None:
         return query

@@ -8,7 +8,6 @@ from typing import Annotated, Any
 
 from pydantic import AfterValidator, Field
 from sqlalchemy import Connection, delete, select
-from sqlalchemy import update as update_rows
 from sqlalchemy.dialects.postgresql import insert
 from sqlalchemy.exc import IntegrityError
 
@@ -86,7 +85,7 @@ def get_for_animal(connection: Connection, study_id: str) -> Study:
     if study_id == DEFAULT_STUDY:
         connection.execute(insert(studies).values(id=study_id).on_conflict_do_nothing())
 
-    # The study can then be neither removed nor given another time zone behind the newcomer's back.
+    # The shared lock stops the study being deleted, or changing its time zone, while the animal joins.
     connection.execute(select(studies.c.id).where(studies.c.id == study_id).with_for_update(read=True))
     return get(connection, study_id)
 
@@ -104,7 +103,7 @@ def update(connection: Connection, study_id: str, change: StudyChange) -> Study:
             connection, change.settings, {change.settings.species, *(row.species for row in members)}
         )
     if columns := _columns(change):
-        connection.execute(update_rows(studies).where(studies.c.id == study_id).values(columns))
+        connection.execute(studies.update().where(studies.c.id == study_id).values(columns))
 
     after = get(connection, study_id)
     if after.time_zone != before.time_zone:
@@ -113,7 +112,7 @@ def update(connection: Connection, study_id: str, change: StudyChange) -> Study:
 
 
 def check_settings(connection: Connection, settings: AnalysisSettings, species: Iterable[str]) -> None:
-    """Refuse now what would otherwise fail in a worker, for every recording of these species."""
+    """Refuse settings that a worker could not use for one of these species."""
     models.with_content(connection, settings)
     for kind in species:
         AnalysisSettings.of(settings, species=kind)

@@ -9,11 +9,11 @@ from beatfold.store.auth import tokens
 class Visitor(TestClient):
     """A browser with no scripts."""
 
-    def proof(self):
-        return re.search(r'name="proof" value="(\w+)"', self.get("/studies").text)[1]
+    def csrf_token(self):
+        return re.search(r'name="csrf_token" value="(\w+)"', self.get("/studies").text)[1]
 
     def submit(self, path, files=None, **fields):
-        return self.post(path, data={"proof": self.proof(), **fields}, files=files)
+        return self.post(path, data={"csrf_token": self.csrf_token(), **fields}, files=files)
 
 
 @pytest.fixture

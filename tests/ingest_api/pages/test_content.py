@@ -13,8 +13,8 @@ from beatfold.plots import trends
 from beatfold.store.db.tables.work import outbox
 from beatfold.store.jobs.outbox import requeue
 from ingest_api.pages import animal, herd
+from ingest_api.pages.filters import spread
 from ingest_api.pages.sparklines import HEIGHT, sparkline
-from ingest_api.pages.wording import spread
 
 
 def figure(page, name):

@@ -40,21 +40,21 @@ def test_a_viewer_changes_nothing_and_learns_nothing_of_another_study(app, visit
         assert viewer.submit(path.format_map(own)).status_code == 403, path
 
 
-def test_every_form_needs_its_proof_and_our_own_origin(app, admin, visitor_as, fill_study):
-    ids, proof = fill_study("own"), admin.proof()
+def test_every_form_needs_its_csrf_token_and_our_own_origin(app, admin, visitor_as, fill_study):
+    ids, csrf_token = fill_study("own"), admin.csrf_token()
     forgeries = [
         ({}, {}),
-        ({"proof": visitor_as("admin").proof()}, {}),
-        ({"proof": "é"}, {}),
-        ({"proof": proof}, {"Sec-Fetch-Site": "same-site"}),
-        ({"proof": proof}, {"Origin": "http://testserver:81"}),
-        ({"proof": proof}, {"Origin": "null"}),
+        ({"csrf_token": visitor_as("admin").csrf_token()}, {}),
+        ({"csrf_token": "é"}, {}),
+        ({"csrf_token": csrf_token}, {"Sec-Fetch-Site": "same-site"}),
+        ({"csrf_token": csrf_token}, {"Origin": "http://testserver:81"}),
+        ({"csrf_token": csrf_token}, {"Origin": "null"}),
     ]
     for path in pages(app, "POST"):
         for data, headers in forgeries:
             assert admin.post(path.format_map(ids), data=data, headers=headers).status_code == 403, path
 
-    sent = admin.post("/add/animal", data={"proof": proof}, headers={"Origin": "http://testserver"})
+    sent = admin.post("/add/animal", data={"csrf_token": csrf_token}, headers={"Origin": "http://testserver"})
     assert sent.status_code == 422
 
 

@@ -11,8 +11,8 @@ from beatfold.store.metrics import counters
 from beatfold.store.metrics.counters import Measure, VerdictCount
 from beatfold.store.registry import animals, assignments, gateways
 from beatfold.wire import Heartbeat
-from ingest_api import deployment_metrics
 from ingest_api.app import create_app
+from ingest_api.metrics import deployment
 from tests.needs import ROOT
 
 NOW = datetime.now(UTC)
@@ -118,7 +118,7 @@ def test_silent_and_halted_gateways_are_counted(anyone, engine, sql):
 
 
 def test_labels_are_bounded_and_a_name_keeps_its_own(anyone, engine, monkeypatch):
-    monkeypatch.setattr(deployment_metrics, "MOST_NAMES", 2)
+    monkeypatch.setattr(deployment, "MOST_NAMES", 2)
     odd = 'the "barn" \\ 1'
     with engine.begin() as connection:
         for count, gateway in enumerate(["z", odd, "a", "b"], 1):
@@ -147,8 +147,8 @@ def test_an_outage_shows_as_such_and_not_as_an_empty_queue(anyone, database_outa
 
 
 def test_a_slow_reading_is_used_again(anyone, put, monkeypatch):
-    monkeypatch.setattr(deployment_metrics, "SLOW_READING_S", 0)
-    monkeypatch.setattr(deployment_metrics, "_REUSE_FACTOR", 1e9)
+    monkeypatch.setattr(deployment, "SLOW_READING_S", 0)
+    monkeypatch.setattr(deployment, "_REUSE_FACTOR", 1e9)
     scrape(anyone)
     put()
     assert scrape(anyone)["queue_recordings", "fresh"] == 0

@@ -1,4 +1,4 @@
-"""What every request passes before it is routed.
+"""The ASGI middleware that authenticates a request, limits its body and turns errors into responses.
 
 All of `/v1` needs a token, whether or not a route remembers to ask, and the token is checked before any
 of the body is read.
@@ -10,12 +10,12 @@ from starlette.datastructures import Headers, MutableHeaders
 from starlette.requests import ClientDisconnect, Request
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
-from ingest_api.authentication import Authenticator, address_of
-from ingest_api.bodies import LimitedBody
+from ingest_api.middleware.authentication import Authenticator, address_of
+from ingest_api.middleware.body_limit import LimitedBody
 from ingest_api.problems import as_problem, respond
 
 
-class Gate:
+class RequestGuard:
     def __init__(self, app: ASGIApp, authenticator: Authenticator) -> None:
         self._app = app
         self._authenticator = authenticator
@@ -28,7 +28,7 @@ class Gate:
         scope["path"] = _routable_path(scope["raw_path"])
         state = scope.setdefault("state", {})
         body = state["body"] = LimitedBody(scope, receive)
-        answer = _Answer(send, body)
+        answer = _ResponseSender(send, body)
 
         try:
             if scope["path"].startswith("/v1/"):
@@ -44,8 +44,8 @@ class Gate:
             await respond(as_problem(error), Request(scope))(scope, receive, answer.send)
 
 
-class _Answer:
-    """Stands in for `send`. An answer that comes before the end of the body closes the connection."""
+class _ResponseSender:
+    """Wraps `send` to add default headers, and to close the connection if the body was not all read."""
 
     def __init__(self, send: Send, body: LimitedBody) -> None:
         self.has_started = False

@@ -1,4 +1,4 @@
-"""From a secret to the token that it proves, within the rate limits."""
+"""Authenticating a bearer token or a session cookie, with rate limits on requests and on failures."""
 
 from collections.abc import Callable
 
@@ -9,8 +9,8 @@ from starlette.types import Scope
 from beatfold.settings import Settings
 from beatfold.store.auth import sessions, tokens
 from beatfold.store.auth.tokens import Token
+from ingest_api.middleware.rate_limit import RateLimit
 from ingest_api.problems import Problem
-from ingest_api.rates import RateLimit
 
 _CHALLENGE = {"WWW-Authenticate": "Bearer"}
 
@@ -33,20 +33,20 @@ class Authenticator:
 
     async def by_secret(self, secret: str, address: str) -> Token:
         """The valid token with this secret, or a 401 or 429 `Problem`."""
-        return await self._prove(tokens.authenticate, secret, address)
+        return await self._authenticate(tokens.authenticate, secret, address)
 
     async def by_session(self, secret: str, address: str) -> Token:
         """The same for the secret in a browser's cookie."""
-        return await self._prove(sessions.authenticate, secret, address)
+        return await self._authenticate(sessions.authenticate, secret, address)
 
-    async def _prove(self, find: _Finder, secret: str, address: str) -> Token:
+    async def _authenticate(self, find: _Finder, secret: str, address: str) -> Token:
         key = tokens.digest(secret)
 
-        # A token that has worked before is not held back by a neighbour behind the same address.
+        # A token that has worked before is not blocked by others' failures from the same address.
         if self._requests.knows(key):
-            _refuse_past(self._requests, key, "requests")
+            _enforce_limit(self._requests, key, "requests")
         else:
-            _refuse_past(self._failures, address, "failed sign-ins")
+            _enforce_limit(self._failures, address, "failed sign-ins")
 
         token = await run_in_threadpool(self._look_up, find, secret)
         if token is None:
@@ -66,7 +66,7 @@ def address_of(scope: Scope) -> str:
     return str(scope["client"][0]) if scope.get("client") else ""
 
 
-def _refuse_past(limit: RateLimit, caller: bytes | str, what: str) -> None:
+def _enforce_limit(limit: RateLimit, caller: bytes | str, what: str) -> None:
     if wait_s := limit.wait_s(caller):
         detail = f"too many {what}; the limit is {limit.per_minute} a minute"
         raise Problem(429, "rate_limited", detail, {"Retry-After": str(wait_s)})

@@ -1,4 +1,4 @@
-"""How values are written on a page. Each is a filter of the templates."""
+"""The Jinja filters that format values on a page."""
 
 import math
 from datetime import UTC, date, datetime, tzinfo

@@ -13,9 +13,9 @@ import trustme
 from beatfold.formats import container
 from beatfold.settings import Settings
 from beatfold.store.auth import tokens
-from ingest_api import bodies
 from ingest_api.app import create_app
-from ingest_api.rates import RateLimit
+from ingest_api.middleware import body_limit
+from ingest_api.middleware.rate_limit import RateLimit
 from ingest_api.server import Server, listening
 
 
@@ -64,12 +64,12 @@ def test_a_refusal_does_not_wait_for_the_body(serve, monkeypatch):
         problem = answer_to_unfinished(client, path, headers, body)
         assert problem["status"] == status and cause in problem["detail"]
 
-    monkeypatch.setattr(bodies, "STALL_TIMEOUT_S", 0.1)
+    monkeypatch.setattr(body_limit, "STALL_TIMEOUT_S", 0.1)
     assert answer_to_unfinished(client, "/v1/recordings", {"Content-Length": 100}, b"half")["status"] == 408
 
 
 def test_a_client_that_sends_everything_first_still_reads_the_refusal(serve, monkeypatch):
-    monkeypatch.setattr(bodies, "_LINGER_S", 60)
+    monkeypatch.setattr(body_limit, "_LINGER_S", 60)
     client = serve(max_upload_bytes=2048)
     connection = HTTPConnection(client.base_url.host, client.base_url.port, timeout=60)
     connection.request(

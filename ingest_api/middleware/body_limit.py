@@ -14,7 +14,7 @@ _LINGER_S = 2.0
 
 
 class LimitedBody:
-    """Stands in for `receive`. A route that takes files raises `max_bytes` before it reads."""
+    """Wraps `receive`. A route that takes files raises `max_bytes` before it reads."""
 
     def __init__(self, scope: Scope, receive: Receive) -> None:
         headers = Headers(scope=scope)
@@ -30,7 +30,7 @@ class LimitedBody:
         if not self.is_unfinished:
             return await self._receive()
 
-        self._refuse_past(self._declared)
+        self._enforce_limit(self._declared)
         try:
             with anyio.fail_after(STALL_TIMEOUT_S):
                 message = await self._receive()
@@ -39,7 +39,7 @@ class LimitedBody:
 
         self.is_unfinished = message.get("more_body", False)
         self._received += len(message.get("body", b""))
-        self._refuse_past(self._received)
+        self._enforce_limit(self._received)
         return message
 
     async def discard_briefly(self) -> None:
@@ -47,6 +47,6 @@ class LimitedBody:
             while self.is_unfinished:
                 self.is_unfinished = (await self._receive()).get("more_body", False)
 
-    def _refuse_past(self, byte_count: int) -> None:
+    def _enforce_limit(self, byte_count: int) -> None:
         if byte_count > self.max_bytes:
             raise Problem(413, "too_large", f"the body is too large; the limit is {self.max_bytes} bytes")

@@ -1,0 +1,1 @@
+"""The Prometheus metrics that `GET /metrics` serves."""

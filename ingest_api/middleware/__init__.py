@@ -1,0 +1,1 @@
+"""What every request passes before it is routed: authentication, rate limits and body limits."""
