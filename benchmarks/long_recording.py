@@ -21,7 +21,7 @@ import edfio
 import numpy as np
 import psutil
 
-from beatfold.dsp.preprocessing import at_rate
+from beatfold.dsp.channels import at_rate
 from beatfold.recording import Floats, Recording
 from beatfold.simulation.pig import Pig, simulate
 from beatfold.terminal import markdown

@@ -69,7 +69,7 @@ Paging = Annotated[PageRequest, Depends(_paging)]
 
 
 @dataclass(frozen=True)
-class Span:
+class TimeFilter:
     start: datetime | None
     end: datetime | None
 
@@ -85,13 +85,13 @@ _TimeInQuery = Annotated[Time, BeforeValidator(restore_plus)]
 async def _time_range(
     start: Annotated[_TimeInQuery | None, Query(description="From this time on, with its offset.")] = None,
     end: Annotated[_TimeInQuery | None, Query(description="Up to, but not at, this time.")] = None,
-) -> Span:
+) -> TimeFilter:
     if start and end and end < start:
         raise BeatfoldError("`end` is before `start`")
-    return Span(start, end)
+    return TimeFilter(start, end)
 
 
-TimeRange = Annotated[Span, Depends(_time_range)]
+TimeRange = Annotated[TimeFilter, Depends(_time_range)]
 
 
 def allow_file(request: Request) -> None:

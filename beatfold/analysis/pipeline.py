@@ -25,7 +25,8 @@ from beatfold.analysis.sounds.robust import chain as robust
 from beatfold.analysis.sounds.robust.features import Context
 from beatfold.analysis.sounds.robust.network import SoundNetwork, shipped_network
 from beatfold.analysis.sounds.robust.verdict import MIN_CYCLES
-from beatfold.analysis.sounds.vibration import Band, Vibration, amplitude_unit, read_vibration
+from beatfold.analysis.sounds.vibration import Vibration, amplitude_unit, read_vibration
+from beatfold.dsp.arrays import Band
 from beatfold.recording import ChannelKind, Recording
 
 

@@ -1,1 +1,1 @@
-"""Signal processing that knows nothing of hearts: arrays in, arrays out."""
+"""Signal processing that knows nothing of hearts. Functions work along the last axis of an array."""

@@ -1,14 +1,16 @@
-"""Envelopes of a mean cycle, and the spans where they pass a threshold (Giorgis et al. 2012)."""
-
-from collections.abc import Callable
+"""Envelopes: absolute and squared (Giorgis et al. 2012), Hilbert and homomorphic (Alali et al. 2025)."""
 
 import numpy as np
-from scipy.ndimage import uniform_filter1d
+from scipy import fft, signal
 
+from beatfold.dsp.filters import band_pass, smooth
 from beatfold.recording import Floats
 
-# From the mean cycle as [axis, sample], and a smoothing width in samples, to an array of the same shape.
-Envelope = Callable[[Floats, int], Floats]
+# Alali et al. give no cut-off. This one is from Springer et al. (2016), whom they cite.
+HOMOMORPHIC_CUTOFF_HZ = 8.0
+
+# Of the largest value. Without a floor, the logarithm of one silent sample would swamp the smoothing.
+_LOG_FLOOR = 1e-3
 
 
 def absolute(mean: Floats, width: int) -> Floats:
@@ -19,15 +21,20 @@ def squared(mean: Floats, width: int) -> Floats:
     return smooth(mean**2, width)
 
 
-def smooth(values: Floats, width: int) -> Floats:
-    """A centred moving average along the last axis. An even width is raised by one, to keep it centred."""
-    return np.asarray(uniform_filter1d(values, width | 1, axis=-1, mode="nearest"))
+def hilbert_envelope(cycles: Floats) -> Floats:
+    """The magnitude of the analytic signal, along the last axis."""
+    length = cycles.shape[-1]
+    # Padding keeps S1, at the start of a cycle, from wrapping round to its end.
+    analytic = signal.hilbert(cycles, fft.next_fast_len(2 * length), axis=-1)
+    return np.asarray(np.abs(analytic[..., :length]))
 
 
-def run_around(envelope: Floats, peak: int, level: float) -> tuple[int, int]:
-    """The first sample and the end of the unbroken run about `peak` that stays at or above `level`."""
-    below = np.flatnonzero(envelope < level)
-    place = int(np.searchsorted(below, peak))
-    first = int(below[place - 1]) + 1 if place else 0
-    end = int(below[place]) if place < len(below) else len(envelope)
-    return first, end
+def homomorphic_envelope(cycles: Floats, rate_hz: float) -> Floats:
+    """The Hilbert envelope, smoothed without delay in its logarithm, along the last axis."""
+    magnitude = hilbert_envelope(cycles)
+    floor = np.maximum(_LOG_FLOOR * magnitude.max(axis=-1, keepdims=True), np.finfo(float).tiny)
+    logarithm = np.log(np.maximum(magnitude, floor))
+    smoothed = band_pass(
+        logarithm, rate_hz, None, HOMOMORPHIC_CUTOFF_HZ, order=1, pad=cycles.shape[-1], even=True
+    )
+    return np.asarray(np.exp(smoothed))

@@ -1,23 +1,64 @@
 """Cutting a signal into cardiac cycles, lining them up, and finding those that agree."""
 
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
-from beatfold.analysis.sounds.heart_sounds import Frame
-from beatfold.dsp.preprocessing import Mask
+from beatfold.dsp.arrays import Indices, Mask
 from beatfold.recording import Floats
-
-Indices = NDArray[np.intp]
 
 # The three rules of Areiza-Laverde et al. (2021), sections 2.2.2 and 2.2.3.
 LEAD_SHARE = 0.05  # a cycle starts this share of its length before the beat
 COHERENT_CORRELATION = 0.6
 OUTLIER_DEVIATIONS = 3.0
 
-_MAD_TO_SD = 1.4826
+_MAD_TO_SD = 1.4826  # for a normal distribution
+
+
+@dataclass(frozen=True)
+class Span:
+    """A stretch of the cardiac cycle, in seconds from the beat."""
+
+    onset_s: float
+    end_s: float
+
+    @property
+    def duration_s(self) -> float:
+        return self.end_s - self.onset_s
+
+    @property
+    def middle_s(self) -> float:
+        return (self.onset_s + self.end_s) / 2
+
+
+@dataclass(frozen=True)
+class Frame:
+    """The samples that make a cycle: `count` of them, the first `lead` before the beat."""
+
+    rate_hz: float
+    lead: int
+    count: int
+
+    @classmethod
+    def around(cls, rate_hz: float, start_s: float, end_s: float) -> "Frame":
+        return cls(rate_hz, round(-start_s * rate_hz), round((end_s - start_s) * rate_hz))
+
+    @property
+    def times_s(self) -> Floats:
+        return (np.arange(self.count) - self.lead) / self.rate_hz
+
+    def index(self, time_s: float) -> int:
+        """The place of a time from the beat, held to the frame's two ends."""
+        return min(max(round(time_s * self.rate_hz) + self.lead, 0), self.count)
+
+    def time_s(self, index: float) -> float:
+        return float(index - self.lead) / self.rate_hz
+
+    def part(self, span: Span) -> slice:
+        return slice(self.index(span.onset_s), self.index(span.end_s))
 
 
 def one_cycle(rate_hz: float, cycle_s: float) -> Frame:
@@ -35,11 +76,21 @@ def whole(beats_s: Floats, frame: Frame, sample_count: int, margin: int = 0) -> 
     return (starts >= margin) & (starts + frame.count + margin <= sample_count)
 
 
-def cut(axes: NDArray[Any], starts: Indices, count: int) -> NDArray[Any]:
-    """`count` samples from each start, as [cycle, axis, sample]."""
+def cut(values: NDArray[Any], starts: Indices, count: int, *, hold_ends: bool = False) -> NDArray[Any]:
+    """`count` samples from each start, as [epoch, sample], or [epoch, row, sample] if there are rows.
+
+    Beyond its ends the signal is zero, or keeps its first and last values if `hold_ends`.
+    """
     if not len(starts):
-        return np.empty((0, len(axes), count), axes.dtype)
-    return sliding_window_view(axes, count, axis=-1).swapaxes(0, 1)[starts]
+        return np.empty((0, *values.shape[:-1], count), values.dtype)
+
+    before, after = max(-starts.min(), 0), max(starts.max() + count - values.shape[-1], 0)
+    if before or after:
+        head, tail = (np.zeros((*values.shape[:-1], length), values.dtype) for length in (before, after))
+        if hold_ends:
+            head[:], tail[:] = values[..., :1], values[..., -1:]
+        values = np.concatenate([head, values, tail], axis=-1)
+    return np.asarray(sliding_window_view(values, count, axis=-1).swapaxes(0, -2)[starts + before])
 
 
 def best_lags(stretches: Floats, reach: int, rounds: int = 2) -> Indices:

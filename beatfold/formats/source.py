@@ -23,7 +23,7 @@ _MIN_LAST_WINDOW_S = 1.0  # less than this joins the window before
 
 
 @dataclass(frozen=True)
-class Span:
+class TimeRange:
     start_s: float
     end_s: float
 
@@ -56,14 +56,14 @@ class Source:
     def duration_s(self) -> float:
         return max((signal.count / signal.rate_hz for signal in self._signals), default=0.0)
 
-    def spans(self) -> list[Span]:
+    def spans(self) -> list[TimeRange]:
         """The whole of a recording of up to a minute, and the 30-s windows of a longer one."""
         duration_s = self.duration_s
         count = (
             1 if duration_s <= MAX_WHOLE_S else math.floor((duration_s - _MIN_LAST_WINDOW_S) / WINDOW_S) + 1
         )
         edges = [*(index * WINDOW_S for index in range(count)), duration_s]
-        return [Span(edges[index], edges[index + 1]) for index in range(count)]
+        return [TimeRange(edges[index], edges[index + 1]) for index in range(count)]
 
     def window(self, start_s: float, end_s: float, *, without: ChannelKind | None = None) -> Recording:
         """Read a part. It equals `Recording.window` of the whole."""

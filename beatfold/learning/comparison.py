@@ -38,7 +38,7 @@ class Outcome:
 
 
 @dataclass(frozen=True, eq=False)
-class Comparison:
+class ClassifierComparison:
     data: str
     classes: Classes | None
     outcomes: dict[str, Outcome]
@@ -104,7 +104,7 @@ def compare(
     trials: int = TRIALS,
     seed: int = 0,
     progress: Progress = silent,
-) -> Comparison:
+) -> ClassifierComparison:
     """`choices` differ in their denoiser. Animals that any of their models learned from are left out."""
     for algorithm in algorithms:
         classifiers.check_installed(algorithm)
@@ -150,7 +150,7 @@ def compare(
                 continue
             validated = (Validated.of(dataset, algorithm, seed, trials, progress) for algorithm in algorithms)
             outcomes[name] = Outcome(analysed, tuple(validated))
-    return Comparison(cohort.data, classes, outcomes, tuple(notes))
+    return ClassifierComparison(cohort.data, classes, outcomes, tuple(notes))
 
 
 def chosen(kind: type[Name], names: Sequence[str]) -> list[Name]:

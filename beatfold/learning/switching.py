@@ -9,8 +9,7 @@ from scipy import stats
 
 from beatfold.analysis.sounds.giorgis.calibration import Estimator, Switch
 from beatfold.analysis.sounds.giorgis.detectors import DETECTORS, Control, Detections
-from beatfold.dsp.epochs import Indices
-from beatfold.dsp.preprocessing import Mask
+from beatfold.dsp.arrays import Indices, Mask
 from beatfold.errors import BeatfoldError
 from beatfold.learning.progress import Progress, silent
 from beatfold.recording import Floats

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from beatfold.analysis.core.result import Analysis
-from beatfold.dsp.preprocessing import Mask
+from beatfold.dsp.arrays import Mask
 from beatfold.recording import Floats
 
 USABLE_ERROR_MS = 30.0

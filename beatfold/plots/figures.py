@@ -4,9 +4,12 @@ import numpy as np
 
 from beatfold.analysis.core.species import TRAITS
 from beatfold.analysis.explanation import Explanation
-from beatfold.analysis.sounds.heart_sounds import Cycles, Frame, HeartSounds
+from beatfold.analysis.sounds.heart_sounds import Cycles, HeartSounds
 from beatfold.analysis.sounds.vibration import RATE_HZ
-from beatfold.dsp.preprocessing import at_rate, band_pass, remove_baseline
+from beatfold.dsp.baseline import remove_baseline
+from beatfold.dsp.channels import at_rate
+from beatfold.dsp.epochs import Frame
+from beatfold.dsp.filters import band_pass
 from beatfold.plots import theme
 from beatfold.plots.mechanics import mechanical_figures
 from beatfold.plots.theme import Figure, Spec, numbers, panel

@@ -54,7 +54,7 @@ class Recordings:
 
 
 @dataclass(frozen=True)
-class Span:
+class DayRange:
     """The days that are shown. With no recordings drawn, a click on a day opens `link` with the day added."""
 
     first: date
@@ -71,7 +71,7 @@ class Happenings:
 
 
 def trend_figure(
-    trends: Sequence[Trend], span: Span, recordings: Recordings | None, happenings: Happenings
+    trends: Sequence[Trend], span: DayRange, recordings: Recordings | None, happenings: Happenings
 ) -> Figure:
     titles = ["Index of change"] * bool(happenings.index) + [trend.title for trend in trends]
     layout = theme.stacked("", titles, _PANEL_PX, hovermode="closest")

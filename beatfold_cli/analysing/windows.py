@@ -15,7 +15,7 @@ from beatfold.errors import BeatfoldError
 from beatfold.formats.finding import FileSet
 from beatfold.formats.options import ReadOptions
 from beatfold.formats.reading import open_recording
-from beatfold.formats.source import Span, naming
+from beatfold.formats.source import TimeRange, naming
 from beatfold.recording import ChannelKind, Recording
 from beatfold_cli.analysing.seams import HALF_SEAM_S, Seam
 
@@ -25,7 +25,7 @@ class Place:
     """Which window of which file. `share_done` is of the whole run, once this window is done."""
 
     source: str
-    span: Span
+    span: TimeRange
     is_whole: bool
     share_done: float
     notes: tuple[str, ...]
@@ -54,7 +54,7 @@ class Finding:
     beats_s: tuple[float, ...]
     beat_source: ChannelKind | None
     markers: Markers
-    comparison: reference.Comparison | None
+    comparison: reference.ReferenceComparison | None
     explanation: Explanation | None
     seam: Seam | None
 

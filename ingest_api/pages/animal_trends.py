@@ -11,7 +11,7 @@ from beatfold.longitudinal.calendar import DAY
 from beatfold.longitudinal.rows import unit_in
 from beatfold.plots.readings import unit_of
 from beatfold.plots.theme import Figure
-from beatfold.plots.trends import Happenings, Recordings, Span, Trend, trend_figure
+from beatfold.plots.trends import DayRange, Happenings, Recordings, Trend, trend_figure
 from beatfold.store.alerts.records import Alert
 from beatfold.store.registry.events import Event
 from beatfold.store.views.day_lines import DayLines
@@ -66,7 +66,7 @@ class AnimalTrends:
         )
 
         closer = _WEEK_DAYS if period.day_count > _WEEK_DAYS else 1
-        span = Span(period.first, period.last, self.series, f"?marker={chosen}&days={closer}&until=")
+        span = DayRange(period.first, period.last, self.series, f"?marker={chosen}&days={closer}&until=")
         return trend_figure(trends, span, self._recordings(), happenings)
 
     def _trend(self, marker: str) -> Trend:

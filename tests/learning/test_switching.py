@@ -8,7 +8,8 @@ from beatfold.analysis.core.agreement import bland_altman
 from beatfold.analysis.pipeline import analyze
 from beatfold.analysis.sounds.giorgis.calibration import calibration_of
 from beatfold.analysis.sounds.giorgis.detectors import DETECTORS, Control, Detections, Detector, detect
-from beatfold.analysis.sounds.heart_sounds import Frame, MeanCycle, Span
+from beatfold.analysis.sounds.heart_sounds import MeanCycle
+from beatfold.dsp.epochs import Frame, Span
 from beatfold.errors import BeatfoldError
 from beatfold.learning.switching import FIXED, OWN_ONSETS, Example, Scheme, Split, bootstrap, fit, gain
 from beatfold.models.file import Model

@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
-from numpy.typing import NDArray
 
+from beatfold.dsp.arrays import Indices
+from beatfold.dsp.epochs import cut
+from beatfold.dsp.peaks import vertex
 from beatfold.recording import Floats
-
-Indices = NDArray[np.intp]
 
 _SEEDS = 6
 _ALIKE = 0.7  # the correlation from which two beats have one shape
@@ -32,17 +32,6 @@ class Alignment:
     members: Indices  # the beats that made the template
 
 
-def excerpts(rows: Floats, centres: Indices, before: int, after: int) -> Floats:
-    """`[beat, row, sample]`, with zeros beyond the ends."""
-    margin = np.zeros((len(rows), before + after + 1), rows.dtype)
-    padded = np.concatenate([margin[:, :before], rows, margin], axis=1)
-    return np.asarray(
-        sliding_window_view(padded, before + after + 1, axis=1).transpose(1, 0, 2)[
-            centres.clip(0, rows.shape[1])
-        ]
-    )
-
-
 def align(rows: Floats, rate_hz: float, times_s: Floats, weights: Floats, window: Window) -> Alignment:
     """Move each beat onto the commonest shape. `weights` say which beats should count toward that."""
     before, after, slack = (
@@ -51,7 +40,7 @@ def align(rows: Floats, rate_hz: float, times_s: Floats, weights: Floats, window
     centres = np.rint(times_s * rate_hz).astype(np.intp)
     beat = np.arange(len(centres))
 
-    wide = excerpts(rows.astype(np.float32), centres, before + slack, after + slack)
+    wide = cut(rows.astype(np.float32), centres - before - slack, before + after + 2 * slack + 1)
     shifted = sliding_window_view(wide, before + after + 1, axis=2).transpose(0, 2, 1, 3)
     shifted = shifted.reshape(len(centres), 2 * slack + 1, -1)  # [beat, shift, sample]
     norms = np.sqrt(np.vecdot(shifted, shifted)) + 1e-20
@@ -84,11 +73,3 @@ def align(rows: Floats, rate_hz: float, times_s: Floats, weights: Floats, window
         size=size / (abs(size[members].mean()) + 1e-20),
         members=members,
     )
-
-
-def vertex(curves: Floats, tops: Indices) -> Floats:
-    """How far the peak of the parabola through each row's top lies from that sample."""
-    inner = tops.clip(1, curves.shape[1] - 2)
-    left, middle, right = curves[np.arange(len(tops)), inner + np.array([[-1], [0], [1]])].astype(np.float64)
-    offset = (left - right) / (2 * np.minimum(left - 2 * middle + right, -1e-12))
-    return np.where(inner == tops, offset.clip(-1, 1), 0.0)

@@ -11,7 +11,7 @@ from beatfold.analysis.beats.path import REFRACTORY_S
 from beatfold.analysis.beats.reading import Reading
 from beatfold.analysis.beats.series import Beats, median
 from beatfold.analysis.beats.verdict import Evidence
-from beatfold.dsp.preprocessing import span_of
+from beatfold.dsp.channels import span_of
 from beatfold.recording import Channel
 
 # At a pig's pace. A block has its own template and rhythm, and is read with a margin on each side.

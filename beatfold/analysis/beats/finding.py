@@ -18,7 +18,7 @@ from beatfold.analysis.beats.verdict import NAMES, Evidence, holds_a_heart, judg
 from beatfold.analysis.core.result import Reason, Rejection, Stage
 from beatfold.analysis.core.settings import AnalysisSettings, Method
 from beatfold.analysis.core.species import TRAITS, Species
-from beatfold.dsp.preprocessing import span_of
+from beatfold.dsp.channels import span_of
 from beatfold.recording import Channel, ChannelKind, Recording
 
 SHORTEST_S = 2.0

@@ -26,57 +26,6 @@ _LEVEL_BLOCK_S = 1.0
 _LEVEL_BLOCKS = 9  # a pause or an artefact must last half of these to move the level
 _LEAST_LEVEL_SHARE = 0.25  # of the median level, so that a long pause stays quiet
 
-_MAINS_HZ = (50.0, 60.0, 100.0, 120.0, 150.0, 180.0)
-_MAINS_TOLERANCE = 0.02
-_MAINS_PROMINENCE = 2.0  # over all else nearby, which no harmonic of a heart has
-_MAINS_BLOCK_S = 0.2  # holds whole periods of both 50 and 60 Hz
-
-
-def without_hum(ecg: Floats, pace: float) -> Floats:
-    """An ECG at `ECG_RATE_HZ` less each mains line that stands out of its spectrum.
-
-    The line is tracked and subtracted. Unlike a notch filter this rings neither at a QRS nor at the ends.
-    """
-    rate_hz = ECG_RATE_HZ * pace
-    length = fft.next_fast_len(len(ecg), real=True)
-    spectrum = np.abs(fft.rfft(ecg, length))
-    bins_per_hz = length / rate_hz
-
-    for mains_hz in _MAINS_HZ:
-        centre = round(mains_hz * bins_per_hz)
-        near = round(_MAINS_TOLERANCE * centre) + 2
-        far = near + round(max(0.1 * mains_hz, 2.5 * pace) * bins_per_hz)
-        if centre + near + 1 >= len(spectrum) or far > centre:
-            continue
-
-        line = spectrum[centre - near : centre + near + 1]
-        around = max(
-            spectrum[centre - far : centre - near].max(), spectrum[centre + near + 1 : centre + far].max()
-        )
-        if line.max() > _MAINS_PROMINENCE * around:
-            cycles = (centre - near + int(line.argmax())) / length
-            ecg = ecg - _tracked_tone(ecg, cycles, round(_MAINS_BLOCK_S * rate_hz))
-    return ecg
-
-
-def _tracked_tone(values: Floats, cycles_per_sample: float, block: int) -> Floats:
-    count = len(values) // block
-    if count < 2:
-        return np.zeros(len(values))
-
-    # The carrier as an outer product costs a hundredth of the exponentials.
-    turn = 2j * np.pi * cycles_per_sample
-    within, between = np.exp(turn * np.arange(block)), np.exp(turn * block * np.arange(count + 1))
-    phasors = (
-        values[: count * block].reshape(count, block) @ within.conj() * between[:count].conj() * (2 / block)
-    )
-
-    edges = np.concatenate([[1.5 * phasors[0] - phasors[1] / 2], (phasors[1:] + phasors[:-1]) / 2])
-    edges = np.concatenate([edges, phasors[-1] + (phasors[-1] - phasors[-2]) * np.array([0.5, 1.5])])
-    tracked = edges[:-1, None] + np.diff(edges)[:, None] * (np.arange(block) / block)
-    tone: Floats = (tracked * np.outer(between, within)).real.ravel()[: len(values)]
-    return tone
-
 
 def level(magnitude: Floats, rate_hz: float) -> Floats:
     """The usual height of the peaks around each sample. It is never 0."""

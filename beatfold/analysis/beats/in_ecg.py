@@ -7,7 +7,7 @@ import numpy as np
 from scipy import ndimage, signal, special
 
 from beatfold.analysis.beats import frames, paper
-from beatfold.analysis.beats.alignment import Indices, Window, align, excerpts, vertex
+from beatfold.analysis.beats.alignment import Window, align
 from beatfold.analysis.beats.network import SCORE_RATE_HZ, BeatNetwork
 from beatfold.analysis.beats.path import Candidates
 from beatfold.analysis.beats.reading import (
@@ -21,7 +21,11 @@ from beatfold.analysis.beats.reading import (
     waves_of,
 )
 from beatfold.analysis.beats.series import Beats, median
-from beatfold.dsp.preprocessing import Mask, at_rate
+from beatfold.dsp.arrays import Indices, Mask
+from beatfold.dsp.channels import at_rate
+from beatfold.dsp.epochs import cut
+from beatfold.dsp.hum import subtract_hum
+from beatfold.dsp.peaks import vertex
 from beatfold.recording import Channel, Floats
 
 _RHYTHM_WEIGHT = 0.3  # light, or a small ectopic beat would be dropped for being out of step
@@ -51,7 +55,7 @@ def ecg_trace(lead: Channel, pace: float) -> Trace:
 
     # Hum goes before the gaps are cleared, or its estimate would be left behind in them.
     gaps = long_gaps(ecg.gaps, frames.ECG_RATE_HZ)
-    waves = np.where(gaps | (waves == 0), 0.0, frames.without_hum(waves, pace))
+    waves = np.where(gaps | (waves == 0), 0.0, subtract_hum(waves, frames.ECG_RATE_HZ * pace, pace))
     return Trace(frames.levelled_ecg(waves)[None], frames.ECG_RATE_HZ, gaps)
 
 
@@ -123,7 +127,7 @@ def _time_ecg(candidates: Candidates, trace: Trace, name: str) -> Reading:
     fits = aligned.likeness >= LEAST_LIKENESS
     positions = np.where(fits, aligned.positions, times_s * trace.rate_hz)
     centres = np.rint(positions).astype(np.intp)
-    shapes = excerpts(smooth, centres, *_OUTLINE)
+    shapes = cut(smooth, centres.clip(0, smooth.shape[1]) - _OUTLINE[0], sum(_OUTLINE) + 1)
     usual = shapes[aligned.members].clip(-2, 2).mean(axis=0)
     early = np.minimum(patience, np.append(waits_s[:-1] / waits_s[1:], 1) ** 0.5) < _EARLY_SHARE
     other_shape = _other_shapes(shapes, usual, aligned.likeness, early) & (times_s > paper.START_UP_S)

@@ -20,7 +20,9 @@ from beatfold.analysis.beats.reading import (
     waves_of,
 )
 from beatfold.analysis.beats.series import Beats, median
-from beatfold.dsp.preprocessing import at_rate, band_pass, resample
+from beatfold.dsp.channels import at_rate
+from beatfold.dsp.filters import band_pass
+from beatfold.dsp.resampling import resample
 from beatfold.recording import Channel
 
 _RHYTHM_WEIGHT = 1.0  # these scores are noisier than an ECG's, so the rhythm counts for more

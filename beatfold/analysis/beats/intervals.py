@@ -6,7 +6,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from beatfold.analysis.beats.series import Beats, median
-from beatfold.dsp.preprocessing import Mask
+from beatfold.dsp.arrays import Mask
 from beatfold.recording import Floats
 
 LEAST_INTERVALS = 5  # normal ones; fewer give no usable measure of their spread

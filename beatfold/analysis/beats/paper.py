@@ -6,11 +6,13 @@ take most of a recording; this one seeds the labels, fits them over the whole re
 """
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 from scipy import ndimage, signal, special
 
-from beatfold.dsp.preprocessing import Mask, band_pass, remove_baseline
+from beatfold.dsp.arrays import Mask
+from beatfold.dsp.baseline import remove_baseline
+from beatfold.dsp.epochs import cut
+from beatfold.dsp.filters import band_pass
 from beatfold.recording import Floats
 
 RATE_HZ = 500.0  # all durations and frequencies here are a pig's
@@ -68,7 +70,7 @@ def detect(ecg: Floats) -> tuple[Floats, Floats]:
 
 def _around(values: Floats, centres: NDArray[np.intp]) -> Floats:
     reach = round(_QRS_REACH_S * RATE_HZ)
-    return sliding_window_view(np.pad(values, reach), 2 * reach + 1)[centres]
+    return cut(values, centres - reach, 2 * reach + 1)
 
 
 def _r_peaks(normalised: Floats, candidates: NDArray[np.intp], is_beat: Mask) -> NDArray[np.intp]:

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 from scipy import special
 
 from beatfold.analysis.beats.network import SCORE_RATE_HZ
-from beatfold.dsp.preprocessing import Mask
+from beatfold.dsp.arrays import Mask
 from beatfold.recording import Floats
 
 REFRACTORY_S = 0.17  # 350 beats a minute

@@ -11,7 +11,9 @@ from beatfold.analysis.beats.network import SCORE_RATE_HZ, BeatNetwork, Singles
 from beatfold.analysis.beats.paper import START_UP_S
 from beatfold.analysis.beats.path import Candidates, best_path, peaks
 from beatfold.analysis.beats.series import Beats
-from beatfold.dsp.preprocessing import Mask, remove_baseline, runs
+from beatfold.dsp.arrays import Mask
+from beatfold.dsp.baseline import remove_baseline
+from beatfold.dsp.gaps import long_runs, runs
 from beatfold.recording import Floats
 
 LEAST_LIKENESS = 0.5  # below this the template says nothing of a beat's time
@@ -69,12 +71,7 @@ def waves_of(values: Floats, rate_hz: float, span_s: float) -> Floats:
 
 
 def long_gaps(gaps: Mask, rate_hz: float) -> Mask:
-    long = np.zeros(len(gaps), bool)
-    if gaps.any():
-        spans = runs(gaps)
-        for start, stop in spans[spans[:, 1] - spans[:, 0] >= _SHORTEST_GAP_S * rate_hz]:
-            long[start:stop] = True
-    return long
+    return long_runs(gaps, _SHORTEST_GAP_S * rate_hz)
 
 
 def score(network: BeatNetwork, frames: Singles, *, either_way_up: bool = False) -> Floats:

@@ -7,7 +7,7 @@ from typing import Any, Self
 import numpy as np
 
 from beatfold.analysis.core.result import Rejection
-from beatfold.dsp.preprocessing import Mask
+from beatfold.dsp.arrays import Mask
 from beatfold.recording import ChannelKind, Floats
 
 _ARRAYS = ("times_s", "confidence", "ectopic", "after_gap", "precise", "size")

@@ -5,8 +5,8 @@ from functools import lru_cache
 import numpy as np
 from scipy import fft, signal
 
-from beatfold.analysis.beats.alignment import vertex
 from beatfold.analysis.beats.series import Beats, median
+from beatfold.dsp.peaks import vertex
 from beatfold.recording import Floats
 
 _LEAST_BREATHS = 3

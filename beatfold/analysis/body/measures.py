@@ -11,7 +11,9 @@ from beatfold.analysis.body.breathing import breathing_from_ecg, breathing_from_
 from beatfold.analysis.core.markers.body import BodyMarkers
 from beatfold.analysis.core.settings import AnalysisSettings
 from beatfold.analysis.core.species import TRAITS, Traits
-from beatfold.dsp.preprocessing import fill_gaps, resample, span_of
+from beatfold.dsp.channels import span_of
+from beatfold.dsp.gaps import fill_gaps
+from beatfold.dsp.resampling import resample
 from beatfold.recording import Channel, ChannelKind, Floats, Recording
 
 _FIRST_RATE_HZ, _RATE_HZ = 100.0, 25.0

@@ -4,7 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from beatfold.dsp.preprocessing import Conditioned, band_pass
+from beatfold.dsp import epochs
+from beatfold.dsp.channels import Resampled
+from beatfold.dsp.filters import band_pass
 from beatfold.recording import Floats
 
 # Section 2.3 of the paper, for a heart at a pig's or a person's pace.
@@ -13,7 +15,8 @@ LOW_BAND_HZ = (0.5, 5.0)
 HIGH_BAND_HZ = (10.0, 20.0)
 BEFORE, AFTER = 180, 520  # samples about the R peak
 
-TIME_S = np.arange(-BEFORE, AFTER + 1) / RATE_HZ
+FRAME = epochs.Frame(RATE_HZ, BEFORE, BEFORE + AFTER + 1)
+TIME_S = FRAME.times_s
 
 _LONGEST_LAG = 60  # the paper found tens of milliseconds
 _ARTEFACT_RATIO = 6.0  # of the usual beat's squared distance from the median beat
@@ -39,17 +42,17 @@ class Average:
         return bool(self.count * self.mean.var() > _LEAST_CLARITY * np.mean(self.spread**2))
 
 
-def average(signal: Conditioned, band_hz: tuple[float, float], beats_s: Floats) -> Average | None:
+def average(signal: Resampled, band_hz: tuple[float, float], beats_s: Floats) -> Average | None:
     """Leaves out beats at an edge, in a gap or under a movement. None if fewer than two remain."""
     if not len(signal.values):
         return None
-    indices = np.rint(beats_s * RATE_HZ).astype(np.intp)[:, None] + np.arange(-BEFORE, AFTER + 1)
-    whole = (indices[:, 0] >= 0) & (indices[:, -1] < len(signal.values))
-    whole &= ~signal.gaps.take(indices, mode="clip").any(axis=1)
+    starts, count = epochs.first_samples(beats_s, FRAME), FRAME.count
+    whole = epochs.whole(beats_s, FRAME, len(signal.values))
+    whole &= ~epochs.cut(signal.gaps, starts, count).any(axis=1)
     if whole.sum() < 2:
         return None
 
-    beats = band_pass(signal.values, RATE_HZ, *band_hz, order=4).take(indices, mode="clip")
+    beats = epochs.cut(band_pass(signal.values, RATE_HZ, *band_hz, order=4), starts, count, hold_ends=True)
     distance = (beats - np.median(beats[whole], axis=0)).var(axis=1)
     used = whole & (distance <= _ARTEFACT_RATIO * np.median(distance[whole]) + 0.01 * beats[whole].var())
 

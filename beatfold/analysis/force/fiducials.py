@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from beatfold.analysis.beats.alignment import vertex
 from beatfold.analysis.core.agreement import Agreement, bland_altman
 from beatfold.analysis.force.averages import BEFORE, RATE_HZ, Average
+from beatfold.dsp.peaks import vertex
 from beatfold.recording import Floats
 
 _LEAST_PEAK_SHARE = 0.75  # of the average's highest; the filter rings a little before each true peak

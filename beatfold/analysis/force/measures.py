@@ -4,7 +4,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from beatfold.analysis.beats.alignment import vertex
 from beatfold.analysis.beats.series import Beats
 from beatfold.analysis.core.force_calibration import newtons_per_reading
 from beatfold.analysis.core.markers.force import ForceMarkers
@@ -13,7 +12,8 @@ from beatfold.analysis.core.settings import AnalysisSettings
 from beatfold.analysis.core.species import TRAITS
 from beatfold.analysis.force import averages, fiducials
 from beatfold.analysis.force.averages import HIGH_BAND_HZ, LOW_BAND_HZ, RATE_HZ, Average
-from beatfold.dsp.preprocessing import at_rate
+from beatfold.dsp.channels import at_rate
+from beatfold.dsp.peaks import vertex
 from beatfold.recording import Channel, ChannelKind, Floats, Recording
 
 _FEWEST_BEATS = 5
@@ -32,7 +32,7 @@ class Part:
 
 
 @dataclass(frozen=True)
-class Comparison:
+class AxisMatch:
     """The accelerometer's axis that is most like the force, turned over if it points the other way."""
 
     axis: Channel
@@ -53,7 +53,7 @@ class Forcecardiogram:
     ecg: Average | None = None
     low: Part | None = None
     high: Part | None = None
-    comparison: Comparison | None = None
+    comparison: AxisMatch | None = None
 
 
 def calibrated(channel: Channel, settings: AnalysisSettings) -> Channel:
@@ -114,14 +114,14 @@ def forcecardiogram(
 
 def _compare(
     slow: Average, fast: Average, axis: Channel, low: Average | None, high: Average | None
-) -> Comparison | None:
+) -> AxisMatch | None:
     if high is None or low is None or not high.follows_the_heart:
         return None
 
     by_lag = averages.correlations(fast.mean, high.mean)
     best = int(np.abs(by_lag).argmax())
     sign = float(np.sign(by_lag[best]))
-    return Comparison(
+    return AxisMatch(
         axis,
         Average(sign * high.beats, sign * high.mean, high.spread),
         lag_s=averages.lag_s(best + vertex(sign * by_lag[None], np.array([best]))[0]),

@@ -6,7 +6,7 @@ from beatfold.analysis.beats.intervals import LEAST_INTERVALS, bridged, is_irreg
 from beatfold.analysis.beats.series import Beats
 from beatfold.analysis.core.markers.rhythm import RhythmMarkers
 from beatfold.analysis.core.result import Reason
-from beatfold.dsp.preprocessing import Mask
+from beatfold.dsp.arrays import Mask
 from beatfold.recording import Floats
 
 _PAUSE_CYCLES = 1.25  # in a regular rhythm, such a wait follows a beat that was lost, blocked or early

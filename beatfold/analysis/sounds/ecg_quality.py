@@ -6,13 +6,14 @@ import numpy as np
 
 from beatfold.analysis.beats.series import Beats
 from beatfold.analysis.core.markers.quality import EcgQualityMarkers
-from beatfold.analysis.sounds.heart_sounds import Cycles, Frame, Span
+from beatfold.analysis.sounds.heart_sounds import Cycles
 from beatfold.analysis.sounds.quality import snr_db
 from beatfold.analysis.sounds.vibration import RATE_HZ
 from beatfold.dsp import epochs as cycles
-from beatfold.dsp.envelopes import smooth
-from beatfold.dsp.preprocessing import Mask, at_rate
-from beatfold.dsp.spectrum import Spectrum
+from beatfold.dsp.arrays import Mask
+from beatfold.dsp.channels import at_rate
+from beatfold.dsp.epochs import Frame, Span
+from beatfold.dsp.filters import Spectrum, smooth
 from beatfold.recording import ChannelKind, Floats, Recording
 
 QRS_BAND_HZ = (20.0, 50.0)
@@ -51,7 +52,7 @@ def ecg_quality(recording: Recording, beats: Beats, pace: float) -> EcgQuality:
     # Without the line from its first sample to its last, the signal starts and ends at 0.
     ecg = ecg - np.linspace(ecg[0], ecg[-1], len(ecg))
     scale = float(np.abs(ecg).max()) or 1.0
-    spectrum = Spectrum.of(ecg / scale)
+    spectrum = Spectrum.of(ecg / scale, RATE_HZ)
     filtered = np.array([spectrum.samples(QRS_BAND_HZ), spectrum.samples(TP_BAND_HZ)], float)
     starts = cycles.first_samples(beats_s * pace, frame)
     both = cycles.cut(filtered, starts, frame.count)

@@ -8,50 +8,8 @@ from numpy.typing import NDArray
 from beatfold.analysis.core.markers.quality import QualityMarkers
 from beatfold.analysis.core.markers.sounds import SoundMarkers
 from beatfold.analysis.core.result import Rejection
+from beatfold.dsp.epochs import Frame, Span
 from beatfold.recording import Floats
-
-
-@dataclass(frozen=True)
-class Span:
-    """A stretch of the cardiac cycle, in seconds from the beat."""
-
-    onset_s: float
-    end_s: float
-
-    @property
-    def duration_s(self) -> float:
-        return self.end_s - self.onset_s
-
-    @property
-    def middle_s(self) -> float:
-        return (self.onset_s + self.end_s) / 2
-
-
-@dataclass(frozen=True)
-class Frame:
-    """The samples that make a cycle: `count` of them, the first `lead` before the beat."""
-
-    rate_hz: float
-    lead: int
-    count: int
-
-    @classmethod
-    def around(cls, rate_hz: float, start_s: float, end_s: float) -> "Frame":
-        return cls(rate_hz, round(-start_s * rate_hz), round((end_s - start_s) * rate_hz))
-
-    @property
-    def times_s(self) -> Floats:
-        return (np.arange(self.count) - self.lead) / self.rate_hz
-
-    def index(self, time_s: float) -> int:
-        """The place of a time from the beat, held to the frame's two ends."""
-        return min(max(round(time_s * self.rate_hz) + self.lead, 0), self.count)
-
-    def time_s(self, index: float) -> float:
-        return float(index - self.lead) / self.rate_hz
-
-    def part(self, span: Span) -> slice:
-        return slice(self.index(span.onset_s), self.index(span.end_s))
 
 
 @dataclass(frozen=True)

@@ -8,10 +8,11 @@ from numpy.lib.stride_tricks import sliding_window_view
 from beatfold.analysis.core.settings import AnalysisSettings, Method
 from beatfold.analysis.core.species import TRAITS
 from beatfold.analysis.sounds.areiza import chain
-from beatfold.analysis.sounds.heart_sounds import Cycles, Frame, HeartSounds, MeanCycle, Span
+from beatfold.analysis.sounds.heart_sounds import Cycles, HeartSounds, MeanCycle
 from beatfold.analysis.sounds.robust.amplitude import extent
 from beatfold.analysis.sounds.vibration import MAX_AXES, RATE_HZ
 from beatfold.dsp import envelopes
+from beatfold.dsp.epochs import Frame, Span
 from beatfold.recording import Floats
 
 AMPLITUDE_CYCLES = 2

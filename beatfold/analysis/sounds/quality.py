@@ -5,8 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from beatfold.analysis.core.markers.quality import QualityMarkers
-from beatfold.analysis.sounds.heart_sounds import MeanCycle, Span
-from beatfold.dsp.preprocessing import Mask
+from beatfold.analysis.sounds.heart_sounds import MeanCycle
+from beatfold.dsp.arrays import Mask
+from beatfold.dsp.epochs import Span
 from beatfold.recording import Floats
 
 # Below this, a background is silence: the ratio would only measure rounding.

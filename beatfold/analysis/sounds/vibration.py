@@ -5,10 +5,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from beatfold.analysis.core.result import Reason, Rejection, Stage
-from beatfold.dsp.preprocessing import Conditioned, Mask, at_rate, remove_baseline, runs
+from beatfold.dsp.arrays import Mask
+from beatfold.dsp.baseline import remove_baseline
+from beatfold.dsp.channels import at_rate
+from beatfold.dsp.gaps import constant_stretches
 from beatfold.recording import Channel, ChannelKind, Floats, Recording
-
-Band = tuple[float, float]
 
 # The working rate of a pig's heart. A quicker heart is sampled faster by its pace, and then read as if at
 # this rate: slowed down, it needs no constants of its own.
@@ -19,7 +20,6 @@ _LEAST_RATE_HZ = 100.0  # below this the 20-40 Hz band is not in the samples
 _DROPOUT_S = 1.0  # no heart is silent for so long, so a constant stretch is a gap
 _BRIEF_DROPOUT_S = 0.05
 _DROPOUT_SHARES = (0.03, 0.9)  # of the beats that are constant at one moment of the cycle
-_ROUNDING = 1e-12  # of a level: what resampling leaves of a constant
 
 
 @dataclass(frozen=True)
@@ -122,8 +122,10 @@ def _read(channels: tuple[Channel, ...], pace: float) -> Vibration | Rejection:
         if len(row.values):
             values[axis, : len(row.values)] = row.values
             values[axis, len(row.values) :] = row.values[-1]
-            present[axis, : len(row.values)] = ~row.gaps & ~_constant(row, _DROPOUT_S)
-            constant[: len(row.values)] &= _constant(row, _BRIEF_DROPOUT_S)
+            present[axis, : len(row.values)] = ~row.gaps & ~constant_stretches(
+                row.values, _DROPOUT_S * RATE_HZ
+            )
+            constant[: len(row.values)] &= constant_stretches(row.values, _BRIEF_DROPOUT_S * RATE_HZ)
 
     live = np.asarray(present.any(axis=1))
     if not live.any():
@@ -133,14 +135,3 @@ def _read(channels: tuple[Channel, ...], pace: float) -> Vibration | Rejection:
     axes = remove_baseline(values, RATE_HZ) * live[:, None]
     whole = np.asarray(present[live].all(axis=0))
     return Vibration(channels, names, pace, axes, values - axes, whole, constant & whole)
-
-
-def _constant(row: Conditioned, least_s: float) -> Mask:
-    """Where the value stays the same for this long, or throughout."""
-    still = np.abs(np.diff(row.values)) <= _ROUNDING * np.abs(row.values[1:])
-    constant = np.full(len(row.values), still.all())
-    if still.sum() >= least_s * RATE_HZ:
-        stretches = runs(still)
-        for first, end in stretches[np.diff(stretches)[:, 0] >= least_s * RATE_HZ]:
-            constant[first : end + 1] = True
-    return constant

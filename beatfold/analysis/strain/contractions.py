@@ -11,15 +11,15 @@ from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import ndimage, signal
 
-from beatfold.analysis.beats.alignment import vertex
 from beatfold.analysis.strain.stream import RATE_HZ
-from beatfold.dsp.preprocessing import Conditioned, Mask, band_pass
+from beatfold.dsp.arrays import Indices, Mask
+from beatfold.dsp.channels import Resampled
+from beatfold.dsp.epochs import cut
+from beatfold.dsp.filters import band_pass
+from beatfold.dsp.peaks import vertex
 from beatfold.recording import Floats
-
-Indices = NDArray[np.intp]
 
 _SMOOTH_HZ = 15.0
 _SEARCH = round(0.08 * RATE_HZ)  # one step of the network, either way
@@ -62,7 +62,7 @@ class Contractions:
         return type(self)(*(values[keep] for values in vars(self).values()))
 
 
-def refine(strain: Conditioned, rough_s: Floats) -> Contractions:
+def refine(strain: Resampled, rough_s: Floats) -> Contractions:
     if len(rough_s) < 2:
         return Contractions.none()
 
@@ -168,7 +168,7 @@ def _slide(values: Floats, template: Floats, before: int) -> Floats:
 
 
 def _cut(values: Floats, starts: Indices, before: int, after: int) -> Floats:
-    return values.take(starts[:, None] + np.arange(-before, after), mode="clip")
+    return cut(values, starts - before, before + after, hold_ends=True)
 
 
 def _onset(slope: Floats) -> float:

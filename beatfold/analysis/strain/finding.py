@@ -13,7 +13,8 @@ from beatfold.analysis.strain.network import NetworkDetector
 from beatfold.analysis.strain.stream import RATE_HZ
 from beatfold.analysis.strain.thresholds import ThresholdDetector
 from beatfold.analysis.strain.wall import read_wall
-from beatfold.dsp.preprocessing import Conditioned, runs
+from beatfold.dsp.channels import Resampled
+from beatfold.dsp.gaps import runs
 from beatfold.models.file import loaded
 from beatfold.recording import Channel, Floats, Recording
 
@@ -80,7 +81,7 @@ def find_contractions(recording: Recording, channel: Channel, settings: Analysis
     return WallBeats(channel, contractions, gaps, replace(beats, rejection=rejection))
 
 
-def _find_in(strain: Conditioned, settings: AnalysisSettings) -> Contractions:
+def _find_in(strain: Resampled, settings: AnalysisSettings) -> Contractions:
     if settings.strain_detector is StrainDetector.THRESHOLDS:
         return _by_thresholds(strain)
 
@@ -96,7 +97,7 @@ def _find_in(strain: Conditioned, settings: AnalysisSettings) -> Contractions:
     return brief if is_plain and np.median(np.diff(brief.onsets_s)) < _BRIEF_CYCLE_S else found
 
 
-def _by_thresholds(strain: Conditioned) -> Contractions:
+def _by_thresholds(strain: Resampled) -> Contractions:
     peaks_s = np.array(ThresholdDetector(RATE_HZ).feed(strain.values))
     return refine(strain, _falls_after(strain.values, peaks_s))
 

@@ -7,7 +7,7 @@ from beatfold.analysis.core.markers.strain import StrainMarkers
 from beatfold.analysis.core.result import Reason, StrainSeries
 from beatfold.analysis.strain.finding import WallBeats
 from beatfold.analysis.strain.wall import in_microstrain
-from beatfold.dsp.preprocessing import Mask
+from beatfold.dsp.arrays import Mask
 from beatfold.recording import ChannelKind, Floats
 
 HEART_RATE_WINDOW_S = 6.0  # section II.D of the paper

@@ -5,7 +5,8 @@ from functools import lru_cache
 import numpy as np
 
 from beatfold.analysis.strain import layers
-from beatfold.analysis.strain.stream import RATE_HZ, Leveller, Resampler
+from beatfold.analysis.strain.stream import RATE_HZ, Leveller
+from beatfold.dsp.resampling import CausalResampler
 from beatfold.models.file import Model, ModelKind, shipped_model
 from beatfold.models.layers import sigmoid
 from beatfold.recording import Floats
@@ -21,7 +22,7 @@ class NetworkDetector:
 
     def __init__(self, rate_hz: float, model: Model | None = None) -> None:
         self._weights = weights_of(model or shipped_model("strain", ModelKind.STRAIN))
-        self._resampler = Resampler(rate_hz)
+        self._resampler = CausalResampler(rate_hz, RATE_HZ)
         self._leveller = Leveller()
         self._waiting = np.empty(0)
         self._past: dict[str, Floats] = {}

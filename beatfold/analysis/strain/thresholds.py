@@ -4,7 +4,8 @@ from enum import Enum, auto
 
 import numpy as np
 
-from beatfold.analysis.strain.stream import RATE_HZ, Resampler
+from beatfold.analysis.strain.stream import RATE_HZ
+from beatfold.dsp.resampling import CausalResampler
 from beatfold.recording import Floats
 
 # All from section II.C.1 of the paper, in samples.
@@ -27,7 +28,7 @@ class ThresholdDetector:
     """Causal. A beat's time is the centre of the last peak, and it is known 120 ms into the trough."""
 
     def __init__(self, rate_hz: float) -> None:
-        self._resampler = Resampler(rate_hz)
+        self._resampler = CausalResampler(rate_hz, RATE_HZ)
         self._recent = np.empty(0)
         self._count = 0
         self._low, self._high = -np.inf, np.inf

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from beatfold.dsp.preprocessing import Conditioned, at_rate, band_pass
+from beatfold.dsp.channels import Resampled, at_rate
+from beatfold.dsp.filters import band_pass
 from beatfold.recording import Channel, ChannelKind, Floats, Recording
 
 PICOMETRES_PER_MICROSTRAIN = 1.21  # the paper's grating, at 1,545 or 1,565 nm
@@ -19,7 +20,7 @@ def in_microstrain(channel: Channel) -> bool:
     return channel.unit in _MICROSTRAIN_PER
 
 
-def read_wall(recording: Recording, channel: Channel, rate_hz: float) -> Conditioned:
+def read_wall(recording: Recording, channel: Channel, rate_hz: float) -> Resampled:
     """The strain about its own mean, less the reference grating's if the recording has one."""
     strain = at_rate(channel, rate_hz)
     values = _from_first(strain, channel)
@@ -32,9 +33,9 @@ def read_wall(recording: Recording, channel: Channel, rate_hz: float) -> Conditi
             values = values - band_pass(thermal, rate_hz, None, _REFERENCE_LOW_PASS_HZ, order=2)
 
     steady = band_pass(values, rate_hz, _DRIFT_HZ, None, order=2)
-    return Conditioned(steady, strain.gaps, rate_hz)
+    return Resampled(steady, strain.gaps, rate_hz)
 
 
-def _from_first(signal: Conditioned, channel: Channel) -> Floats:
+def _from_first(signal: Resampled, channel: Channel) -> Floats:
     """A wavelength's shift from its first reading stands for its shift from the unstrained one."""
     return (signal.values - signal.values[:1]) * _MICROSTRAIN_PER.get(channel.unit, 1.0)

@@ -19,7 +19,8 @@ from beatfold.analysis.sounds.profiles import (
     time_profile,
 )
 from beatfold.analysis.sounds.vibration import RATE_HZ
-from beatfold.dsp.preprocessing import at_rate, band_pass
+from beatfold.dsp.channels import at_rate
+from beatfold.dsp.filters import band_pass
 from beatfold.errors import SettingsError
 from beatfold.recording import Channel, ChannelKind, Floats, Recording
 
@@ -39,7 +40,7 @@ class SoundAgreement(BaseModel):
     duration_r: float | None
 
 
-class Comparison(BaseModel):
+class ReferenceComparison(BaseModel):
     """An ECG reference fills `beats`. Any other fills `s1` and `s2`, or says in `problem` why not."""
 
     model_config = ConfigDict(frozen=True)
@@ -63,7 +64,7 @@ def compare(
     channel_name: str,
     settings: AnalysisSettings | None = None,
     explanation: Explanation | None = None,
-) -> Comparison:
+) -> ReferenceComparison:
     """`explanation` is that of the recording `without` the channel, if it has been made already.
 
     Against a pressure, S1 is compared with each beat's steepest rise, and S2 with its steepest fall.
@@ -71,7 +72,7 @@ def compare(
     settings = AnalysisSettings.of(settings)
     channel = _channel(recording, channel_name)
     explanation = explanation or explain(without(recording, channel_name), settings)
-    comparison = Comparison(channel=channel.name, kind=channel.kind)
+    comparison = ReferenceComparison(channel=channel.name, kind=channel.kind)
     pace = TRAITS[settings.species].pace
 
     if channel.kind is ChannelKind.ECG:

@@ -7,7 +7,7 @@ from scipy import fft
 
 from beatfold.analysis.beats import frames
 from beatfold.analysis.beats.network import SCORE_RATE_HZ, Singles
-from beatfold.dsp.preprocessing import remove_baseline
+from beatfold.dsp.baseline import remove_baseline
 from beatfold.learning.beats.sources import RATE_HZ, Sources, Strip
 from beatfold.recording import Floats
 

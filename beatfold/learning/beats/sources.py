@@ -9,7 +9,9 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy import signal
 
 from beatfold.analysis.beats.frames import BASELINE_SPAN_S, level
-from beatfold.dsp.preprocessing import at_rate, band_pass, remove_baseline
+from beatfold.dsp.baseline import remove_baseline
+from beatfold.dsp.channels import at_rate
+from beatfold.dsp.filters import band_pass
 from beatfold.learning.beats.drawn_ecg import draw_ecg
 from beatfold.learning.public_data import Record, read_set
 from beatfold.recording import ChannelKind, Floats, Recording

@@ -12,7 +12,7 @@ from beatfold.analysis.sounds.robust import bands, features
 from beatfold.analysis.sounds.robust.bands import STEPS
 from beatfold.analysis.sounds.robust.features import Context
 from beatfold.analysis.sounds.vibration import RATE_HZ
-from beatfold.dsp.spectrum import Singles
+from beatfold.dsp.arrays import Singles
 from beatfold.learning.public_data import Record
 from beatfold.learning.sounds.synthetic import Labelled, Random, with_noise
 from beatfold.recording import ChannelKind, Floats

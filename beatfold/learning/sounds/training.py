@@ -13,7 +13,7 @@ import optax
 from beatfold.analysis.core.species import Species
 from beatfold.analysis.sounds.robust import features, network
 from beatfold.analysis.sounds.robust.bands import STEPS
-from beatfold.dsp.spectrum import Singles
+from beatfold.dsp.arrays import Singles
 from beatfold.errors import FormatError
 from beatfold.learning.optimising import optimise
 from beatfold.learning.progress import Progress, silent

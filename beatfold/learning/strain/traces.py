@@ -2,11 +2,13 @@
 
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime, timedelta
+from functools import partial
 
 import numpy as np
 from scipy import signal
 
 from beatfold.analysis.strain.stream import RATE_HZ
+from beatfold.dsp.filters import band_pass
 from beatfold.errors import BeatfoldError
 from beatfold.recording import Channel, ChannelKind, Floats, Recording
 from beatfold.simulation.physiology import Pig, physiology
@@ -48,10 +50,12 @@ def real_trace(recording: Recording, pressure: Channel) -> Trace:
         raise BeatfoldError("the recording has neither a strain nor an acceleration channel")
 
     motion = np.array([_at_network_rate(axis) for axis in axes])
-    high_pass = signal.butter(2, _INTEGRATION_HIGH_PASS_HZ, "highpass", fs=RATE_HZ, output="sos")
-    motion = signal.sosfiltfilt(high_pass, motion)
+    high_pass = partial(
+        band_pass, rate_hz=RATE_HZ, low_hz=_INTEGRATION_HIGH_PASS_HZ, high_hz=None, order=2, pad=9
+    )
+    motion = high_pass(motion)
     for _ in range(2):
-        motion = signal.sosfiltfilt(high_pass, np.cumsum(motion, axis=1) / RATE_HZ)
+        motion = high_pass(np.cumsum(motion, axis=1) / RATE_HZ)
 
     # The main direction of the motion, turned so that it falls in systole as a strain does.
     along = Trace(np.linalg.svd(motion, full_matrices=False)[0][:, 0] @ motion, systoles_s)
@@ -98,14 +102,14 @@ def _at_network_rate(channel: Channel) -> Floats:
     if not np.isfinite(values).all():
         raise BeatfoldError(f"the channel {channel.name!r} has gaps; training needs whole recordings")
     if channel.rate_hz > RATE_HZ:
-        values = signal.sosfiltfilt(signal.butter(4, RATE_HZ / 3, fs=channel.rate_hz, output="sos"), values)
+        values = band_pass(values, channel.rate_hz, None, RATE_HZ / 3, order=4, pad=15)
     time_s = np.arange(int(channel.duration_s * RATE_HZ)) / RATE_HZ
     return np.interp(time_s, np.arange(len(values)) / channel.rate_hz, values)
 
 
 def _systoles(pressure: Floats) -> Floats:
     """As in the paper: from the steepest rise before each pulse's peak to the steepest fall after it."""
-    smooth = signal.sosfiltfilt(signal.butter(2, _PRESSURE_LOW_PASS_HZ, fs=RATE_HZ, output="sos"), pressure)
+    smooth = band_pass(pressure, RATE_HZ, None, _PRESSURE_LOW_PASS_HZ, order=2, pad=9)
     usual_pulse = np.subtract(*np.quantile(smooth, [0.95, 0.05]))
     peaks, _ = signal.find_peaks(smooth, prominence=_WEAKEST_PULSE_SHARE * usual_pulse)
 

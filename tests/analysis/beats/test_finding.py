@@ -12,7 +12,7 @@ from beatfold.analysis.beats.finding import find_beats
 from beatfold.analysis.beats.matching import compare_beats, match_beats
 from beatfold.analysis.core.settings import AnalysisSettings
 from beatfold.analysis.rhythm.variability import rhythm_markers
-from beatfold.dsp.preprocessing import resample
+from beatfold.dsp.resampling import resample
 from beatfold.recording import Channel, Recording
 from beatfold.simulation.pig import Pig, physiology, simulate
 

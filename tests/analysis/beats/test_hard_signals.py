@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from beatfold.analysis.rhythm.variability import rhythm_markers
-from beatfold.dsp.preprocessing import band_pass
+from beatfold.dsp.filters import band_pass
 
 TIME_S = np.arange(15_000) / 500
 

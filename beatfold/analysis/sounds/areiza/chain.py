@@ -12,13 +12,14 @@ from beatfold.analysis.core.markers.sounds import SoundMarkers
 from beatfold.analysis.core.result import Reason, Rejection, Stage
 from beatfold.analysis.core.settings import BROAD_BAND_HZ, Method
 from beatfold.analysis.sounds.areiza.fusion import MIN_CONTRAST, detections, fuse
-from beatfold.analysis.sounds.heart_sounds import Cycles, Frame, HeartSounds, MeanCycle, Span, timing_markers
+from beatfold.analysis.sounds.heart_sounds import Cycles, HeartSounds, MeanCycle, timing_markers
 from beatfold.analysis.sounds.quality import quality_markers
-from beatfold.analysis.sounds.vibration import RATE_HZ, Band, Vibration
+from beatfold.analysis.sounds.vibration import RATE_HZ, Vibration
 from beatfold.dsp import envelopes, epochs
-from beatfold.dsp.analytic_envelopes import hilbert_envelope, homomorphic_envelope
-from beatfold.dsp.epochs import Indices
-from beatfold.dsp.preprocessing import Mask, band_pass
+from beatfold.dsp.arrays import Band, Indices, Mask
+from beatfold.dsp.envelopes import hilbert_envelope, homomorphic_envelope
+from beatfold.dsp.epochs import Frame, Span
+from beatfold.dsp.filters import band_pass, smooth
 from beatfold.recording import Floats
 
 BAND_HZ = (20.0, 40.0)
@@ -102,7 +103,7 @@ def segment(mean: MeanCycle, variant: Variant) -> tuple[Span, Span] | None:
     """S1 and S2 of a mean cycle: a detection from each envelope of each axis, fused by contrast."""
     shapes = [envelopes.absolute(mean.axes, _SMOOTHING), envelopes.squared(mean.axes, _SMOOTHING)]
     if variant.analytic_envelopes:
-        shapes.append(envelopes.smooth(hilbert_envelope(mean.axes), _SMOOTHING))
+        shapes.append(smooth(hilbert_envelope(mean.axes), _SMOOTHING))
         shapes.append(homomorphic_envelope(mean.axes, mean.rate_hz))
 
     with_diastole = variant.diastole_is_background

@@ -4,9 +4,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from beatfold.analysis.sounds.heart_sounds import Frame, MeanCycle, Span
+from beatfold.analysis.sounds.heart_sounds import MeanCycle
 from beatfold.analysis.sounds.quality import contrasts
-from beatfold.dsp.envelopes import run_around
+from beatfold.dsp.epochs import Frame, Span
+from beatfold.dsp.peaks import run_around
 from beatfold.recording import Floats
 
 MIN_CONTRAST = 2.0

@@ -12,9 +12,9 @@ from beatfold.analysis.sounds.denoisers import cnn
 from beatfold.analysis.sounds.denoisers.cpd import cpd
 from beatfold.analysis.sounds.denoisers.efica import efica
 from beatfold.analysis.sounds.denoisers.separation import Separation, cca, pca
-from beatfold.analysis.sounds.vibration import RATE_HZ, Band
-from beatfold.dsp.epochs import Indices
-from beatfold.dsp.preprocessing import band_pass
+from beatfold.analysis.sounds.vibration import RATE_HZ
+from beatfold.dsp.arrays import Band, Indices
+from beatfold.dsp.filters import band_pass
 from beatfold.models.file import Model, ModelKind, loaded, shipped_model
 from beatfold.recording import Floats
 

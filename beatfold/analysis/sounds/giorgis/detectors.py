@@ -6,10 +6,10 @@ from itertools import product
 
 import numpy as np
 
-from beatfold.analysis.sounds.heart_sounds import MeanCycle, Span
-from beatfold.dsp.envelopes import smooth
-from beatfold.dsp.epochs import Indices
-from beatfold.dsp.preprocessing import band_pass
+from beatfold.analysis.sounds.heart_sounds import MeanCycle
+from beatfold.dsp.arrays import Indices
+from beatfold.dsp.epochs import Span
+from beatfold.dsp.filters import band_pass, smooth
 from beatfold.recording import Floats
 
 CUTOFFS_HZ = (20, 25, 30)

@@ -8,12 +8,12 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft
 
-from beatfold.analysis.sounds.heart_sounds import Cycles, Frame, MeanCycle, Span
+from beatfold.analysis.sounds.heart_sounds import Cycles, MeanCycle
 from beatfold.analysis.sounds.robust.bands import EDGES_HZ, STEPS, Bands
-from beatfold.analysis.sounds.vibration import RATE_HZ, Band
+from beatfold.analysis.sounds.vibration import RATE_HZ
 from beatfold.dsp import epochs as cycles
-from beatfold.dsp.epochs import Indices
-from beatfold.dsp.spectrum import Singles
+from beatfold.dsp.arrays import Band, Indices, Singles
+from beatfold.dsp.epochs import Frame, Span
 from beatfold.recording import Floats
 
 _PHASE_REACH = round(0.016 * RATE_HZ)

@@ -6,11 +6,10 @@ from functools import cache
 import numpy as np
 from scipy import fft, signal
 
-from beatfold.analysis.sounds.heart_sounds import Frame
 from beatfold.analysis.sounds.vibration import RATE_HZ
 from beatfold.dsp import epochs as cycles
-from beatfold.dsp.preprocessing import Mask
-from beatfold.dsp.spectrum import Complexes, Singles
+from beatfold.dsp.arrays import Complexes, Mask, Singles
+from beatfold.dsp.epochs import Frame
 from beatfold.recording import Floats
 
 # From 256 ms before the beat to 768 ms after it, whatever the heart rate: S2 is inside even at 30 bpm.
@@ -60,9 +59,9 @@ class Bands:
 
 def split(axes: Singles, present: Mask, beats_s: Floats) -> Bands:
     """`present` is false in the gaps. What a cycle lacks, there or past an end, has no weight."""
-    starts = cycles.first_samples(beats_s, FRAME) + FRAME.count
-    frames = cycles.cut(np.pad(axes, ((0, 0), (FRAME.count, FRAME.count))), starts, FRAME.count)
-    there = np.pad(present, FRAME.count)[starts[:, None] + _THINNING * np.arange(STEPS.count)]
+    starts = cycles.first_samples(beats_s, FRAME)
+    frames = cycles.cut(axes, starts, FRAME.count)
+    there = cycles.cut(present, starts, _THINNING * STEPS.count)[:, ::_THINNING]
 
     analytic = _analytic(frames)
     powers = _power(analytic)

@@ -7,7 +7,7 @@ import numpy as np
 from beatfold.analysis.core.markers.sounds import SoundMarkers
 from beatfold.analysis.core.result import Reason, Rejection, Stage
 from beatfold.analysis.core.settings import BROAD_BAND_HZ
-from beatfold.analysis.sounds.heart_sounds import Cycles, Frame, HeartSounds, MeanCycle, Span, timing_markers
+from beatfold.analysis.sounds.heart_sounds import Cycles, HeartSounds, MeanCycle, timing_markers
 from beatfold.analysis.sounds.quality import quality_markers
 from beatfold.analysis.sounds.robust import amplitude, evidence, features, interference, order, spans, verdict
 from beatfold.analysis.sounds.robust.amplitude import Averaged
@@ -15,9 +15,12 @@ from beatfold.analysis.sounds.robust.bands import Bands, split
 from beatfold.analysis.sounds.robust.features import Context
 from beatfold.analysis.sounds.robust.network import SoundNetwork
 from beatfold.analysis.sounds.robust.spans import Timing
-from beatfold.analysis.sounds.vibration import RATE_HZ, Band, Vibration
+from beatfold.analysis.sounds.vibration import RATE_HZ, Vibration
 from beatfold.dsp import epochs
-from beatfold.dsp.spectrum import Spectrum
+from beatfold.dsp.arrays import Band
+from beatfold.dsp.epochs import Frame, Span
+from beatfold.dsp.filters import Spectrum
+from beatfold.dsp.hum import clear_hum
 from beatfold.recording import Floats
 
 # All of the gastric sounds, and the valves' clicks: on the heart itself these follow contractility best.
@@ -44,8 +47,8 @@ def find_sounds(
 
     scale = float(np.abs(vibration.axes).max()) or 1.0
     axes = (vibration.axes / scale).astype(np.float32)
-    spectrum = Spectrum.of(axes)
-    if interference.remove_hum(spectrum, vibration.pace):
+    spectrum = Spectrum.of(axes, RATE_HZ)
+    if clear_hum(spectrum, vibration.pace):
         axes = spectrum.samples()
 
     bands = split(axes, vibration.present, beats_s)
@@ -70,7 +73,9 @@ def find_sounds(
         band_hz=band_hz,
         cycles=replace(averaged.cycles, samples=scale * averaged.cycles.samples),
         mean=MeanCycle(scale * averaged.mean.axes, frame),
-        broad=MeanCycle(scale * Spectrum.of(unfiltered.axes).samples(BROAD_BAND_HZ).astype(float), frame),
+        broad=MeanCycle(
+            scale * Spectrum.of(unfiltered.axes, RATE_HZ).samples(BROAD_BAND_HZ).astype(float), frame
+        ),
         rejection=rejection,
     )
     return _measured(found, vibration, bands, averaged, timing, context.cycle_s, scale)

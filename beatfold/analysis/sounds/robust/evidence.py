@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from beatfold.analysis.sounds.heart_sounds import Span
 from beatfold.analysis.sounds.robust.bands import STEPS, Bands
+from beatfold.dsp.epochs import Span
 
 # The first band is left out: the heart's motion, or a T wave that leaks in, is no sound.
 SOUND_BANDS = slice(1, None)

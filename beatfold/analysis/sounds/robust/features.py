@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from beatfold.analysis.sounds.heart_sounds import Span
 from beatfold.analysis.sounds.robust.bands import BAND_COUNT, STEPS, Bands
-from beatfold.dsp.spectrum import Singles
+from beatfold.dsp.arrays import Singles
+from beatfold.dsp.epochs import Span
 
 CURVE_COUNT = 3 * BAND_COUNT + 5
 INPUT_COUNT = CURVE_COUNT + 6

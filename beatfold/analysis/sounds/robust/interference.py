@@ -1,4 +1,4 @@
-"""What can repeat with the beat and yet be no heart sound: mains hum, the ECG leaking in, and clipping."""
+"""What can repeat with the beat and yet be no heart sound: the ECG leaking in, and clipping."""
 
 from dataclasses import dataclass
 
@@ -6,14 +6,11 @@ import numpy as np
 
 from beatfold.analysis.core.settings import BROAD_BAND_HZ
 from beatfold.analysis.sounds.ecg_quality import TP_BAND_HZ
-from beatfold.analysis.sounds.heart_sounds import Cycles, MeanCycle, Span
-from beatfold.dsp.spectrum import Spectrum
+from beatfold.analysis.sounds.heart_sounds import Cycles, MeanCycle
+from beatfold.analysis.sounds.vibration import RATE_HZ
+from beatfold.dsp.epochs import Span
+from beatfold.dsp.filters import Spectrum
 from beatfold.recording import Channel, Floats
-
-_MAINS_HZ = (50.0, 60.0, 100.0, 120.0, 150.0, 180.0, 200.0, 240.0)
-_HUM_REACH_HZ = 0.7
-_NEIGHBOURS_HZ = 4.0  # holds another harmonic of any heart rate, so that none of those is taken for hum
-_HUM_RATIO = 4.0  # in power, over the largest neighbour
 
 # Of the mean cycle's variance. In the public recordings the ECG explains at most 0.8, by chance.
 CROSS_TALK_SHARE = 0.9
@@ -23,30 +20,20 @@ _RAIL_S = 0.003  # a peak that is flat for longer was cut off
 _CLIPPED_BEATS_SHARE = 0.3
 
 
-def remove_hum(spectrum: Spectrum, pace: float) -> bool:
-    """Clears each mains line that stands out, in place, and says whether there was one."""
-    power = np.sum(spectrum.bins.real**2 + spectrum.bins.imag**2, axis=0)
-    offsets_hz = (-_NEIGHBOURS_HZ, -_HUM_REACH_HZ, _HUM_REACH_HZ, _NEIGHBOURS_HZ)
-    found = False
-    for mains_hz in _MAINS_HZ:
-        low, first, end, high = (round((mains_hz / pace + hz) / spectrum.step_hz) for hz in offsets_hz)
-        neighbours = max(power[low:first].max(initial=0), power[end:high].max(initial=0))
-        if power[first:end].max(initial=0) > _HUM_RATIO * neighbours:
-            spectrum.bins[:, first:end] = 0
-            found = True
-    return found
-
-
 def ecg_share(mean: MeanCycle, ecg: Cycles) -> float:
     """How much of the unfiltered mean vibration is a copy of the mean ECG or of its slope."""
     lead = min(mean.frame.lead, ecg.frame.lead)
     count = lead + min(mean.frame.count - mean.frame.lead, ecg.frame.count - ecg.frame.lead)
-    vibration = Spectrum.of(mean.axes).samples(_CROSS_TALK_BAND_HZ)[:, mean.frame.lead - lead :][:, :count]
+    vibration = Spectrum.of(mean.axes, RATE_HZ).samples(_CROSS_TALK_BAND_HZ)[:, mean.frame.lead - lead :][
+        :, :count
+    ]
     trace = ecg.samples[:, 0].mean(axis=0)
     if not (vibration.any() and trace.any()):
         return 0.0
 
-    trace = Spectrum.of(trace / np.abs(trace).max()).samples((_CROSS_TALK_BAND_HZ[0], BROAD_BAND_HZ[1]))
+    trace = Spectrum.of(trace / np.abs(trace).max(), RATE_HZ).samples(
+        (_CROSS_TALK_BAND_HZ[0], BROAD_BAND_HZ[1])
+    )
     trace = trace[ecg.frame.lead - lead :][:count]
     copies = np.linalg.qr(np.array([trace, np.gradient(trace)]).T)[0]
     return float(np.sum((vibration @ copies) ** 2) / np.sum(vibration**2))

@@ -14,7 +14,7 @@ from scipy import special
 
 from beatfold.analysis.sounds.robust.bands import STEPS
 from beatfold.analysis.sounds.robust.features import INPUT_COUNT
-from beatfold.dsp.spectrum import Singles
+from beatfold.dsp.arrays import Singles
 from beatfold.models.file import Model, ModelKind, shipped_model
 from beatfold.models.layers import Array, Weights, relu, taps
 from beatfold.recording import Floats

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from beatfold.analysis.sounds.heart_sounds import Span
 from beatfold.analysis.sounds.robust.bands import STEPS, Bands
 from beatfold.analysis.sounds.robust.network import Odds
+from beatfold.dsp.epochs import Span
 from beatfold.recording import Floats
 
 ONSET_TOLERANCE_S = 0.015  # what a confidence speaks of

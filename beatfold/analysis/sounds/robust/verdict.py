@@ -1,10 +1,10 @@
 """The robust method's quality stages: each sound must stand above the noise, and the systole must be sure."""
 
 from beatfold.analysis.core.result import Reason, Rejection, Stage
-from beatfold.analysis.sounds.heart_sounds import Span
 from beatfold.analysis.sounds.robust import evidence
 from beatfold.analysis.sounds.robust.bands import Bands
 from beatfold.analysis.sounds.robust.spans import SYSTOLE_TOLERANCE_S, Timing
+from beatfold.dsp.epochs import Span
 
 MIN_CYCLES = 5
 

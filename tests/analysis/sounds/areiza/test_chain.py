@@ -6,8 +6,9 @@ from beatfold.analysis.core.markers.quality import EcgQualityMarkers, QualityMar
 from beatfold.analysis.pipeline import analyze, explain
 from beatfold.analysis.sounds import quality
 from beatfold.analysis.sounds.areiza.fusion import fuse
-from beatfold.analysis.sounds.heart_sounds import Frame, MeanCycle, Span
+from beatfold.analysis.sounds.heart_sounds import MeanCycle
 from beatfold.dsp import epochs
+from beatfold.dsp.epochs import Frame, Span
 
 FRAME = Frame(500, lead=0, count=400)
 

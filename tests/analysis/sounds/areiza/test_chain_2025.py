@@ -5,8 +5,9 @@ from beatfold.analysis.core.settings import Method
 from beatfold.analysis.pipeline import analyze
 from beatfold.analysis.sounds.areiza.chain import VARIANTS, segment
 from beatfold.analysis.sounds.areiza.fusion import fuse
-from beatfold.analysis.sounds.heart_sounds import Frame, MeanCycle, Span
-from beatfold.dsp.analytic_envelopes import hilbert_envelope, homomorphic_envelope
+from beatfold.analysis.sounds.heart_sounds import MeanCycle
+from beatfold.dsp.envelopes import hilbert_envelope, homomorphic_envelope
+from beatfold.dsp.epochs import Frame, Span
 
 TIMES_S = np.arange(400) / 500
 CARRIER = np.sin(2 * np.pi * 30 * TIMES_S)

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from scipy.spatial.transform import Rotation
 
 from beatfold import ChannelKind, analyze
-from beatfold.dsp.preprocessing import resample
+from beatfold.dsp.resampling import resample
 
 ECG, ACCELERATION = ChannelKind.ECG, ChannelKind.ACCELERATION
 TIMES = ("s1_onset_ms", "s2_onset_ms", "systole_ms", "s1_duration_ms", "s2_duration_ms")

@@ -8,7 +8,7 @@ import pytest
 from beatfold import Channel, ChannelKind, Reason, Recording, analyze
 from beatfold.analysis.pipeline import explain
 from beatfold.analysis.sounds.robust.amplitude import extent
-from beatfold.dsp.preprocessing import resample
+from beatfold.dsp.resampling import resample
 
 ACCELERATION = ChannelKind.ACCELERATION
 

@@ -4,7 +4,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import signal
 
-from beatfold.dsp.preprocessing import at_rate, band_pass, fill_gaps, remove_baseline, resample, runs
+from beatfold.dsp.baseline import remove_baseline
+from beatfold.dsp.channels import at_rate
+from beatfold.dsp.filters import band_pass
+from beatfold.dsp.gaps import fill_gaps, runs
+from beatfold.dsp.resampling import resample
 from beatfold.recording import Channel
 
 
