@@ -11,6 +11,7 @@ from typer.core import TyperGroup
 
 from beatfold import __version__
 from beatfold.errors import BeatfoldError
+from beatfold.installation import pin_packages
 from beatfold_cli import commands
 
 _BLAS_THREAD_VARIABLES = ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS")
@@ -48,6 +49,8 @@ def build_app() -> typer.Typer:
 
 
 def main() -> None:
+    pin_packages()
+
     # The arrays are small, so BLAS threads only spin. Cores are used by processes instead.
     for variable in _BLAS_THREAD_VARIABLES:
         os.environ.setdefault(variable, "1")

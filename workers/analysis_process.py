@@ -20,13 +20,13 @@ from beatfold.store.jobs.claims import Claim
 from beatfold.store.metrics.counters import Cause
 from workers import job
 from workers.connections import connect_worker
-from workers.messages import Briefing, Failed, Outcome
+from workers.messages import Failed, Outcome, ProcessConfig
 
 log = logging.getLogger("workers.analysis_process")
 
 
 def main() -> None:
-    # A service manager signals every process. Ours says when to stop, once the work in hand is done.
+    # A service manager signals every process. Ours says when to stop, once the running job is done.
     signal.signal(signal.SIGTERM, signal.SIG_IGN)
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     signal.signal(signal.SIGTTOU, signal.SIG_IGN)  # a terminal may otherwise stop us for logging to it
@@ -35,32 +35,32 @@ def main() -> None:
     threading.Thread(target=_die_with_service, daemon=True).start()
 
     with Connection(int(sys.argv[1])) as pipe, suppress(EOFError, ConnectionError):
-        briefing: Briefing = pipe.recv()
-        configure_logs(briefing.log_level)
-        engine = connect_worker(briefing.database_url, pool_size=1)
+        config: ProcessConfig = pipe.recv()
+        configure_logs(config.log_level)
+        engine = connect_worker(config.database_url, pool_size=1)
         pipe.send(None)
         while True:
-            pipe.send(attempt(engine, pipe.recv(), briefing))
+            pipe.send(attempt(engine, pipe.recv(), config))
 
 
-def attempt(engine: Engine, claim: Claim, briefing: Briefing) -> Outcome:
+def attempt(engine: Engine, claim: Claim, config: ProcessConfig) -> Outcome:
     # Only the analysis is held to the clock, since the rest may be waiting for Postgres.
-    with log_context(recording_id=claim.recording_id), _fatal_after(signal.ITIMER_PROF, briefing.timeout_s):
+    with log_context(recording_id=claim.recording_id), _fatal_after(signal.ITIMER_PROF, config.timeout_s):
         try:
             return job.complete(
                 engine,
                 claim,
-                publish_result=briefing.publish_results,
-                time_limit=lambda: _fatal_after(signal.ITIMER_REAL, briefing.timeout_s),
+                publish_result=config.publish_results,
+                time_limit=lambda: _fatal_after(signal.ITIMER_REAL, config.timeout_s),
             )
         except Exception as error:
-            if _is_the_databases(error):
+            if _is_database_fault(error):
                 return Failed(Cause.INTERRUPTED, describe(error))
             log.exception("the analysis raised an error")
             return Failed(Cause.ERROR, describe(error))
 
 
-def _is_the_databases(error: Exception) -> bool:
+def _is_database_fault(error: Exception) -> bool:
     """Beside an outage, a missing column or grant would fail every recording alike."""
     return is_outage(error) or isinstance(error, exc.ProgrammingError | exc.InterfaceError)
 

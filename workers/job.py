@@ -18,7 +18,7 @@ from beatfold.store.jobs import claims, descriptions, publishing
 from beatfold.store.jobs.claims import Claim
 from beatfold.store.jobs.descriptions import Job
 from beatfold.store.metrics import counters
-from beatfold.store.metrics.counters import Measure, Tally, VerdictCount
+from beatfold.store.metrics.counters import Count, Measure, VerdictCount
 from beatfold.store.recordings import analyses, catalog
 from beatfold.store.registry import models
 from workers.messages import Finished
@@ -88,7 +88,7 @@ def complete(
 
 class _Stopwatch:
     def __init__(self) -> None:
-        self.timings: list[Tally] = []
+        self.timings: list[Count] = []
         self._last = time.perf_counter()
 
     def lap(self, step: str) -> None:

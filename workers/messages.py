@@ -1,13 +1,13 @@
-"""What a worker service and its analysis processes say to each other."""
+"""The messages between a worker service and its analysis processes."""
 
 from dataclasses import dataclass, field
 
-from beatfold.store.metrics.counters import Cause, Tally
+from beatfold.store.metrics.counters import Cause, Count
 
 
 @dataclass(frozen=True)
-class Briefing:
-    """Sent once. It goes by pipe, since a command line would show the password to everyone."""
+class ProcessConfig:
+    """Sent once, by pipe, since a command line would show the password to everyone."""
 
     database_url: str = field(repr=False)
     timeout_s: float
@@ -19,7 +19,7 @@ class Briefing:
 class Finished:
     """Postgres has the analysis, or else the claim was lost and the work is someone else's."""
 
-    timings: tuple[Tally, ...]
+    timings: tuple[Count, ...]
 
 
 @dataclass(frozen=True)

@@ -3,16 +3,16 @@
 import os
 import signal
 import subprocess
-import sys
 from collections.abc import Callable
 from contextlib import suppress
 from multiprocessing.connection import Pipe
 
+from beatfold.installation import module_command
 from beatfold.store.jobs.claims import Claim
 from beatfold.store.metrics.counters import Cause
-from workers.messages import Briefing, Failed, Outcome
+from workers.messages import Failed, Outcome, ProcessConfig
 
-COMMAND = (sys.executable, "-P", "-m", "workers.analysis_process")
+COMMAND = module_command("workers.analysis_process")
 
 # A process ends itself when an analysis overruns. Silence for this many times as long is something else:
 # a database that does not answer, or a process that was stopped.
@@ -35,8 +35,8 @@ class StartError(Exception):
 class AnalysisProcess:
     """Whatever a recording does to this process, the service and the other recordings are unharmed."""
 
-    def __init__(self, briefing: Briefing) -> None:
-        self._timeout_s = briefing.timeout_s
+    def __init__(self, config: ProcessConfig) -> None:
+        self._timeout_s = config.timeout_s
         self._pipe, theirs = Pipe()
         with theirs:
             # In a process group of its own, so that Ctrl-C reaches only the service.
@@ -50,7 +50,7 @@ class AnalysisProcess:
             )
         self._killed = False
         with suppress(ConnectionError):
-            self._pipe.send(briefing)
+            self._pipe.send(config)
 
     def await_ready(self, give_up: Callable[[], bool]) -> None:
         try:
@@ -85,7 +85,7 @@ class AnalysisProcess:
         return Failed(Cause.CRASH, f"the analysis process {ending}")
 
     def kill(self) -> None:
-        """May be called from another thread. The work in hand then counts as interrupted."""
+        """May be called from another thread. The running job then counts as interrupted."""
         self._killed = True
         self._process.kill()
 

@@ -6,6 +6,7 @@ from contextlib import contextmanager
 from uuid import uuid4
 
 from beatfold.logs import LEVELS
+from beatfold.queue.clock import SYSTEM_CLOCK, Clock
 from beatfold.queue.interface import open_queue
 from beatfold.queue.loops import Loop, first_problem, stop_all
 from beatfold.queue.settings import KafkaSettings
@@ -13,56 +14,72 @@ from beatfold.settings import load
 from beatfold.store.history.updates import assess_overdue
 from beatfold.store.jobs import live_workers
 from workers.connections import connect_worker
-from workers.leases import Desk
-from workers.messages import Briefing
+from workers.leases import Leases
+from workers.messages import ProcessConfig
 from workers.settings import WorkerSettings
 from workers.slot import Slot
+from workers.timings import TimingBuffer
 from workers.webhooks import deliver_due
 
 log = logging.getLogger(__name__)
 
 # An analysis takes a fraction of a second. One that needs longer than this is left to the next worker.
 FINISH_S = 5.0
-LET_GO_S = 1.0
+RELEASE_S = 1.0
 
-_SAVE_COUNTS_EVERY_S = 1.0
+_SAVE_TIMINGS_EVERY_S = 1.0
 _WEBHOOKS_EVERY_S = 1.0
 _OVERDUE_DAYS_EVERY_S = 2.0
 _RENEWALS_A_LEASE = 4
 
 
 class Workers:
-    """Threads that only wait. The analyses run in child processes, so they never hold this one's lock."""
+    """The service's threads only wait. Analyses run in child processes, so they never hold this one's GIL."""
 
-    def __init__(self, database_url: str, settings: WorkerSettings, kafka: KafkaSettings) -> None:
+    def __init__(
+        self, database_url: str, settings: WorkerSettings, kafka: KafkaSettings, clock: Clock
+    ) -> None:
         self._id = uuid4()
         self._settings = settings
+        self._clock = clock
         self._engine = connect_worker(database_url, pool_size=4)
-        self._queue = open_queue(self._engine, kafka, lease_s=settings.lease_s)
-        self._desk = Desk(self._engine, settings.lease_s)
+        self._queue = open_queue(self._engine, kafka, lease_s=settings.lease_s, clock=clock)
+        self._leases = Leases(self._engine, settings.lease_s)
+        self._timings = TimingBuffer(self._engine)
 
-        briefing = Briefing(database_url, settings.timeout_s, bool(kafka.brokers), _log_level())
+        config = ProcessConfig(database_url, settings.timeout_s, bool(kafka.brokers), _log_level())
         self._slots = [
-            Slot(f"worker {number}", self._engine, self._queue, self._desk, settings, briefing)
+            Slot(
+                f"worker {number}",
+                self._engine,
+                self._queue,
+                self._leases,
+                self._timings,
+                settings,
+                config,
+                clock,
+            )
             for number in range(1, settings.processes + 1)
         ]
         self._slot_loops = [slot.loop for slot in self._slots]
-        self._chores = [
-            _every(settings.lease_s / _RENEWALS_A_LEASE, "the renewal of leases", self._desk.renew_leases),
-            _every(_SAVE_COUNTS_EVERY_S, "the saving of timings", self._desk.save_counts),
-            _every(live_workers.REPORT_EVERY_S, "the worker's report", self._report),
-            _every(_WEBHOOKS_EVERY_S, "the delivery of webhooks", lambda: deliver_due(self._engine)),
-            _every(_OVERDUE_DAYS_EVERY_S, "the index of late days", lambda: assess_overdue(self._engine)),
+        self._tasks = [
+            self._every(settings.lease_s / _RENEWALS_A_LEASE, "the renewal of leases", self._leases.renew),
+            self._every(_SAVE_TIMINGS_EVERY_S, "the saving of timings", self._timings.save),
+            self._every(live_workers.REPORT_EVERY_S, "the worker's report", self._report),
+            self._every(_WEBHOOKS_EVERY_S, "the delivery of webhooks", lambda: deliver_due(self._engine)),
+            self._every(
+                _OVERDUE_DAYS_EVERY_S, "the index of late days", lambda: assess_overdue(self._engine)
+            ),
         ]
 
-        for loop in (*self._chores, *self._slot_loops):
+        for loop in (*self._tasks, *self._slot_loops):
             loop.start()
         queue = "kafka" if kafka.brokers else "postgres"
         log.info("workers started", extra={"processes": settings.processes, "queue": queue})
 
     def problem(self) -> str | None:
         """What has stopped making progress, if a restart could help. An outage is no such problem."""
-        return first_problem([*self._slot_loops, *self._chores]) or self._queue.problem()
+        return first_problem([*self._slot_loops, *self._tasks]) or self._queue.problem()
 
     def close(self) -> None:
         """Finish the work in hand and end every process, within about 10 s whatever is down."""
@@ -72,17 +89,25 @@ class Workers:
         stop_all(self._slot_loops, FINISH_S)
         for slot in self._slots:
             slot.interrupt()
-        stop_all(self._slot_loops, LET_GO_S)
+        stop_all(self._slot_loops, RELEASE_S)
 
-        for chore in self._chores:
-            chore.ask_to_stop()
+        for task in self._tasks:
+            task.ask_to_stop()
         self._queue.close()
-        stop_all(self._chores, LET_GO_S)
+        stop_all(self._tasks, RELEASE_S)
 
-        farewell = Loop("the worker's farewell", self._leave)
-        farewell.start()
-        farewell.join(LET_GO_S)
+        deregistration = Loop("the worker's deregistration", self._leave, self._clock)
+        deregistration.start()
+        deregistration.join(RELEASE_S)
         log.info("workers stopped")
+
+    def _every(self, period_s: float, name: str, task: Callable[[], object]) -> Loop:
+        def repeat(loop: Loop) -> None:
+            while loop.tick():
+                task()
+                loop.sleep(period_s)
+
+        return Loop(name, repeat, self._clock)
 
     def _report(self) -> None:
         with self._engine.begin() as connection:
@@ -91,7 +116,7 @@ class Workers:
     def _leave(self, loop: Loop) -> None:
         loop.ask_to_stop()
         try:
-            self._desk.save_counts()
+            self._timings.save()
             with self._engine.begin() as connection:
                 live_workers.leave(connection, self._id)
         finally:
@@ -99,22 +124,15 @@ class Workers:
 
 
 @contextmanager
-def running_workers(database_url: str, processes: int | None = None) -> Iterator[Workers]:
+def running_workers(
+    database_url: str, processes: int | None = None, clock: Clock = SYSTEM_CLOCK
+) -> Iterator[Workers]:
     """Workers as the environment sets them, in the background. No signal handler is installed."""
-    workers = Workers(database_url, load(WorkerSettings, processes=processes), load(KafkaSettings))
+    workers = Workers(database_url, load(WorkerSettings, processes=processes), load(KafkaSettings), clock)
     try:
         yield workers
     finally:
         workers.close()
-
-
-def _every(period_s: float, name: str, chore: Callable[[], object]) -> Loop:
-    def repeat(loop: Loop) -> None:
-        while loop.beat():
-            chore()
-            loop.sleep(period_s)
-
-    return Loop(name, repeat)
 
 
 def _log_level() -> str:

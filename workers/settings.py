@@ -1,4 +1,4 @@
-"""How many workers run, and how much patience they have."""
+"""How many workers run, and their timeouts and retries."""
 
 import math
 import os

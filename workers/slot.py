@@ -1,4 +1,4 @@
-"""One core's worth of work: take a claim, have a process do it, and settle what comes of a failure."""
+"""One core's loop: take a claim, run it in an analysis process, and record any failure."""
 
 import logging
 from collections.abc import Callable
@@ -7,17 +7,20 @@ from contextlib import closing
 from sqlalchemy import Connection, Engine
 
 from beatfold.logs import log_context
+from beatfold.queue.clock import Clock
 from beatfold.queue.interface import Queue
 from beatfold.queue.loops import Loop
+from beatfold.retry import Backoff
 from beatfold.store.db.database import is_outage
 from beatfold.store.jobs import claims
 from beatfold.store.jobs.claims import Claim
 from beatfold.store.metrics import counters
-from beatfold.store.metrics.counters import Cause, Measure, Tally
-from workers.leases import Desk
-from workers.messages import Briefing, Failed, Finished
+from beatfold.store.metrics.counters import Cause, Count, Measure
+from workers.leases import Leases
+from workers.messages import Failed, Finished, ProcessConfig
 from workers.process import SILENCE_FACTOR, AnalysisProcess
 from workers.settings import WorkerSettings
+from workers.timings import TimingBuffer
 
 log = logging.getLogger(__name__)
 
@@ -33,35 +36,39 @@ class Slot:
         name: str,
         engine: Engine,
         queue: Queue,
-        desk: Desk,
+        leases: Leases,
+        timings: TimingBuffer,
         settings: WorkerSettings,
-        briefing: Briefing,
+        config: ProcessConfig,
+        clock: Clock,
     ) -> None:
         # At worst, every other slot has a claim that must run alone before this one's.
         self._longest_claim_s = settings.processes * SILENCE_FACTOR * settings.timeout_s
-        self.loop = Loop(name, self._work)
+        self.loop = Loop(name, self._work, clock)
         self._engine = engine
         self._queue = queue
-        self._desk = desk
+        self._leases = leases
+        self._timings = timings
         self._settings = settings
-        self._briefing = briefing
+        self._retry = Backoff(settings.retry_delay_s, jitter=0)
+        self._config = config
         self._process: AnalysisProcess | None = None
 
     def interrupt(self) -> None:
-        """End the process now. Its claim is let go, and is not held against the recording."""
+        """End the process now. Its claim is released, and does not count as an attempt."""
         if process := self._process:
             process.kill()
 
     def _work(self, loop: Loop) -> None:
-        with closing(AnalysisProcess(self._briefing)) as process:
+        with closing(AnalysisProcess(self._config)) as process:
             self._process = process
             process.await_ready(give_up=lambda: loop.stopping)
 
-            while loop.beat() and process.alive:
+            while loop.tick() and process.alive:
                 if claim := self._take():
                     loop.expect(self._longest_claim_s)
                     try:
-                        with log_context(recording_id=claim.recording_id), self._desk.holding(claim):
+                        with log_context(recording_id=claim.recording_id), self._leases.holding(claim):
                             self._attempt(process, claim)
                     finally:
                         self._queue.done(claim)
@@ -88,26 +95,26 @@ class Slot:
         if claim.abandoned:
             # Counted beforehand, since nobody would be left to count it afterwards.
             log.warning("taking over from a worker that vanished")
-            self._commit(lambda connection: claims.charge(connection, claim, _DIED))
+            self._commit(lambda connection: claims.count_attempt(connection, claim, _DIED))
 
         outcome = process.run(claim)
         if isinstance(outcome, Finished):
-            self._desk.count(outcome.timings)
+            self._timings.add(outcome.timings)
         else:
             log.warning("no analysis: %s", outcome.error, extra={"cause": outcome.cause})
-            self._commit(lambda connection: self._settle(connection, claim, outcome))
+            self._commit(lambda connection: self._record_failure(connection, claim, outcome))
 
-    def _settle(self, connection: Connection, claim: Claim, failure: Failed) -> None:
+    def _record_failure(self, connection: Connection, claim: Claim, failure: Failed) -> None:
         if failure.cause is Cause.INTERRUPTED:
-            claims.refund(connection, claim)
+            claims.uncount_attempt(connection, claim)
             claims.postpone(connection, claim, 0 if self.loop.stopping else self._settings.retry_delay_s)
         else:
-            claims.charge(connection, claim, failure.error)
+            claims.count_attempt(connection, claim, failure.error)
             if claim.attempts + 1 >= self._settings.attempts:
                 _park(connection, claim)
             else:
-                claims.postpone(connection, claim, self._settings.retry_delay_s * 2**claim.attempts)
-        counters.add(connection, [Tally(Measure.FAILURES, failure.cause)])
+                claims.postpone(connection, claim, self._retry.wait_s(claim.attempts + 1))
+        counters.add(connection, [Count(Measure.FAILURES, failure.cause)])
 
     def _commit(self, change: Callable[[Connection], object]) -> None:
         """Tries until Postgres is back. Only a shutdown gives up, and then the lease runs out."""

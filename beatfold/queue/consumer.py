@@ -2,7 +2,6 @@
 
 import asyncio
 import logging
-import time
 from contextlib import suppress
 from uuid import UUID
 
@@ -10,6 +9,7 @@ from aiokafka import AIOKafkaConsumer, ConsumerRebalanceListener, ConsumerRecord
 from aiokafka.errors import CommitFailedError, IllegalStateError
 
 from beatfold.queue import broker
+from beatfold.queue.clock import Clock
 from beatfold.queue.inbox import Inbox
 from beatfold.queue.loops import BrokerOutageError, Loop
 from beatfold.queue.settings import KafkaSettings
@@ -35,10 +35,11 @@ class StalledError(Exception):
 class Consumer:
     """Fills an inbox, and commits the offsets that the inbox says are finished."""
 
-    def __init__(self, settings: KafkaSettings, inbox: Inbox) -> None:
-        self.loop = Loop("the Kafka consumer", lambda loop: asyncio.run(self._consume(loop)))
+    def __init__(self, settings: KafkaSettings, inbox: Inbox, clock: Clock) -> None:
+        self.loop = Loop("the Kafka consumer", lambda loop: asyncio.run(self._consume(loop)), clock)
         self._settings = settings
         self._inbox = inbox
+        self._clock = clock
         self._stalls = 0
 
     def problem(self) -> str | None:
@@ -49,9 +50,9 @@ class Consumer:
     async def _consume(self, loop: Loop) -> None:
         await broker.create_missing_topics(self._settings)
         async with broker.open_consumer(self._settings) as client:
-            member = _Member(client, self._settings, self._inbox)
+            member = _Member(client, self._settings, self._inbox, self._clock)
             try:
-                while loop.beat():
+                while loop.tick():
                     if await member.poll():
                         self._stalls = 0
                 await member.commit()
@@ -63,20 +64,21 @@ class Consumer:
 
 
 class _Member(ConsumerRebalanceListener):  # type: ignore[misc]
-    """One connection's time in the group."""
+    """One connection's membership of the consumer group."""
 
-    def __init__(self, client: AIOKafkaConsumer, settings: KafkaSettings, inbox: Inbox) -> None:
+    def __init__(self, client: AIOKafkaConsumer, settings: KafkaSettings, inbox: Inbox, clock: Clock) -> None:
         self._client = client
         self._inbox = inbox
+        self._clock = clock
         self._backlog_topic = settings.backlog_topic
         self._committed: dict[TopicPartition, int] = {}
         self._behind_at: dict[TopicPartition, int] = {}
-        self._committed_at = self._checked_at = time.monotonic()
-        self._joining_since: float | None = time.monotonic()
+        self._committed_at = self._checked_at = self._clock.now_s()
+        self._joining_since: float | None = self._clock.now_s()
         client.subscribe([settings.recordings_topic, settings.backlog_topic], listener=self)
 
     async def on_partitions_revoked(self, revoked: set[TopicPartition]) -> None:
-        self._joining_since = self._joining_since or time.monotonic()
+        self._joining_since = self._joining_since or self._clock.now_s()
         with suppress(BrokerOutageError):
             await self.commit()
         self._inbox.clear()
@@ -105,16 +107,16 @@ class _Member(ConsumerRebalanceListener):  # type: ignore[misc]
                 )
 
         if self._joining_since is not None:
-            if time.monotonic() - self._joining_since > JOIN_S:
+            if self._clock.now_s() - self._joining_since > JOIN_S:
                 raise BrokerOutageError(f"Kafka did not let us join the group within {JOIN_S:g} s")
-        elif time.monotonic() - self._checked_at > CHECK_EVERY_S:
+        elif self._clock.now_s() - self._checked_at > CHECK_EVERY_S:
             await self._check_progress()
-        elif time.monotonic() - self._committed_at > COMMIT_EVERY_S:
+        elif self._clock.now_s() - self._committed_at > COMMIT_EVERY_S:
             await self.commit()
         return bool(batches)
 
     async def commit(self) -> None:
-        self._committed_at = time.monotonic()
+        self._committed_at = self._clock.now_s()
         offsets = self._inbox.safe_offsets()
         moved = {
             partition: offset
@@ -146,7 +148,7 @@ class _Member(ConsumerRebalanceListener):  # type: ignore[misc]
 
     async def _check_progress(self) -> None:
         """A consumer can stall with no error, so ask the broker whether there is more than we were given."""
-        self._checked_at = time.monotonic()
+        self._checked_at = self._clock.now_s()
         partitions = list(self._client.assignment() - self._client.paused())
         before, self._behind_at = self._behind_at, {}
 

@@ -1,9 +1,10 @@
-"""What a worker asks of a queue, and the choice between the two."""
+"""The queue interface, and the choice between Postgres and Kafka."""
 
 from typing import Protocol
 
 from sqlalchemy import Engine
 
+from beatfold.queue.clock import SYSTEM_CLOCK, Clock
 from beatfold.queue.settings import KafkaSettings
 from beatfold.store.jobs.claims import Claim
 
@@ -25,16 +26,16 @@ class Queue(Protocol):
         """What has stopped making progress, if a restart could help. An outage is no such problem."""
 
     def close(self) -> None:
-        """Let go of all connections. Returns within a few seconds, whatever is down."""
+        """Close all connections. Returns within a few seconds, whatever is down."""
 
 
-def open_queue(engine: Engine, kafka: KafkaSettings, *, lease_s: float) -> Queue:
+def open_queue(engine: Engine, kafka: KafkaSettings, *, lease_s: float, clock: Clock = SYSTEM_CLOCK) -> Queue:
     """Kafka if it has brokers, or else Postgres. Connects in the background, so it never blocks."""
     if kafka.brokers:
         from beatfold.queue.kafka import KafkaQueue
 
-        return KafkaQueue(engine, kafka, lease_s=lease_s)
+        return KafkaQueue(engine, kafka, lease_s=lease_s, clock=clock)
 
     from beatfold.queue.postgres import PostgresQueue
 
-    return PostgresQueue(engine, lease_s=lease_s)
+    return PostgresQueue(engine, lease_s=lease_s, clock=clock)

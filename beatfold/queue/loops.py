@@ -1,70 +1,71 @@
-"""Threads that outlast outages, and can tell when they have stopped making progress."""
+"""Background threads that restart after any failure, and report whether they still make progress."""
 
 import logging
-import random
 import threading
 import time
 from collections.abc import Callable, Iterable
 
 from beatfold.logs import describe
+from beatfold.queue.clock import Clock
+from beatfold.retry import Backoff
 from beatfold.store.db.database import is_outage
 
 log = logging.getLogger(__name__)
 
-FIRST_PAUSE_S = 0.2
-LONGEST_PAUSE_S = 5.0
-REPEAT_COMPLAINT_S = 60.0
+RESTART = Backoff(first_s=0.2, longest_s=5.0)
+REPEAT_LOG_S = 60.0
 
 # Well past every timeout on a connection, so that only a thread that is truly stuck overruns it.
-PATIENCE_S = 120.0
+STUCK_AFTER_S = 120.0
 
 
 class BrokerOutageError(Exception):
-    """Kafka cannot be reached, or refuses us."""
+    """Kafka cannot be reached, or refuses a request."""
 
 
 class Loop:
-    """Runs `work` in a thread, and again after a pause whenever it raises.
+    """Runs `work` in a thread, and runs it again after a back-off whenever it raises.
 
-    `work` holds its connections and goes round `while loop.beat():`. Waiting out an outage of Postgres
-    or Kafka counts as progress, since a restart would not end it. Failing for another cause does not.
+    `work` opens its connections and then repeats `while loop.tick():`. Waiting for Postgres or Kafka to
+    come back counts as progress, since restarting the process would not help. Any other failure does not.
     """
 
-    def __init__(self, name: str, work: Callable[["Loop"], None]) -> None:
+    def __init__(self, name: str, work: Callable[["Loop"], None], clock: Clock) -> None:
         self.name = name
         self._work = work
+        self._clock = clock
         self._stopping = threading.Event()
-        self._beat_at = time.monotonic()
+        self._ticked_at = clock.now_s()
         self._failing_since: float | None = None
-        self._beats = 0
+        self._ticks = 0
         self._thread = threading.Thread(target=self._run, name=name, daemon=True)
 
     def start(self) -> None:
         self._thread.start()
 
-    def beat(self) -> bool:
-        """Note progress. False once the loop is to end."""
-        self._beat_at = time.monotonic()
-        self._beats += 1
-        if self._beats > 1:
+    def tick(self) -> bool:
+        """Record progress. Returns False once the loop has been asked to stop."""
+        self._ticked_at = self._clock.now_s()
+        self._ticks += 1
+        if self._ticks > 1:
             self._failing_since = None
         return not self.stopping
 
     def expect(self, duration_s: float) -> None:
-        """Allow this much more than usual before the next beat."""
-        self._beat_at = time.monotonic() + duration_s
+        """Allow this much more time than usual before the next tick."""
+        self._ticked_at = self._clock.now_s() + duration_s
 
     @property
     def stopping(self) -> bool:
         return self._stopping.is_set()
 
     def sleep(self, duration_s: float) -> None:
-        """Wait, but not past a request to stop."""
-        self._stopping.wait(duration_s)
+        """Wait, but return at once when the loop is asked to stop."""
+        self._clock.wait(self._stopping, duration_s)
 
     def problem(self) -> str | None:
-        idle_s = time.monotonic() - (self._failing_since or self._beat_at)
-        return f"{self.name} has made no progress for {idle_s:.0f} s" if idle_s > PATIENCE_S else None
+        idle_s = self._clock.now_s() - (self._failing_since or self._ticked_at)
+        return f"{self.name} has made no progress for {idle_s:.0f} s" if idle_s > STUCK_AFTER_S else None
 
     def ask_to_stop(self) -> None:
         self._stopping.set()
@@ -73,29 +74,28 @@ class Loop:
         self._thread.join(max(timeout_s, 0.0))
 
     def _run(self) -> None:
-        pause_s = FIRST_PAUSE_S
-        complained_at = -REPEAT_COMPLAINT_S
+        failures = 0
+        logged_at = 0.0
 
         while not self.stopping:
-            self._beats = 0
+            self._ticks = 0
             try:
                 self._work(self)
             except Exception as error:
-                now = time.monotonic()
-                if self._beats > 1:
-                    pause_s, complained_at = FIRST_PAUSE_S, -REPEAT_COMPLAINT_S
+                now = self._clock.now_s()
+                worked_a_round = self._ticks > 1
+                failures = 1 if worked_a_round else failures + 1
 
                 outage = isinstance(error, BrokerOutageError) or is_outage(error)
-                self._beat_at = now
+                self._ticked_at = now
                 self._failing_since = None if outage else self._failing_since or now
-                if now - complained_at >= REPEAT_COMPLAINT_S and not self.stopping:
-                    complained_at = now
-                    self._complain(error, outage)
+                if (failures == 1 or now - logged_at >= REPEAT_LOG_S) and not self.stopping:
+                    logged_at = now
+                    self._log_failure(error, outage)
 
-                self.sleep(pause_s * random.uniform(0.5, 1.0))
-                pause_s = min(2 * pause_s, LONGEST_PAUSE_S)
+                self.sleep(RESTART.wait_s(failures))
 
-    def _complain(self, error: Exception, outage: bool) -> None:
+    def _log_failure(self, error: Exception, outage: bool) -> None:
         if outage:
             log.warning("%s is waiting: %s", self.name, describe(error))
         else:
@@ -103,7 +103,7 @@ class Loop:
 
 
 def stop_all(loops: Iterable[Loop], timeout_s: float) -> None:
-    """Ask all to end, and wait for them for at most `timeout_s` in all."""
+    """Ask every loop to stop, and wait for them for at most `timeout_s` of real time in total."""
     loops = list(loops)
     deadline = time.monotonic() + timeout_s
     for loop in loops:

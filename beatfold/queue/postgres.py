@@ -1,11 +1,10 @@
 """The queue with no broker: workers claim from the outbox itself."""
 
-import time
-
 from sqlalchemy import Engine
 
+from beatfold.queue.clock import Clock
 from beatfold.queue.loops import stop_all
-from beatfold.queue.notifier import Doorbell
+from beatfold.queue.notifier import Notifier
 from beatfold.store.jobs import claims
 from beatfold.store.jobs.claims import Claim
 
@@ -13,27 +12,28 @@ _CLOSE_S = 1.0
 
 
 class PostgresQueue:
-    def __init__(self, engine: Engine, *, lease_s: float) -> None:
+    def __init__(self, engine: Engine, *, lease_s: float, clock: Clock) -> None:
         self._engine = engine
         self._lease_s = lease_s
-        self._doorbell = Doorbell(engine)
-        self._doorbell.loop.start()
+        self._clock = clock
+        self._notifier = Notifier(engine, clock)
+        self._notifier.loop.start()
 
     def take(self, timeout_s: float) -> Claim | None:
-        deadline = time.monotonic() + timeout_s
+        deadline = self._clock.now_s() + timeout_s
         while True:
-            heard = self._doorbell.rings
+            seen = self._notifier.count
             with self._engine.begin() as connection:
                 claim = claims.claim_next(connection, self._lease_s)
-            remaining_s = deadline - time.monotonic()
-            if claim or remaining_s <= 0 or not self._doorbell.wait(heard, remaining_s):
+            remaining_s = deadline - self._clock.now_s()
+            if claim or remaining_s <= 0 or not self._notifier.wait(seen, remaining_s):
                 return claim
 
     def done(self, claim: Claim) -> None:
-        """The outbox row was the only record of the work, so there is nothing more to let go of."""
+        """The outbox row was the only record of the work, so there is nothing more to release."""
 
     def problem(self) -> str | None:
-        return self._doorbell.loop.problem()
+        return self._notifier.loop.problem()
 
     def close(self) -> None:
-        stop_all([self._doorbell.loop], _CLOSE_S)
+        stop_all([self._notifier.loop], _CLOSE_S)

@@ -15,7 +15,7 @@ from beatfold.logs import describe
 from beatfold.store.jobs import live_workers
 from beatfold.store.jobs.outbox import Priority
 from beatfold.store.metrics import counters, gauges
-from beatfold.store.metrics.counters import Cause, Measure, Tally, VerdictCount
+from beatfold.store.metrics.counters import Cause, Count, Measure, VerdictCount
 
 log = logging.getLogger(__name__)
 
@@ -55,7 +55,7 @@ class DeploymentMetrics(Collector):
                 metrics = [
                     *_verdicts(connection),
                     *_work(connection),
-                    *_tallies(counters.read(connection)),
+                    *_counters(counters.read(connection)),
                     *_fleet(gauges.fleet(connection)),
                 ]
         except exc.SQLAlchemyError as error:
@@ -86,9 +86,9 @@ def _verdicts(connection: Connection) -> Iterator[Metric]:
 
 def _work(connection: Connection) -> Iterator[Metric]:
     backlog = gauges.backlog(connection)
-    lines = [((priority.name.lower(),), line) for priority, line in backlog.lines.items()]
-    lengths = ((labels, line.recordings) for labels, line in lines)
-    ages = ((labels, line.age_s) for labels, line in lines)
+    depths = [((priority.name.lower(),), depth) for priority, depth in backlog.depths.items()]
+    lengths = ((labels, depth.recordings) for labels, depth in depths)
+    ages = ((labels, depth.age_s) for labels, depth in depths)
 
     yield _gauges("queue_recordings", "Recordings that wait or are being analysed.", ["priority"], lengths)
     yield _gauges("queue_age_seconds", "How long the oldest of them has waited.", ["priority"], ages)
@@ -101,7 +101,7 @@ def _work(connection: Connection) -> Iterator[Metric]:
     )
 
 
-def _tallies(rows: list[Tally]) -> Iterator[Metric]:
+def _counters(rows: list[Count]) -> Iterator[Metric]:
     priorities = [priority.name.lower() for priority in Priority]
     meaning = "From an upload, or a request for reanalysis, to the stored result."
     yield _histograms("time_to_result_seconds", meaning, "priority", priorities, Measure.TIME_TO_RESULT, rows)
@@ -165,7 +165,7 @@ def _counters(name: str, meaning: str, labels: list[str], values: Samples) -> Me
 
 
 def _histograms(
-    name: str, meaning: str, label: str, always: list[str], measure: Measure, rows: list[Tally]
+    name: str, meaning: str, label: str, always: list[str], measure: Measure, rows: list[Count]
 ) -> Metric:
     family = HistogramMetricFamily(f"beatfold_{name}", meaning, labels=[label])
     rows = [row for row in rows if row.measure == measure]

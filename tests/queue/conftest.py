@@ -8,12 +8,12 @@ from beatfold.store.jobs import claims
 
 
 @pytest.fixture
-def connect_queue(engine, monkeypatch):
+def connect_queue(engine, clock, monkeypatch):
     """A function that opens a queue. All are closed before the broker goes."""
     monkeypatch.setattr(broker, "SESSION_S", 6.0)  # the least that Kafka allows; the mock waits it out
     with ExitStack() as stack:
         yield lambda settings, lease_s=600: stack.enter_context(
-            closing(open_queue(engine, settings, lease_s=lease_s))
+            closing(open_queue(engine, settings, lease_s=lease_s, clock=clock))
         )
 
 

@@ -61,11 +61,13 @@ def test_repeats_and_rubbish_are_passed_over(kafka, connect_queue, committed, pu
     eventually(lambda: queue.take(0.2) is None and committed() == 6)
 
 
-def test_the_sweep_finds_a_message_that_the_broker_lost(kafka, connect_queue, put, take, sql):
+def test_the_sweep_finds_a_message_that_the_broker_lost(kafka, connect_queue, clock, put, take, sql):
     lost = put()
-    sql("UPDATE outbox SET published_at = now()")
+    sql("UPDATE outbox SET published_at = now() - interval '2 minutes'")
+    queue = connect_queue(kafka)
+    clock.advance(kafka.sweep_s)
 
-    assert take(connect_queue(kafka.model_copy(update={"sweep_s": 1.0}))).recording_id == lost
+    assert take(queue).recording_id == lost
     assert sql("SELECT count FROM tallies WHERE measure = 'swept'")[0] >= 1
 
 

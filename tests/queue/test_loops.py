@@ -1,62 +1,69 @@
 import threading
-from contextlib import contextmanager
+from contextlib import ExitStack
 
 import psycopg
 import pytest
 
-from beatfold.queue import loops
-from beatfold.queue.loops import BrokerOutageError, Loop, stop_all
+from beatfold.queue.loops import RESTART, STUCK_AFTER_S, BrokerOutageError, Loop, stop_all
 
 
-@pytest.fixture(autouse=True)
-def impatient(monkeypatch):
-    monkeypatch.setattr(loops, "PATIENCE_S", 0.5)
-    monkeypatch.setattr(loops, "FIRST_PAUSE_S", 0.02)
-    monkeypatch.setattr(loops, "LONGEST_PAUSE_S", 0.02)
+@pytest.fixture
+def start(clock):
+    with ExitStack() as stack:
+
+        def start(work):
+            loop = Loop("the task", work, clock)
+            loop.start()
+            stack.callback(stop_all, [loop], 30)
+            return loop
+
+        yield start
 
 
-@contextmanager
-def running(work):
-    loop = Loop("the chore", work)
-    loop.start()
-    try:
-        yield loop
-    finally:
-        stop_all([loop], 30)
+@pytest.fixture
+def fail_for(start, clock, eventually):
+    """A function that lets a loop raise one error for so many seconds, and gives the loop."""
+
+    def fail_for(error, duration_s):
+        attempts = threading.Semaphore(0)
+
+        def work(loop):
+            loop.tick()
+            attempts.release()
+            raise error
+
+        loop, until = start(work), clock.now_s() + duration_s
+        while clock.now_s() < until:
+            eventually(lambda: clock.advance(RESTART.longest_s) or attempts.acquire(timeout=1))
+        return loop
+
+    return fail_for
 
 
-def failing(error, tries):
+def test_a_stuck_loop_is_a_problem_until_it_moves(start, clock, eventually):
+    stuck, freed = threading.Event(), threading.Event()
+
     def work(loop):
-        loop.beat()
-        tries.append(error)
-        raise error
-
-    return work
-
-
-def test_a_stuck_loop_is_a_problem_until_it_moves(eventually):
-    freed = threading.Event()
-
-    def work(loop):
-        while loop.beat():
+        while loop.tick():
+            stuck.set()
             freed.wait()
             loop.sleep(0.01)
 
-    with running(work) as loop:
-        assert eventually(loop.problem).startswith("the chore has made no progress")
-        freed.set()
-        eventually(lambda: loop.problem() is None)
+    loop = start(work)
+    stuck.wait()
+    assert loop.problem() is None
+
+    clock.advance(STUCK_AFTER_S + 1)
+    assert loop.problem().startswith("the task has made no progress")
+    freed.set()
+    eventually(lambda: loop.problem() is None)
 
 
-def test_a_loop_that_only_fails_is_a_problem(eventually):
-    with running(failing(KeyError("a bug"), [])) as loop:
-        assert "no progress" in eventually(loop.problem)
+def test_a_loop_that_only_fails_is_a_problem(fail_for):
+    assert "no progress" in fail_for(KeyError("a bug"), 2 * STUCK_AFTER_S).problem()
 
 
 @pytest.mark.parametrize("error", [psycopg.OperationalError("refused"), BrokerOutageError("refused")])
-def test_an_outage_is_no_problem_and_is_logged_once(error, eventually, caplog):
-    tries = []
-    with running(failing(error, tries)) as loop:
-        eventually(lambda: len(tries) > 75 and loop.problem() is None)
-
-    assert caplog.text.count("the chore is waiting") == 1
+def test_an_outage_is_no_problem_and_is_logged_once_a_minute(error, fail_for, caplog):
+    assert fail_for(error, 150).problem() is None
+    assert 2 <= caplog.text.count("the task is waiting") <= 3

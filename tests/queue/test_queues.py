@@ -82,7 +82,7 @@ def test_postponed_work_comes_when_it_is_due(queue, engine, put, take, sql):
     put()
     claim = take(queue)
     with engine.begin() as connection:
-        claims.charge(connection, claim, "it failed")
+        claims.count_attempt(connection, claim, "it failed")
         claims.postpone(connection, claim, 3600)
     queue.done(claim)
     assert queue.take(QUIET_S) is None
@@ -96,7 +96,7 @@ def test_parked_work_comes_only_after_a_retry(queue, engine, put, take):
     recording_id = put()
     claim = take(queue)
     with engine.begin() as connection:
-        claims.charge(connection, claim, "it failed")
+        claims.count_attempt(connection, claim, "it failed")
         claims.park(connection, claim)
     queue.done(claim)
     assert queue.take(QUIET_S) is None

@@ -5,7 +5,6 @@ import sys
 import psutil
 import pytest
 
-from beatfold.queue import loops
 from beatfold.store.jobs import outbox
 from workers import process, service
 from workers.service import running_workers
@@ -94,7 +93,7 @@ def test_work_that_outlasts_a_shutdown_is_let_go_at_no_cost(
     database_url, faults, put, sql, eventually, monkeypatch
 ):
     monkeypatch.setattr(service, "FINISH_S", 0.1)
-    monkeypatch.setattr(service, "LET_GO_S", 30)
+    monkeypatch.setattr(service, "RELEASE_S", 30)
     put(channel="hang")
     sql("UPDATE outbox SET claim = gen_random_uuid()")  # abandoned, so it is charged beforehand
 
@@ -108,13 +107,14 @@ def test_work_that_outlasts_a_shutdown_is_let_go_at_no_cost(
 
 @pytest.mark.usefixtures("faults")
 def test_processes_that_cannot_start_fail_liveness_and_cost_no_recording(
-    database_url, put, sql, eventually, monkeypatch
+    database_url, clock, put, sql, eventually, monkeypatch
 ):
     monkeypatch.setattr(process, "COMMAND", (sys.executable, "-S", "-c", "raise SystemExit(3)"))
-    monkeypatch.setattr(loops, "PATIENCE_S", 1.0)
     put()
 
-    with running_workers(database_url, processes=1) as workers:
-        eventually(lambda: (workers.problem() or "").startswith("worker 1 has made no progress"))
+    with running_workers(database_url, processes=1, clock=clock) as workers:
+        eventually(
+            lambda: clock.advance(5) or (workers.problem() or "").startswith("worker 1 has made no progress")
+        )
 
     assert sql("SELECT attempts = 0 AND claim IS NULL FROM outbox") == [True]

@@ -1,13 +1,12 @@
 """Bringing a database to this release's schema, and checking that it is there."""
 
-from importlib.resources import files
-
 from alembic import command
 from alembic.config import Config
 from alembic.runtime.migration import MigrationContext
 from alembic.script import ScriptDirectory
 from sqlalchemy import Connection
 
+from beatfold.installation import ROOT
 from beatfold.store.db import locks
 from beatfold.store.db.errors import DatabaseError
 
@@ -47,5 +46,5 @@ def refuse_newer(found: str | None) -> None:
 
 def _config() -> Config:
     config = Config()
-    config.set_main_option("script_location", str(files("migrations")).replace("%", "%%"))
+    config.set_main_option("script_location", str(ROOT / "migrations").replace("%", "%%"))
     return config

@@ -1,4 +1,4 @@
-"""A worker's hold on one row of the outbox.
+"""A worker's claim on one row of the outbox.
 
 A claim is a lease with a token. Only the token's holder can finish the work, so however many workers
 were given a recording, one result counts. A lease that is not renewed runs out, and the work comes again.
@@ -46,11 +46,13 @@ _RENEW = text("""
     )
 """)
 _FINISH = text(f"DELETE FROM outbox WHERE {_HELD} RETURNING clock_timestamp() - queued_at")
-_CHARGE = text(f"UPDATE outbox SET attempts = :attempts, error = :error WHERE {_HELD}")
-_REFUND = text("UPDATE outbox SET attempts = :attempts WHERE recording_id = :id AND attempts > :attempts")
-_LET_GO = f"UPDATE outbox SET claim = NULL, published_at = NULL, {{change}} WHERE {_HELD}"
-_POSTPONE = text(_LET_GO.format(change="available_at = now() + :delay"))
-_PARK = text(_LET_GO.format(change="parked_at = now()"))
+_COUNT_ATTEMPT = text(f"UPDATE outbox SET attempts = :attempts, error = :error WHERE {_HELD}")
+_UNCOUNT_ATTEMPT = text(
+    "UPDATE outbox SET attempts = :attempts WHERE recording_id = :id AND attempts > :attempts"
+)
+_RELEASE = f"UPDATE outbox SET claim = NULL, published_at = NULL, {{change}} WHERE {_HELD}"
+_POSTPONE = text(_RELEASE.format(change="available_at = now() + :delay"))
+_PARK = text(_RELEASE.format(change="parked_at = now()"))
 
 
 def claim_next(connection: Connection, lease_s: float) -> Claim | None:
@@ -59,7 +61,7 @@ def claim_next(connection: Connection, lease_s: float) -> Claim | None:
 
 
 def claim(connection: Connection, recording_id: UUID, lease_s: float) -> Claim | None:
-    """This recording's work, unless it is done, parked, in other hands or not yet due."""
+    """This recording's work, unless it is done, parked, claimed by another worker or not yet due."""
     values = {"id": recording_id, "lease": timedelta(seconds=lease_s)}
     return _claim(connection.execute(_CLAIM_ONE, values).one_or_none())
 
@@ -75,23 +77,23 @@ def finish(connection: Connection, held: Claim) -> float | None:
     return None if age is None else age.total_seconds()
 
 
-def charge(connection: Connection, held: Claim, error: str) -> None:
+def count_attempt(connection: Connection, held: Claim, error: str) -> None:
     """Count this claim as a failed attempt. A second call only changes the error."""
-    connection.execute(_CHARGE, _key(held) | {"attempts": held.attempts + 1, "error": error})
+    connection.execute(_COUNT_ATTEMPT, _key(held) | {"attempts": held.attempts + 1, "error": error})
 
 
-def refund(connection: Connection, held: Claim) -> None:
-    """Undo `charge`, even if the lease ran out meanwhile."""
-    connection.execute(_REFUND, {"id": held.recording_id, "attempts": held.attempts})
+def uncount_attempt(connection: Connection, held: Claim) -> None:
+    """Undo `count_attempt`, even if the lease ran out meanwhile."""
+    connection.execute(_UNCOUNT_ATTEMPT, {"id": held.recording_id, "attempts": held.attempts})
 
 
 def postpone(connection: Connection, held: Claim, delay_s: float) -> bool:
-    """Let go, for the work to come again after a pause. False if the claim was already lost."""
+    """Release the claim, so that the work is retried after a delay. False if it was already lost."""
     return connection.execute(_POSTPONE, _key(held) | {"delay": timedelta(seconds=delay_s)}).rowcount > 0
 
 
 def park(connection: Connection, held: Claim) -> bool:
-    """Let go, for the work to wait until a person asks again. False if the claim was already lost."""
+    """Release the claim, so that the work waits for a person. False if it was already lost."""
     return connection.execute(_PARK, _key(held)).rowcount > 0
 
 

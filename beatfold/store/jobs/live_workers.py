@@ -13,7 +13,7 @@ GONE_AFTER = timedelta(seconds=6 * REPORT_EVERY_S)
 
 
 def report(connection: Connection, worker_id: UUID, processes: int) -> None:
-    """Say that this service is still here, and forget those that have gone without a word."""
+    """Record this service's heartbeat, and delete the rows of services that have stopped reporting."""
     state = {"processes": processes, "seen_at": func.now()}
     connection.execute(
         insert(workers).values(id=worker_id, **state).on_conflict_do_update(index_elements=["id"], set_=state)

@@ -1,4 +1,4 @@
-"""The recordings that wait for analysis: putting them in, and seeing how they stand.
+"""The recordings that wait for analysis: queueing them, and reading their state.
 
 Locks are taken in one order everywhere: a recording's row, then its row here, then its animal's history.
 """
@@ -77,7 +77,7 @@ _STATES = select(
     outbox.c.parked_at,
 ).join_from(outbox, recordings)
 
-_AFRESH = {"available_at": func.now(), "claim": None, "attempts": 0, "error": None, "parked_at": None}
+_RESET = {"available_at": func.now(), "claim": None, "attempts": 0, "error": None, "parked_at": None}
 
 
 def enqueue(connection: Connection, recording_id: UUID, recorded_at: datetime) -> None:
@@ -98,7 +98,7 @@ def requeue(connection: Connection, recording_ids: Iterable[UUID]) -> int:
     statement = (
         insert(outbox)
         .from_select(["recording_id", "priority"], rows.order_by(recordings.c.recorded_at, recordings.c.id))
-        .on_conflict_do_update(index_elements=[outbox.c.recording_id], set_=_AFRESH)
+        .on_conflict_do_update(index_elements=[outbox.c.recording_id], set_=_RESET)
     )
     return _announce(
         connection, connection.execute(statement.execution_options(preserve_rowcount=True)).rowcount
@@ -123,7 +123,7 @@ def retry(connection: Connection, recording_ids: Iterable[UUID] | None = None) -
     if recording_ids is not None:
         statement = statement.where(_among(outbox.c.recording_id, recording_ids))
 
-    statement = statement.values(**_AFRESH, queued_at=func.clock_timestamp())
+    statement = statement.values(**_RESET, queued_at=func.clock_timestamp())
     retried = list(connection.scalars(statement.returning(outbox.c.recording_id)))
     _announce(connection, len(retried))
     return retried

@@ -1,4 +1,4 @@
-"""What Kafka has been given of the two outboxes: ids for the workers, and results for other systems."""
+"""Publishing the two outboxes to Kafka: recording ids for the workers, and results for other systems."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass

@@ -1,6 +1,6 @@
-"""Running totals for the metrics.
+"""The counters and histograms behind the metrics.
 
-They are kept in Postgres, so they cover every process and outlive each, and a scrape counts no recordings.
+They are kept in Postgres, so they cover all processes and survive restarts. A scrape only reads them.
 """
 
 import math
@@ -11,7 +11,7 @@ from enum import StrEnum
 
 from sqlalchemy import Connection, select, text
 
-from beatfold.store.db.tables.work import tallies, verdict_counts
+from beatfold.store.db.tables.work import counters, verdict_counts
 
 STEP_BOUNDS_S = (0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 1.0, 5.0, math.inf)
 RESULT_BOUNDS_S = (0.05, 0.1, 0.25, 0.5, 1.0, 2.5, 10.0, 60.0, 300.0, 3600.0, 86_400.0, math.inf)
@@ -37,7 +37,7 @@ BOUNDS_S = {Measure.STEP_TIME: STEP_BOUNDS_S, Measure.TIME_TO_RESULT: RESULT_BOU
 
 
 @dataclass(frozen=True)
-class Tally:
+class Count:
     """A count, or a histogram's bucket: the durations up to `bound_s` that fit no lower bucket."""
 
     measure: str
@@ -71,19 +71,19 @@ _ADD_VERDICT = text("""
 """)
 
 
-def timing(measure: Measure, label: str, duration_s: float) -> Tally:
+def timing(measure: Measure, label: str, duration_s: float) -> Count:
     bound_s = next(bound_s for bound_s in BOUNDS_S[measure] if duration_s <= bound_s)
-    return Tally(measure, label, bound_s, sum_s=duration_s)
+    return Count(measure, label, bound_s, sum_s=duration_s)
 
 
-def add(connection: Connection, additions: Iterable[Tally]) -> None:
+def add(connection: Connection, increments: Iterable[Count]) -> None:
     buckets = defaultdict(list)
-    for each in additions:
+    for each in increments:
         buckets[str(each.measure), str(each.label), each.bound_s].append(each)
 
     # Sorted, so that two workers never wait for each other's rows.
     merged = [
-        Tally(*key, sum(each.count for each in alike), sum(each.sum_s for each in alike))
+        Count(*key, sum(each.count for each in alike), sum(each.sum_s for each in alike))
         for key, alike in sorted(buckets.items())
     ]
     if merged:
@@ -95,8 +95,8 @@ def add_verdict(connection: Connection, verdict: VerdictCount) -> None:
     connection.execute(_ADD_VERDICT, vars(verdict))
 
 
-def read(connection: Connection) -> list[Tally]:
-    return [Tally(*row) for row in connection.execute(select(tallies))]
+def read(connection: Connection) -> list[Count]:
+    return [Count(*row) for row in connection.execute(select(counters))]
 
 
 def read_verdicts(connection: Connection) -> list[VerdictCount]:

@@ -1,4 +1,7 @@
-"""How the deployment stands at this moment. No query here grows with the number of recordings kept."""
+"""The gauges: the state of the queue, the implants and the gateways.
+
+No query here grows with the number of recordings kept.
+"""
 
 from dataclasses import dataclass
 from datetime import timedelta
@@ -15,8 +18,8 @@ SET_ASIDE_WITHIN = timedelta(days=30)
 
 
 @dataclass(frozen=True)
-class Line:
-    """The work of one priority that is waiting or in hand."""
+class QueueDepth:
+    """The work of one priority that is waiting or being analysed."""
 
     recordings: int = 0
     age_s: float = 0.0
@@ -24,7 +27,7 @@ class Line:
 
 @dataclass(frozen=True)
 class Backlog:
-    lines: dict[Priority, Line]
+    depths: dict[Priority, QueueDepth]
     parked: int
     oldest_result_s: float  # that Kafka has yet to take
 
@@ -46,7 +49,7 @@ class SetAside:
     recordings: int
 
 
-_LINES = text("""
+_DEPTHS = text("""
     SELECT priority, count(*), extract(epoch FROM clock_timestamp() - min(queued_at))
     FROM outbox WHERE parked_at IS NULL GROUP BY priority
 """)
@@ -77,11 +80,11 @@ _SET_ASIDE = text(f"""
 
 
 def backlog(connection: Connection) -> Backlog:
-    lines = dict.fromkeys(Priority, Line())
-    for priority, recordings, age_s in connection.execute(_LINES):
-        lines[Priority(priority)] = Line(recordings, float(age_s))
+    depths = dict.fromkeys(Priority, QueueDepth())
+    for priority, recordings, age_s in connection.execute(_DEPTHS):
+        depths[Priority(priority)] = QueueDepth(recordings, float(age_s))
     parked, oldest_result_s = connection.execute(_PARKED_AND_UNPUBLISHED).one()
-    return Backlog(lines, parked, float(oldest_result_s or 0))
+    return Backlog(depths, parked, float(oldest_result_s or 0))
 
 
 def fleet(connection: Connection) -> Fleet:

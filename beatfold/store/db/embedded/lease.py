@@ -4,7 +4,6 @@ import fcntl
 import logging
 import os
 import subprocess
-import sys
 import tempfile
 import threading
 import time
@@ -16,6 +15,7 @@ from typing import BinaryIO
 import psycopg
 from sqlalchemy import URL
 
+from beatfold.installation import module_command
 from beatfold.store.db.embedded.folder import PORT, SOCKET_NAME, SUPERUSER, Folder, try_lock
 from beatfold.store.db.errors import DatabaseError
 
@@ -82,7 +82,7 @@ class _Keeper:
             # In a session of its own, so that Ctrl-C lets the users finish before the server stops.
             with self.folder.log.open("ab") as log:
                 self._child = subprocess.Popen(
-                    [sys.executable, "-P", "-m", f"{__package__}.keeper", self.folder.path],
+                    [*module_command(f"{__package__}.keeper"), self.folder.path],
                     stdin=subprocess.DEVNULL,
                     stdout=log,
                     stderr=log,
@@ -103,10 +103,10 @@ def _await_server(keeper: _Keeper, socket_dir: str) -> None:
         time.sleep(_POLL_S)
         if keeper.has_failed() or time.monotonic() > deadline:
             log = keeper.folder.log
-            raise DatabaseError(f"the embedded database did not start: {_complaint(log)} (see {log})")
+            raise DatabaseError(f"the embedded database did not start: {_first_error(log)} (see {log})")
 
 
-def _complaint(log: Path) -> str:
+def _first_error(log: Path) -> str:
     lines = log.read_text(errors="replace").strip().splitlines() or ["it gave no reason"]
     for line in lines:
         for severity in ("FATAL:", "PANIC:", "error:"):

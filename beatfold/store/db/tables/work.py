@@ -69,7 +69,7 @@ verdict_counts = Table(
 )
 
 # A counter is one row. A histogram has one for each bucket.
-tallies = Table(
+counters = Table(
     "tallies",
     metadata,
     Column("measure", Text, primary_key=True),
