@@ -16,7 +16,7 @@ from beatfold.terminal import printable
 from beatfold.wire import Receipt
 from beatfold_cli.screen import Screen
 from gateway.settings import GatewaySettings
-from gateway.upload.client import Cloud, RefusedError, UnavailableError
+from gateway.upload.client import ApiClient, RefusedError, UnavailableError
 
 _REQUEST_S = 120.0
 
@@ -33,9 +33,9 @@ _OUTCOMES = {
 }
 
 
-def api_at(url: str, token: str, ca_file: Path | None) -> Cloud:
+def api_at(url: str, token: str, ca_file: Path | None) -> ApiClient:
     try:
-        return Cloud(GatewaySettings(url=url, token=SecretStr(token), ca_file=ca_file), _REQUEST_S)
+        return ApiClient(GatewaySettings(url=url, token=SecretStr(token), ca_file=ca_file), _REQUEST_S)
     except ValidationError as error:
         problem = error.errors()[0]
         flag = "--" + str(problem["loc"][0]).replace("_", "-")
@@ -43,7 +43,7 @@ def api_at(url: str, token: str, ca_file: Path | None) -> Cloud:
 
 
 def run(
-    paths: list[str], origin: FileOrigin, recorded_at: datetime | None, options: ReadOptions, api: Cloud
+    paths: list[str], origin: FileOrigin, recorded_at: datetime | None, options: ReadOptions, api: ApiClient
 ) -> None:
     """A file that fails does not stop the others. An API that cannot be used stops them all."""
     with Screen() as screen, asyncio.Runner() as loop:
@@ -72,7 +72,7 @@ def run(
             loop.run(api.close())
 
 
-async def _send(api: Cloud, recording: Recording) -> Receipt:
+async def _send(api: ApiClient, recording: Recording) -> Receipt:
     content, waited_s = container.encode(recording), 0.0
     while True:
         try:

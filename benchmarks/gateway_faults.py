@@ -30,7 +30,7 @@ from beatfold.store.db.database import open_database
 from beatfold.store.db.tables.core import containers, recordings
 from beatfold.terminal import markdown
 from benchmarks.gateway_rig.adapter import adapter_at, eventually
-from benchmarks.gateway_rig.faults import Fault, Saboteur
+from benchmarks.gateway_rig.faults import Fault, FaultInjector
 from benchmarks.gateway_rig.processes import running_api, running_gateway
 from benchmarks.gateway_rig.proxy import Proxy
 from benchmarks.gateway_rig.small_disk import small_disk
@@ -109,7 +109,7 @@ class Herd:
         assert stored is not None
         self.made.append(replace(stored, recorded_at=datetime.now(UTC)))
 
-    def is_cared_for(self) -> bool:
+    def is_in_sync(self) -> bool:
         return all(
             implant.schedule.interval_s == _INTERVAL_S and implant.time().unix_ms != CLOCK_NOT_SET
             for implant in self.implants
@@ -141,35 +141,35 @@ async def fault_run(
                 scratch, serials, url=proxy.url, token=api.gateway_token, data_dir=folder.root, min_free_mb=5
             )
         )
-        saboteur = Saboteur(
+        injector = FaultInjector(
             random.Random(rng.random()), gateway=gateway, api=api, proxy=proxy, disk=disk, record=herd.record
         )
-        stack.push_async_callback(saboteur.stop)
+        stack.push_async_callback(injector.stop)
 
         async def wait_for(what: str, condition: Callable[[], object]) -> None:
             await eventually(lambda: gateway.check() or api.child.check() or condition(), _PATIENCE_S, what)
 
-        await wait_for("the first visits", herd.is_cared_for)
+        await wait_for("the first visits", herd.is_in_sync)
         for implant in herd.implants:
-            implant.interference = partial(saboteur.interfere, implant)
+            implant.interference = partial(injector.interfere, implant)
 
         spool = Spool(folder)
         total = len(plan)
-        while plan or saboteur.armed or len(herd.made) < at_least:
+        while plan or injector.armed or len(herd.made) < at_least:
             if (
                 plan
-                and saboteur.armed < _MOST_ARMED
+                and injector.armed < _MOST_ARMED
                 and (total - len(plan)) / total <= len(herd.made) / at_least
             ):
-                saboteur.arm(plan.pop())
+                injector.arm(plan.pop())
             else:
                 herd.record(rng.choice(herd.implants))
                 await wait_for("headway", lambda: herd.pending + len(spool.waiting()) < 2 * implants)
                 await asyncio.sleep(0.01)
 
-        await wait_for("all to be uploaded", lambda: not (saboteur.busy or herd.pending or spool.waiting()))
-        await wait_for("clocks and schedules to be restored", herd.is_cared_for)
-    return judge(engine, herd.made, saboteur.struck, disk.is_real)
+        await wait_for("all to be uploaded", lambda: not (injector.busy or herd.pending or spool.waiting()))
+        await wait_for("clocks and schedules to be restored", herd.is_in_sync)
+    return judge(engine, herd.made, injector.struck, disk.is_real)
 
 
 def judge(engine: Engine, made: list[Recording], struck: Counter[Fault], real_disk: bool) -> Outcome:

@@ -1,29 +1,29 @@
-"""What the daemon's parts share: the disk, the clock, the roster, and the one rule on when to collect."""
+"""What the daemon's parts share: the disk, the clock, the enrolled devices, and whether to collect."""
 
 import asyncio
 
 from beatfold.recording import Recording
 from gateway.clock import Clock
-from gateway.collection.enrolled import Roster
+from gateway.collection.enrolled import EnrolledDevices
 from gateway.errors import describe
 from gateway.health.state import Health
 from gateway.settings import GatewaySettings
 from gateway.spool.files import Spool
 from gateway.spool.folder import DataFolder
-from gateway.timeouts import Pace
+from gateway.timeouts import Timeouts
 
 MEGABYTE = 1_000_000
 
 
-class Station:
-    def __init__(self, settings: GatewaySettings, pace: Pace, clock: Clock) -> None:
+class Context:
+    def __init__(self, settings: GatewaySettings, timeouts: Timeouts, clock: Clock) -> None:
         self.settings = settings
-        self.pace = pace
+        self.timeouts = timeouts
         self.clock = clock
         self.health = Health()
         self.folder = DataFolder(settings.data_dir)
         self.spool = Spool(self.folder, settings.min_free_mb * MEGABYTE)
-        self.roster = Roster(self.folder)
+        self.enrolled = EnrolledDevices(self.folder)
         self.spooled = asyncio.Event()
         self._started_at_s = clock.steady_s()
         self._has_room = True
@@ -75,5 +75,5 @@ class Station:
         self.spooled.set()
 
     def _waiting_for_time(self) -> bool:
-        just_started = self.clock.steady_s() - self._started_at_s < self.pace.clock_wait_s
+        just_started = self.clock.steady_s() - self._started_at_s < self.timeouts.clock_wait_s
         return just_started and not self.clock.now().certain

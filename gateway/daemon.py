@@ -7,17 +7,17 @@ from contextlib import AsyncExitStack, asynccontextmanager
 from dataclasses import replace
 from typing import Any, Self
 
-from gateway.ble.deadlines import end
+from gateway.ble.deadlines import cancel_and_wait
 from gateway.ble.radio import Radio
 from gateway.clock import Clock
 from gateway.collection.collector import Collector
-from gateway.context import Station
+from gateway.context import Context
 from gateway.errors import describe
 from gateway.health import metrics, status
 from gateway.settings import GatewaySettings
-from gateway.timeouts import Pace
-from gateway.upload.client import Cloud, is_loopback
-from gateway.upload.heartbeat import keep_in_touch
+from gateway.timeouts import Timeouts
+from gateway.upload.client import ApiClient, is_loopback
+from gateway.upload.heartbeat import send_heartbeats
 from gateway.upload.uploader import Uploader
 from gateway.watch.watcher import Watcher
 
@@ -30,84 +30,84 @@ class Daemon:
         settings: GatewaySettings,
         radio: Radio,
         *,
-        pace: Pace | None = None,
+        timeouts: Timeouts | None = None,
         clock: Clock | None = None,
     ) -> None:
         clock = clock or Clock(trust_system=settings.trust_system_clock)
-        self.station = Station(settings, pace or Pace(), clock)
+        self.context = Context(settings, timeouts or Timeouts(), clock)
         self._radio = radio
         self._parts: list[asyncio.Task[None]] = []
 
     def status(self) -> status.GatewayStatus:
         """Safe from any thread. Blocks on the disk."""
-        station = self.station
+        context = self.context
         return status.snapshot(
-            station.spool,
-            station.roster,
-            collecting=station.collecting(),
-            problems=tuple(station.health.problems()),
-            time_source=station.clock.now().source,
-            counts=replace(station.health.counts),
+            context.spool,
+            context.enrolled,
+            collecting=context.collecting(),
+            problems=tuple(context.health.problems()),
+            time_source=context.clock.now().source,
+            counts=replace(context.health.counts),
         )
 
     @asynccontextmanager
     async def running(self) -> AsyncIterator[Self]:
         """Run for as long as this is held. Stopping at any moment is safe: so is a power cut."""
-        station, settings = self.station, self.station.settings
+        context, settings = self.context, self.context.settings
         async with AsyncExitStack() as stack:
-            cloud = Cloud(settings, station.pace.request_s)
-            stack.push_async_callback(cloud.close)
+            client = ApiClient(settings, context.timeouts.request_s)
+            stack.push_async_callback(client.close)
             url, _ = settings.api_access()
             if url.startswith("http:") and not is_loopback(url):
                 logger.warning("%s is not HTTPS: the token and the recordings travel in the clear", url)
 
-            with station.folder.explaining_errors():
-                station.folder.prepare()
-                stack.enter_context(station.folder.lock())
-                self._look_around()
+            with context.folder.explaining_errors():
+                context.folder.prepare()
+                stack.enter_context(context.folder.lock())
+                self._check_folder()
             try:
-                await stack.enter_async_context(status.answering(station.folder, self.status))
+                await stack.enter_async_context(status.answering(context.folder, self.status))
             except OSError as error:
-                # Even on a disk that has turned read-only, it can restore schedules and call for help.
-                station.health.report("status", f"the status socket cannot be made: {describe(error)}")
+                # Even on a disk that has turned read-only, it can restore schedules and send heartbeats.
+                context.health.report("status", f"the status socket cannot be made: {describe(error)}")
             if settings.metrics_port is not None:
                 stack.enter_context(
                     metrics.serving(settings.metrics_host, settings.metrics_port, self.status)
                 )
 
-            self._parts = [asyncio.create_task(part) for part in self._work(cloud)]
-            stack.push_async_callback(end, *self._parts)
-            logger.info("running with %d enrolled implants, for %s", len(station.roster.by_short_id), url)
+            self._parts = [asyncio.create_task(part) for part in self._work(client)]
+            stack.push_async_callback(cancel_and_wait, *self._parts)
+            logger.info("running with %d enrolled implants, for %s", len(context.enrolled.by_short_id), url)
             yield self
 
     async def failure(self) -> None:
         """Waits for ever, unless a part ends. That is raised, so that the service manager starts afresh."""
         done, _ = await asyncio.wait(self._parts, return_when=asyncio.FIRST_COMPLETED)
-        with self.station.folder.explaining_errors():
+        with self.context.folder.explaining_errors():
             done.pop().result()
 
-    def _work(self, cloud: Cloud) -> list[Coroutine[Any, Any, None]]:
-        collector = Collector(self.station, self._radio)
+    def _work(self, client: ApiClient) -> list[Coroutine[Any, Any, None]]:
+        collector = Collector(self.context, self._radio)
         work = [
-            keep_in_touch(self.station, cloud, lambda: self.status().heartbeat()),
-            Uploader(self.station, cloud).run(),
+            send_heartbeats(self.context, client, lambda: self.status().heartbeat()),
+            Uploader(self.context, client).run(),
             collector.scan.run(),
             collector.run(),
-            collector.look_after_the_absent(),
-            self._keep_looking_around(),
+            collector.report_absent(),
+            self._keep_checking(),
         ]
-        if (watched := self.station.settings.watch) is not None:
-            work.append(Watcher(self.station, watched).run())
+        if (watched := self.context.settings.watch) is not None:
+            work.append(Watcher(self.context, watched).run())
         return work
 
-    async def _keep_looking_around(self) -> None:
-        pace = self.station.pace
+    async def _keep_checking(self) -> None:
+        timeouts = self.context.timeouts
         while True:
-            self.station.health.promise("disk", 2 * pace.stall_s + pace.tick_s)
-            await asyncio.sleep(pace.tick_s)
-            await asyncio.to_thread(self._look_around)
-            self.station.check_clock()
+            self.context.health.expect_progress("disk", 2 * timeouts.stall_s + timeouts.tick_s)
+            await asyncio.sleep(timeouts.tick_s)
+            await asyncio.to_thread(self._check_folder)
+            self.context.check_clock()
 
-    def _look_around(self) -> None:
-        self.station.roster.refresh()
-        self.station.check_disk()
+    def _check_folder(self) -> None:
+        self.context.enrolled.refresh()
+        self.context.check_disk()

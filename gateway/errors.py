@@ -7,8 +7,8 @@ class GatewayError(BeatfoldError):
     """The gateway cannot do what was asked."""
 
 
-class ImplantError(GatewayError):
-    """An implant went quiet, dropped the link or refused a command."""
+class DeviceError(GatewayError):
+    """A device stopped answering, dropped the link or refused a command."""
 
 
 def describe(error: BaseException) -> str:

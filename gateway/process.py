@@ -4,7 +4,7 @@ import asyncio
 import signal
 from contextlib import AbstractAsyncContextManager, suppress
 
-from gateway.ble.deadlines import end
+from gateway.ble.deadlines import cancel_and_wait
 from gateway.daemon import Daemon
 from gateway.health import watchdog
 
@@ -23,9 +23,9 @@ async def _run(gateway: AbstractAsyncContextManager[Daemon]) -> None:
 
     async with gateway as daemon:
         watchdog.notify("READY=1")
-        feeding = asyncio.create_task(watchdog.feed(daemon.station.health))
+        feeding = asyncio.create_task(watchdog.feed(daemon.context.health))
         try:
             await daemon.failure()
         finally:
             watchdog.notify("STOPPING=1")
-            await end(feeding)
+            await cancel_and_wait(feeding)

@@ -1,23 +1,15 @@
-"""How long the gateway waits for things. Tests and benchmarks pass in a quicker pace."""
+"""How long the gateway waits for things. Tests and benchmarks pass in shorter ones."""
 
-import random
 from dataclasses import dataclass
 
+from beatfold.retry import Backoff
 
-@dataclass(frozen=True)
-class Backoff:
-    """Waits that double with each failure, jittered so that many gateways do not return at once."""
-
-    first_s: float
-    longest_s: float
-
-    def wait_s(self, failures: int) -> float:
-        ceiling_s = min(self.longest_s, self.first_s * 2.0 ** min(failures - 1, 32))
-        return random.uniform(ceiling_s / 2, ceiling_s)
+_VISIT_RETRY = Backoff(2.0, 600.0)
+_UPLOAD_RETRY = Backoff(1.0, 120.0)
 
 
 @dataclass(frozen=True)
-class Pace:
+class Timeouts:
     # How often each loop looks for work that nothing announced.
     tick_s: float = 1.0
     # Several connection intervals, even on a poor link.
@@ -27,7 +19,7 @@ class Pace:
     stall_s: float = 30.0
     # One implant's turn while others wait: about two recordings at 100 kbit/s.
     turn_s: float = 150.0
-    # An implant with nothing pending is still visited, for its battery and a fix on its clock.
+    # An implant with nothing pending is still visited, for its battery and a new anchor for its ticks.
     check_up_s: float = 2 * 3600.0
     # BlueZ forgets a device 30 s after it was last heard.
     sighting_s: float = 20.0
@@ -37,5 +29,5 @@ class Pace:
     clock_wait_s: float = 900.0
     # Enough for a full recording at 50 kbit/s.
     request_s: float = 120.0
-    visit_retry: Backoff = Backoff(2.0, 600.0)
-    upload_retry: Backoff = Backoff(1.0, 120.0)
+    visit_retry: Backoff = _VISIT_RETRY
+    upload_retry: Backoff = _UPLOAD_RETRY

@@ -22,7 +22,7 @@ Config = Annotated[
 DataDir = Annotated[
     Path | None,
     typer.Option(
-        help="The folder of the spool and the roster.", show_default="~/.local/state/beatfold/gateway"
+        help="The folder of the spool and the enrolments.", show_default="~/.local/state/beatfold/gateway"
     ),
 ]
 
@@ -97,17 +97,17 @@ def enroll(
     import asyncio
 
     from gateway.ble.radio import Radio
-    from gateway.collection.enrolled import Roster
+    from gateway.collection.enrolled import EnrolledDevices
     from gateway.collection.enrolment import Enrolment
-    from gateway.timeouts import Pace
+    from gateway.timeouts import Timeouts
 
     settings = _settings(context, config, data_dir)
 
-    async def meet(roster: Roster) -> None:
-        async with Enrolment.open(Radio(settings.adapter), roster, Pace()) as enrolment:
+    async def find_and_pair(enrolled: EnrolledDevices) -> None:
+        async with Enrolment.open(Radio(settings.adapter), enrolled, Timeouts()) as enrolment:
             for serial in serials or ():
-                info = await enrolment.enroll(serial, listen, new_bond=new_bond)
-                print(f"Enrolled {info.serial} (firmware {info.firmware}).", flush=True)
+                identity = await enrolment.enroll(serial, listen, new_bond=new_bond)
+                print(f"Enrolled {identity.serial} (firmware {identity.firmware}).", flush=True)
             if not serials:
                 found = [
                     (serial, f"{rssi} dBm" if rssi else "") for serial, rssi in await enrolment.survey(listen)
@@ -115,15 +115,15 @@ def enroll(
                 print(columns(found) or "No implant that is not yet enrolled was heard.")
 
     with _folder(settings, create=True) as folder:
-        asyncio.run(meet(Roster(folder)))
+        asyncio.run(find_and_pair(EnrolledDevices(folder)))
 
 
 def forget(context: typer.Context, serial: str, config: Config = None, data_dir: DataDir = None) -> None:
     """Stop reading an implant. What was collected from it is still uploaded."""
-    from gateway.collection.enrolled import Roster
+    from gateway.collection.enrolled import EnrolledDevices
 
     with _folder(_settings(context, config, data_dir)) as folder:
-        Roster(folder).forget(serial)
+        EnrolledDevices(folder).forget(serial)
     print(f"{serial} is no longer enrolled.")
 
 

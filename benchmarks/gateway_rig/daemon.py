@@ -17,13 +17,14 @@ from bumble.keys import JsonKeyStore
 from bumble.transport.common import PacketParser
 
 from beatfold.logs import configure_logs
+from beatfold.retry import Backoff
 from benchmarks.gateway_rig.adapter import SocketSink, pump
 from gateway.clock import Clock
 from gateway.daemon import Daemon
 from gateway.process import run_until_stopped
 from gateway.settings import load_settings
 from gateway.spool.folder import DataFolder
-from gateway.timeouts import Backoff, Pace
+from gateway.timeouts import Timeouts
 from gateway.virtual.air import new_device
 from gateway.virtual.backend import VirtualRadio
 from gateway.virtual.box import enroll_all
@@ -31,7 +32,7 @@ from gateway.virtual.box import enroll_all
 CLOCK_BEHIND_S = 11 * 86_400
 
 # The waits are shortened, so that hundreds of faults fit in minutes.
-QUICK = Pace(
+QUICK = Timeouts(
     tick_s=0.2,
     reply_s=0.5,
     request_s=3.0,
@@ -56,7 +57,7 @@ async def gateway(scratch: Path, serials: list[str]) -> AsyncIterator[Daemon]:
         await enroll_all(radio, DataFolder(settings.data_dir), serials)
 
     clock = Clock(system_s=lambda: time.time() - CLOCK_BEHIND_S, ntp_error_s=lambda: None)
-    async with Daemon(settings, radio, pace=QUICK, clock=clock).running() as daemon:
+    async with Daemon(settings, radio, timeouts=QUICK, clock=clock).running() as daemon:
         yield daemon
 
 

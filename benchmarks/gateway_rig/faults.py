@@ -12,7 +12,7 @@ from benchmarks.gateway_rig.daemon import QUICK
 from benchmarks.gateway_rig.processes import Api, Child
 from benchmarks.gateway_rig.proxy import Fate, Forward, Proxy, answer
 from benchmarks.gateway_rig.small_disk import SmallDisk
-from gateway.ble.deadlines import end
+from gateway.ble.deadlines import cancel_and_wait
 from gateway.devices.implant.profile.stream import Reply, decode_packet
 from gateway.virtual.implant import VirtualImplant
 
@@ -45,7 +45,7 @@ _WRONG_ANSWERS = (
 )
 
 
-class Saboteur:
+class FaultInjector:
     def __init__(
         self,
         rng: random.Random,
@@ -181,4 +181,4 @@ class Saboteur:
         self._under_way.add(asyncio.create_task(work))
 
     async def stop(self) -> None:
-        await end(*self._under_way)
+        await cancel_and_wait(*self._under_way)

@@ -29,14 +29,14 @@ async def until(deadline_s: Callable[[], float], work: Coroutine[Any, Any, T]) -
         while not task.done() and (left_s := deadline_s() - loop.time()) > 0:
             await asyncio.wait([task], timeout=left_s)
     finally:
-        await end(task)
+        await cancel_and_wait(task)
 
     if task.cancelled():
         raise TimeoutError
     return task.result()
 
 
-async def end(*tasks: asyncio.Task[Any]) -> None:
+async def cancel_and_wait(*tasks: asyncio.Task[Any]) -> None:
     """Cancel the tasks again and again until they are over. A cancellation of the caller waits for that."""
     interruption = None
     while running := [task for task in tasks if not task.done()]:
@@ -54,7 +54,7 @@ async def end(*tasks: asyncio.Task[Any]) -> None:
         raise interruption
 
 
-async def nap(longest_s: float, wake: asyncio.Event) -> None:
+async def sleep_until_woken(longest_s: float, wake: asyncio.Event) -> None:
     """Sleep until `wake` is set, and clear it."""
     with suppress(TimeoutError):
         async with asyncio.timeout(longest_s):

@@ -10,8 +10,6 @@ from bleak import BleakAdapter, BleakClient, BleakScanner
 from bleak.backends.device import BLEDevice
 from bleak.backends.scanner import AdvertisementDataCallback
 
-from gateway.devices.implant.profile.service import SERVICE_UUID
-
 logger = logging.getLogger(__name__)
 
 
@@ -21,19 +19,23 @@ class Radio:
         self._options: dict[str, Any] = {"adapter": adapter} if adapter else {}
 
     def scanner(self, on_advertisement: AdvertisementDataCallback) -> BleakScanner:
-        # Without repeats, BlueZ says nothing of an implant whose advertisement has not changed.
+        # Without repeats, BlueZ says nothing of a device whose advertisement has not changed.
         options: Any = {**self._options, "filters": {"DuplicateData": True}}
         return BleakScanner(on_advertisement, bluez=options)
 
     def client(
-        self, device: BLEDevice, on_drop: Callable[[BleakClient], None], limit_s: float
+        self,
+        device: BLEDevice,
+        services: Collection[str],
+        on_drop: Callable[[BleakClient], None],
+        limit_s: float,
     ) -> BleakClient:
-        return BleakClient(device, on_drop, [SERVICE_UUID], timeout=limit_s)
+        return BleakClient(device, on_drop, list(services), timeout=limit_s)
 
-    async def connected_implants(self) -> list[BLEDevice]:
+    async def connected_devices(self, services: Collection[str]) -> list[BLEDevice]:
         options: Any = self._options
         adapter = await BleakAdapter.get(bluez=options)
-        return await adapter.get_connected_devices([SERVICE_UUID])
+        return await adapter.get_connected_devices(list(services))
 
     async def power_cycle(self) -> None:
         if sys.platform == "linux":
@@ -52,13 +54,15 @@ class Radio:
         async with bluez.pairing_agent():
             yield
 
-    async def release(self, limit_s: float, *, sparing: Collection[str] = ()) -> None:
-        """Disconnect implants that a killed gateway left connected: they do not advertise until then."""
-        for device in await self.connected_implants():
+    async def release(
+        self, services: Collection[str], limit_s: float, *, sparing: Collection[str] = ()
+    ) -> None:
+        """Disconnect devices that a killed gateway left connected: they do not advertise until then."""
+        for device in await self.connected_devices(services):
             if device.address in sparing:
                 continue
             logger.info("releasing %s, which was left connected", device.address)
-            client = self.client(device, lambda _: None, limit_s)
+            client = self.client(device, services, lambda _: None, limit_s)
             try:
                 await client.connect()  # bleak disconnects only what it has connected, and adopts the link
             finally:

@@ -1,4 +1,4 @@
-"""Decides which implant to visit next, and sees that no visit outstays its turn."""
+"""Decides which device to visit next, and ends visits that take too long."""
 
 import asyncio
 import logging
@@ -6,26 +6,24 @@ import math
 
 from bleak.exc import BleakError
 
-from gateway.ble.deadlines import end, nap, until, within
+from gateway.ble.connection import Connection
+from gateway.ble.deadlines import cancel_and_wait, sleep_until_woken, until, within
 from gateway.ble.radio import Radio
-from gateway.ble.scan import Scan, Sighting
-from gateway.collection.enrolled import Implant
+from gateway.collection.enrolled import EnrolledDevice
+from gateway.collection.scan import Scan, Sighting
 from gateway.collection.turn import Turn
-from gateway.context import Station
-from gateway.devices.implant.link import Link
-from gateway.devices.implant.profile.service import low_byte
-from gateway.devices.implant.visit import visit
+from gateway.context import Context
 from gateway.errors import describe
 
 logger = logging.getLogger(__name__)
 
-# A single failed visit is ordinary radio life, and is not reported as a problem.
+# A single failed visit is normal for a radio link, and is not reported as a problem.
 _FAILURES_TO_REPORT = 3
 
-# An adapter that hears, and yet fails to connect this often in a row to several implants, is at fault.
+# An adapter that hears, and yet fails to connect this often in a row to several devices, is at fault.
 _FAILED_CONNECTS_TO_RESET = 12
 
-# Unheard for this many spells of silence, an implant is reported, and may have been left connected.
+# Unheard for this many times `silence_s`, a device is reported, and may have been left connected.
 _SILENCES_TO_REPORT = 10
 
 _NOT_HEARD = "not heard lately: out of range, or its battery is empty"
@@ -34,11 +32,11 @@ _RETRY_LEFT_BEHIND_S = 86_400.0
 
 
 class Collector:
-    def __init__(self, station: Station, radio: Radio) -> None:
-        self.scan = Scan(station, radio, self._on_sighting)
-        self._station = station
+    def __init__(self, context: Context, radio: Radio) -> None:
+        self.scan = Scan(context, radio, self._on_sighting)
+        self._context = context
         self._radio = radio
-        self._now_s = station.clock.steady_s
+        self._now_s = context.clock.steady_s
         self._sightings: dict[str, Sighting] = {}
         self._visits: dict[str, asyncio.Task[None]] = {}
         self._connecting = asyncio.Lock()  # BlueZ makes one connection at a time
@@ -47,147 +45,142 @@ class Collector:
         self._started_at_s = self._left_behind_tried_at_s = self._now_s()
 
     async def run(self) -> None:
-        pace = self._station.pace
+        timeouts = self._context.timeouts
         try:
             while True:
-                self._station.health.promise("collector", pace.stall_s + pace.tick_s)
+                self._context.health.expect_progress("collector", timeouts.stall_s + timeouts.tick_s)
                 for serial, task in list(self._visits.items()):
                     if task.done():
                         self._visits.pop(serial).result()
 
                 self._start_visits()
-                await nap(pace.tick_s, self._wake)
+                await sleep_until_woken(timeouts.tick_s, self._wake)
         finally:
-            await end(*self._visits.values())
+            await cancel_and_wait(*self._visits.values())
 
-    async def look_after_the_absent(self) -> None:
-        """Report implants that have not been heard for long, and free any that were left connected."""
-        pace = self._station.pace
-        long_s = _SILENCES_TO_REPORT * pace.silence_s
+    async def report_absent(self) -> None:
+        """Report devices that have not been heard for long, and free any that were left connected."""
+        timeouts = self._context.timeouts
+        long_s = _SILENCES_TO_REPORT * timeouts.silence_s
         while True:
-            self._station.health.promise("absent implants", pace.silence_s + 2 * pace.stall_s)
-            await asyncio.sleep(pace.silence_s)
+            self._context.health.expect_progress("absent implants", timeouts.silence_s + 2 * timeouts.stall_s)
+            await asyncio.sleep(timeouts.silence_s)
 
-            implants = self._station.roster.implants()
-            absent = [i for i in implants if self._now_s() - (i.heard_at_s or self._started_at_s) > long_s]
-            for implant in absent:
-                implant.problem = _NOT_HEARD
+            devices = self._context.enrolled.devices()
+            absent = [i for i in devices if self._now_s() - (i.heard_at_s or self._started_at_s) > long_s]
+            for device in absent:
+                device.problem = _NOT_HEARD
             if absent:
                 await self.scan.release()
 
             if self._now_s() - self._left_behind_tried_at_s > _RETRY_LEFT_BEHIND_S:
                 self._left_behind_tried_at_s = self._now_s()
-                for implant in implants:
-                    implant.left_behind = {}
+                for device in devices:
+                    device.left_behind = {}
 
     def _on_sighting(self, sighting: Sighting) -> None:
-        implant = self._station.roster.by_short_id.get(sighting.advertisement.short_id)
-        if implant is None or implant.serial in self._visits:
+        device = self._context.enrolled.by_short_id.get(sighting.advertised.short_id)
+        if device is None or device.serial in self._visits:
             return
 
-        self._sightings[implant.serial] = sighting
-        implant.heard_at_s = sighting.at_s
-        implant.memory.pending = sighting.advertisement.pending
+        self._sightings[device.serial] = sighting
+        device.heard_at_s = sighting.at_s
+        device.state.pending = sighting.advertised.pending
         if sighting.rssi_dbm is not None:
-            implant.memory.rssi_dbm = sighting.rssi_dbm
-        if implant.problem == _NOT_HEARD:
-            implant.problem = None
-        if self._is_due(implant):
+            device.state.rssi_dbm = sighting.rssi_dbm
+        if device.problem == _NOT_HEARD:
+            device.problem = None
+        if self._is_due(device):
             self._wake.set()
 
-    def _is_due(self, implant: Implant) -> bool:
-        station, memory, now_s = self._station, implant.memory, self._now_s()
-        sighting = self._sightings.get(implant.serial)
-        if sighting is None or now_s - sighting.at_s > station.pace.sighting_s or now_s < implant.retry_at_s:
+    def _is_due(self, device: EnrolledDevice) -> bool:
+        now_s, sighting = self._now_s(), self._sightings.get(device.serial)
+        if sighting is None or now_s - sighting.at_s > self._context.timeouts.sighting_s:
             return False
-
-        return (
-            implant.visited_at_s is None
-            or implant.failures > 0
-            or now_s - implant.visited_at_s > station.pace.check_up_s
-            or memory.boot is None
-            or sighting.advertisement.boot_low_byte != low_byte(memory.boot)
-            or memory.wanted_schedule not in (None, memory.found_schedule)
-            or (not implant.clock_is_set and station.clock.now().certain)
-            or (sighting.advertisement.pending > len(implant.left_behind) and station.collecting())
+        return now_s >= device.retry_at_s and sighting.driver.is_due(
+            self._context, device, sighting.advertised
         )
 
     def _start_visits(self) -> None:
         """Whoever has waited longest goes first."""
-        waiting = [implant for implant in self._station.roster.implants() if self._is_due(implant)]
-        for implant in sorted(waiting, key=lambda implant: implant.visited_at_s or -math.inf):
-            if len(self._visits) >= self._station.settings.links:
+        waiting = [device for device in self._context.enrolled.devices() if self._is_due(device)]
+        for device in sorted(waiting, key=lambda device: device.visited_at_s or -math.inf):
+            if len(self._visits) >= self._context.settings.links:
                 return
 
             # Each try needs a fresh sighting.
-            task = asyncio.create_task(self._visit(implant, self._sightings.pop(implant.serial)))
+            task = asyncio.create_task(self._visit(device, self._sightings.pop(device.serial)))
             task.add_done_callback(lambda _: self._wake.set())
-            self._visits[implant.serial] = task
+            self._visits[device.serial] = task
 
-    async def _visit(self, implant: Implant, sighting: Sighting) -> None:
-        station, pace = self._station, self._station.pace
-        part = f"the visit to {implant.serial}"
+    async def _visit(self, device: EnrolledDevice, sighting: Sighting) -> None:
+        context, timeouts = self._context, self._context.timeouts
+        part = f"the visit to {device.serial}"
 
         def on_progress() -> None:
-            implant.heard_at_s = self._now_s()
-            station.health.promise(part, 3 * pace.stall_s)
-            self.scan.note_life()
+            device.heard_at_s = self._now_s()
+            context.health.expect_progress(part, 3 * timeouts.stall_s)
+            self.scan.note_activity()
 
-        link = Link(self._radio, sighting.device, pace, station.health.counts)
-        turn = Turn(pace, on_progress)
-        station.health.promise(part, station.settings.links * (pace.connect_s + pace.stall_s) + pace.stall_s)
+        connection = Connection(self._radio, sighting.device, sighting.driver.services, timeouts.connect_s)
+        turn = Turn(timeouts, on_progress)
+        context.health.expect_progress(
+            part, context.settings.links * (timeouts.connect_s + timeouts.stall_s) + timeouts.stall_s
+        )
         self.scan.in_use.add(sighting.device.address)
         try:
-            await self._connect(implant, link)
+            await self._connect(device, connection)
             turn.note_progress()
-            await until(turn.deadline_s, visit(station, implant, link, turn))
+            await until(turn.deadline_s, sighting.driver.visit(context, device, connection, turn))
         except Exception as error:
             # BlueZ calls a dropped link an "unlikely error", among other things.
-            dropped = turn.has_begun and isinstance(error, BleakError) and not link.client.is_connected
-            self._note_failure(implant, turn, "the link dropped" if dropped else describe(error))
+            dropped = turn.has_begun and isinstance(error, BleakError) and not connection.client.is_connected
+            self._note_failure(device, turn, "the link dropped" if dropped else describe(error))
         else:
-            self._note_success(implant, turn)
+            self._note_success(device, turn)
         finally:
-            await self._close(link)
+            await self._close(connection)
             self.scan.in_use.discard(sighting.device.address)
-            implant.visited_at_s = self._now_s()
-            station.health.counts.visits += 1
-            station.health.finish(part)
+            device.visited_at_s = self._now_s()
+            context.health.counts.visits += 1
+            context.health.finish(part)
 
-    async def _connect(self, implant: Implant, link: Link) -> None:
+    async def _connect(self, device: EnrolledDevice, connection: Connection) -> None:
         async with self._connecting:
             try:
-                await within(self._station.pace.connect_s + self._station.pace.reply_s, link.connect())
+                await within(
+                    self._context.timeouts.connect_s + self._context.timeouts.reply_s, connection.open()
+                )
             except Exception:
-                self._failed_connects = [*self._failed_connects, implant.serial][-_FAILED_CONNECTS_TO_RESET:]
-                several = len(set(self._failed_connects)) >= min(2, len(self._station.roster.by_short_id))
+                self._failed_connects = [*self._failed_connects, device.serial][-_FAILED_CONNECTS_TO_RESET:]
+                several = len(set(self._failed_connects)) >= min(2, len(self._context.enrolled.by_short_id))
                 if several and len(self._failed_connects) == _FAILED_CONNECTS_TO_RESET:
                     self._failed_connects = []
                     self.scan.ask_for_power_cycle()
                 raise
         self._failed_connects = []
 
-    async def _close(self, link: Link) -> None:
+    async def _close(self, connection: Connection) -> None:
         try:
-            await within(self._station.pace.stall_s, link.close())
+            await within(self._context.timeouts.stall_s, connection.close())
         except TimeoutError:
-            logger.warning("disconnecting %s timed out", link.client.address)
+            logger.warning("disconnecting %s timed out", connection.client.address)
 
-    def _note_success(self, implant: Implant, turn: Turn) -> None:
-        implant.failures, implant.problem = 0, None
-        # An implant that looks due again and again, and has nothing to give, is spared its battery.
-        implant.idle_visits = 0 if turn.fruitful else implant.idle_visits + 1
-        if implant.idle_visits > 1:
-            implant.retry_at_s = self._now_s() + self._station.pace.visit_retry.wait_s(
-                implant.idle_visits - 1
+    def _note_success(self, device: EnrolledDevice, turn: Turn) -> None:
+        device.failures, device.problem = 0, None
+        # A device that looks due again and again, and has nothing to give, is spared its battery.
+        device.idle_visits = 0 if turn.gained_data else device.idle_visits + 1
+        if device.idle_visits > 1:
+            device.retry_at_s = self._now_s() + self._context.timeouts.visit_retry.wait_s(
+                device.idle_visits - 1
             )
 
-    def _note_failure(self, implant: Implant, turn: Turn, cause: str) -> None:
-        self._station.health.counts.visit_failures += 1
+    def _note_failure(self, device: EnrolledDevice, turn: Turn, cause: str) -> None:
+        self._context.health.counts.visit_failures += 1
         # A poor link that still gets somewhere is worth another try soon.
-        implant.failures = 1 if turn.fruitful else implant.failures + 1
-        implant.retry_at_s = self._now_s() + self._station.pace.visit_retry.wait_s(implant.failures)
+        device.failures = 1 if turn.gained_data else device.failures + 1
+        device.retry_at_s = self._now_s() + self._context.timeouts.visit_retry.wait_s(device.failures)
 
-        logger.info("%s: the visit ended early: %s", implant.serial, cause)
-        if implant.failures >= _FAILURES_TO_REPORT:
-            implant.problem = f"{implant.failures} visits in a row failed: {cause}"
+        logger.info("%s: the visit ended early: %s", device.serial, cause)
+        if device.failures >= _FAILURES_TO_REPORT:
+            device.problem = f"{device.failures} visits in a row failed: {cause}"

@@ -1,7 +1,7 @@
-"""The enrolled implants, and what the gateway remembers of each across restarts.
+"""The enrolled devices, and what the gateway remembers of each across restarts.
 
-Enrolment and memory are separate files, because `enroll` and the daemon are separate processes, and
-each file has one writer. Whatever reads or writes them blocks.
+Enrolment and state are separate files, because `enroll` and the daemon are separate processes, and
+each file has one writer. Reading and writing them blocks.
 """
 
 import logging
@@ -22,8 +22,8 @@ from gateway.spool.folder import DataFolder
 logger = logging.getLogger(__name__)
 
 
-class Memory(BaseModel):
-    """Losing this loses no recording, only the certainty of some times."""
+class DeviceState(BaseModel):
+    """What is kept on disk of one device. Losing it loses no recording, only the certainty of some times."""
 
     epoch: int | None = None
     boot: int | None = None
@@ -38,11 +38,11 @@ class Memory(BaseModel):
 
 
 @dataclass
-class Implant:
-    """One enrolled implant. All but `memory` starts afresh with the daemon; moments are `steady_s`."""
+class EnrolledDevice:
+    """One enrolled device. All but `state` starts afresh with the daemon; moments are `steady_s`."""
 
     serial: str
-    memory: Memory = field(default_factory=Memory)
+    state: DeviceState = field(default_factory=DeviceState)
     heard_at_s: float | None = None
     visited_at_s: float | None = None
     retry_at_s: float = 0.0
@@ -50,40 +50,40 @@ class Implant:
     idle_visits: int = 0
     clock_is_set: bool = False
     problem: str | None = None
-    # By number, why a recording stays on the implant.
+    # By number, why a recording stays on the device.
     left_behind: dict[int, str] = field(default_factory=dict)
     # By number, how many visits in a row got nothing of a recording.
-    stumbles: dict[int, int] = field(default_factory=dict)
+    failed_attempts: dict[int, int] = field(default_factory=dict)
 
     def report(self) -> ImplantReport:
-        memory = self.memory
+        state = self.state
         problem = self.problem or next(iter(self.left_behind.values()), None)
         return ImplantReport(
             serial=self.serial,
-            battery_percent=memory.battery_percent,
-            rssi_dbm=memory.rssi_dbm,
-            last_contact_at=memory.last_contact_at,
-            missed_recordings=memory.missed,
-            pending_recordings=memory.pending,
-            schedule_revision=memory.found_schedule.revision if memory.found_schedule else None,
+            battery_percent=state.battery_percent,
+            rssi_dbm=state.rssi_dbm,
+            last_contact_at=state.last_contact_at,
+            missed_recordings=state.missed,
+            pending_recordings=state.pending,
+            schedule_revision=state.found_schedule.revision if state.found_schedule else None,
             problem=problem and sentence(problem),
         )
 
 
-class Roster:
+class EnrolledDevices:
     def __init__(self, folder: DataFolder) -> None:
         self._folder = folder
         # Replaced, never changed in place, so the event loop may read it while a thread refreshes.
-        self.by_short_id: dict[int, Implant] = {}
+        self.by_short_id: dict[int, EnrolledDevice] = {}
 
-    def implants(self) -> list[Implant]:
-        return sorted(self.by_short_id.values(), key=lambda implant: implant.serial)
+    def devices(self) -> list[EnrolledDevice]:
+        return sorted(self.by_short_id.values(), key=lambda device: device.serial)
 
     def refresh(self) -> None:
-        """Take in what `enroll` and `forget` have done."""
-        known = {file_stem(implant.serial): implant for implant in self.by_short_id.values()}
-        implants = [known.get(path.name) or self._load(path) for path in self._folder.enrolled.glob("?" * 8)]
-        self.by_short_id = {short_id(implant.serial): implant for implant in implants if implant}
+        """Load what `enroll` and `forget` have done."""
+        known = {file_stem(device.serial): device for device in self.by_short_id.values()}
+        devices = [known.get(path.name) or self._load(path) for path in self._folder.enrolled.glob("?" * 8)]
+        self.by_short_id = {short_id(device.serial): device for device in devices if device}
 
     def enroll(self, serial: str) -> None:
         path = self._folder.enrolled / file_stem(serial)
@@ -94,17 +94,17 @@ class Roster:
         write_durably(path, f"{serial}\n".encode())
 
     def forget(self, serial: str) -> None:
-        """The memory stays, so that times are still certain if the implant comes back."""
+        """The state stays, so that times are still certain if the device comes back."""
         path = self._folder.enrolled / file_stem(serial)
         if not path.exists():
             raise GatewayError(f"{serial!r} is not enrolled")
         path.unlink()
         sync_folder(path.parent)
 
-    def save(self, implant: Implant) -> None:
-        write_durably(self._memory_path(implant.serial), implant.memory.model_dump_json().encode())
+    def save(self, device: EnrolledDevice) -> None:
+        write_durably(self._state_path(device.serial), device.state.model_dump_json().encode())
 
-    def _load(self, enrolment: Path) -> Implant | None:
+    def _load(self, enrolment: Path) -> EnrolledDevice | None:
         try:
             serial = enrolment.read_text(encoding="utf-8", errors="replace").removesuffix("\n")
         except FileNotFoundError:
@@ -113,14 +113,16 @@ class Roster:
             return None
 
         try:
-            return Implant(serial, Memory.model_validate_json(self._memory_path(serial).read_bytes()))
+            return EnrolledDevice(
+                serial, DeviceState.model_validate_json(self._state_path(serial).read_bytes())
+            )
         except FileNotFoundError:
-            return Implant(serial)
+            return EnrolledDevice(serial)
         except (OSError, ValidationError):
             logger.warning("%s: what was known of it cannot be read, and will be learned again", serial)
-            return Implant(serial)
+            return EnrolledDevice(serial)
 
-    def _memory_path(self, serial: str) -> Path:
+    def _state_path(self, serial: str) -> Path:
         return self._folder.implants / f"{file_stem(serial)}.json"
 
 

@@ -8,15 +8,15 @@ from contextlib import asynccontextmanager, suppress
 from bleak.backends.device import BLEDevice
 from bleak.backends.scanner import AdvertisementData
 
-from gateway.ble.deadlines import nap, within
+from gateway.ble.connection import Connection
+from gateway.ble.deadlines import sleep_until_woken, within
 from gateway.ble.radio import Radio
-from gateway.ble.scan import Sighting, sighting_of
-from gateway.collection.enrolled import Roster
-from gateway.devices.implant.link import Link
-from gateway.devices.implant.profile.service import Info, short_id
-from gateway.errors import GatewayError, ImplantError, describe
-from gateway.health.state import Counts
-from gateway.timeouts import Pace
+from gateway.collection.enrolled import EnrolledDevices
+from gateway.collection.scan import Sighting, sighting_of
+from gateway.devices.driver import Identity
+from gateway.devices.implant.profile.service import short_id
+from gateway.errors import DeviceError, GatewayError, describe
+from gateway.timeouts import Timeouts
 
 # Connections fail now and then, and BlueZ refuses one while the daemon is making another.
 _TRIES = 3
@@ -29,20 +29,22 @@ class _NotHeardError(Exception):
 class Enrolment:
     """Use `Enrolment.open`, which scans for as long as it is held."""
 
-    def __init__(self, radio: Radio, roster: Roster, pace: Pace) -> None:
+    def __init__(self, radio: Radio, enrolled: EnrolledDevices, timeouts: Timeouts) -> None:
         self._radio = radio
-        self._roster = roster
-        self._pace = pace
+        self._enrolled = enrolled
+        self._timeouts = timeouts
         self._sightings: dict[int, Sighting] = {}
         self._heard = asyncio.Event()
 
     @classmethod
     @asynccontextmanager
-    async def open(cls, radio: Radio, roster: Roster, pace: Pace) -> AsyncIterator["Enrolment"]:
-        enrolment = cls(radio, roster, pace)
+    async def open(
+        cls, radio: Radio, enrolled: EnrolledDevices, timeouts: Timeouts
+    ) -> AsyncIterator["Enrolment"]:
+        enrolment = cls(radio, enrolled, timeouts)
         try:
             scanner = radio.scanner(enrolment._on_advertisement)
-            await within(pace.stall_s, scanner.start())
+            await within(timeouts.stall_s, scanner.start())
         except Exception as error:
             raise GatewayError(f"Bluetooth cannot scan: {describe(error)}") from error
 
@@ -50,33 +52,33 @@ class Enrolment:
             yield enrolment
         finally:
             with suppress(Exception):
-                await within(pace.stall_s, scanner.stop())
+                await within(timeouts.stall_s, scanner.stop())
 
     async def survey(self, listen_s: float) -> list[tuple[str, int | None]]:
         """The serial and signal strength of each implant in range that is not enrolled."""
         await asyncio.sleep(listen_s)
-        await asyncio.to_thread(self._roster.refresh)
+        await asyncio.to_thread(self._enrolled.refresh)
 
         found = []
-        for heard_id in self._sightings.keys() - self._roster.by_short_id.keys():
+        for heard_id in self._sightings.keys() - self._enrolled.by_short_id.keys():
             rssi_dbm = self._sightings[heard_id].rssi_dbm
             try:
-                found.append(((await self._meet(heard_id, self._pace.sighting_s)).serial, rssi_dbm))
+                found.append(((await self._identify(heard_id, self._timeouts.sighting_s)).serial, rssi_dbm))
             except Exception as error:
                 found.append((f"(the serial cannot be read: {describe(error)})", rssi_dbm))
         return sorted(found, key=lambda implant: implant[0])
 
-    async def enroll(self, serial: str, listen_s: float, *, new_bond: bool = False) -> Info:
-        """Pair with the implant, check that the bond works, and only then put it on the roster.
+    async def enroll(self, serial: str, listen_s: float, *, new_bond: bool = False) -> Identity:
+        """Pair with the implant, check that the bond works, and only then record the enrolment.
 
         A bond is dropped only when asked: firmware may refuse a second pairing, and is then out of reach.
         """
         try:
             if new_bond:
-                link = self._link(await self._wait_for(short_id(serial), listen_s))
-                await within(self._pace.stall_s, link.client.unpair())
+                connection = self._connection(await self._wait_for(short_id(serial), listen_s))
+                await within(self._timeouts.stall_s, connection.client.unpair())
             async with self._radio.pairing_allowed():
-                info = await self._meet(short_id(serial), listen_s, pair_with=serial)
+                identity = await self._identify(short_id(serial), listen_s, pair_with=serial)
         except _NotHeardError as error:
             advice = "`beatfold gateway enroll` without a serial lists the implants in range"
             raise GatewayError(f"{serial} was {error}; {advice}") from error
@@ -84,12 +86,12 @@ class Enrolment:
             advice = "if the implant has lost its bond with this box, add --new-bond"
             raise GatewayError(f"pairing with {serial} failed: {describe(error)}; {advice}") from error
 
-        await asyncio.to_thread(self._roster.enroll, serial)
-        return info
+        await asyncio.to_thread(self._enrolled.enroll, serial)
+        return identity
 
-    async def _meet(self, wanted_id: int, listen_s: float, pair_with: str | None = None) -> Info:
-        async def attempt(sighting: Sighting) -> Info:
-            return await within(2 * self._pace.stall_s, self._call_on(sighting, pair_with))
+    async def _identify(self, wanted_id: int, listen_s: float, pair_with: str | None = None) -> Identity:
+        async def attempt(sighting: Sighting) -> Identity:
+            return await within(2 * self._timeouts.stall_s, self._identify_once(sighting, pair_with))
 
         for _ in range(_TRIES - 1):
             sighting = await self._wait_for(wanted_id, listen_s)
@@ -97,35 +99,34 @@ class Enrolment:
                 return await attempt(sighting)
         return await attempt(await self._wait_for(wanted_id, listen_s))
 
-    async def _call_on(self, sighting: Sighting, pair_with: str | None) -> Info:
-        link = self._link(sighting)
+    async def _identify_once(self, sighting: Sighting, pair_with: str | None) -> Identity:
+        connection = self._connection(sighting)
         try:
-            await link.connect()
-            info = await link.info()
+            await connection.open()
+            identity = await sighting.driver.identify(connection)
             if pair_with is not None:
-                if info.serial != pair_with:
-                    raise ImplantError(f"the implant that answered is {info.serial}")
-                await link.client.pair()
-                await link.status()  # readable only over an encrypted link
-            return info
+                if identity.serial != pair_with:
+                    raise DeviceError(f"the implant that answered is {identity.serial}")
+                await sighting.driver.pair(connection)
+            return identity
         finally:
-            await link.close()
+            await connection.close()
 
     async def _wait_for(self, wanted_id: int, listen_s: float) -> Sighting:
         """A fresh sighting, which serves one try."""
         deadline_s = time.monotonic() + listen_s
         while True:
             sighting = self._sightings.pop(wanted_id, None)
-            if sighting and time.monotonic() - sighting.at_s < self._pace.sighting_s:
+            if sighting and time.monotonic() - sighting.at_s < self._timeouts.sighting_s:
                 return sighting
             if time.monotonic() > deadline_s:
                 raise _NotHeardError(f"not heard in {listen_s:g} s")
-            await nap(self._pace.tick_s, self._heard)
+            await sleep_until_woken(self._timeouts.tick_s, self._heard)
 
-    def _link(self, sighting: Sighting) -> Link:
-        return Link(self._radio, sighting.device, self._pace, Counts())
+    def _connection(self, sighting: Sighting) -> Connection:
+        return Connection(self._radio, sighting.device, sighting.driver.services, self._timeouts.connect_s)
 
     def _on_advertisement(self, device: BLEDevice, data: AdvertisementData) -> None:
         if sighting := sighting_of(device, data, time.monotonic()):
-            self._sightings[sighting.advertisement.short_id] = sighting
+            self._sightings[sighting.advertised.short_id] = sighting
             self._heard.set()

@@ -1,4 +1,4 @@
-"""What the parts of the daemon tell about themselves: counts, standing problems and signs of life."""
+"""The daemon's counters, its current problems, and the deadline by which each part must make progress."""
 
 import logging
 import time
@@ -47,8 +47,8 @@ class Health:
     def problems(self) -> list[str]:
         return list(self._problems.copy().values())
 
-    def promise(self, part: str, within_s: float) -> None:
-        """`part` has made progress, and will again within this time. The watchdog holds it to that."""
+    def expect_progress(self, part: str, within_s: float) -> None:
+        """`part` has made progress, and must again within this time, or the watchdog is not fed."""
         self._due_at_s[part] = self._now_s() + within_s
 
     def finish(self, part: str) -> None:

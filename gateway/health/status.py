@@ -13,7 +13,7 @@ from pathlib import Path
 from beatfold import __version__
 from beatfold.wire import Heartbeat
 from gateway.clock import Source
-from gateway.collection.enrolled import Roster
+from gateway.collection.enrolled import EnrolledDevices
 from gateway.errors import GatewayError, describe
 from gateway.health.state import Counts
 from gateway.spool.files import Spool
@@ -41,7 +41,7 @@ class GatewayStatus(Heartbeat):
 
 def snapshot(
     spool: Spool,
-    roster: Roster,
+    enrolled: EnrolledDevices,
     *,
     collecting: bool = False,
     problems: tuple[str, ...] = (),
@@ -58,7 +58,7 @@ def snapshot(
         disk_free_bytes=spool.free_bytes(),
         collecting=collecting,
         problems=list(problems[:_MAX_PROBLEMS]),
-        implants=[implant.report() for implant in roster.implants()],
+        implants=[implant.report() for implant in enrolled.devices()],
         running=counts is not None,
         time_source=time_source,
         counts=counts or Counts(),
@@ -74,9 +74,9 @@ def ask(folder: DataFolder) -> GatewayStatus:
             with connection.makefile("rb") as answer:
                 return GatewayStatus.model_validate_json(answer.read())
     except (FileNotFoundError, ConnectionError):
-        roster = Roster(folder)
-        roster.refresh()
-        return snapshot(Spool(folder), roster)
+        enrolled = EnrolledDevices(folder)
+        enrolled.refresh()
+        return snapshot(Spool(folder), enrolled)
     except (OSError, ValueError) as error:
         cause = describe(error) if isinstance(error, OSError) else "its answer cannot be read"
         raise GatewayError(f"the gateway in {folder.root} does not answer: {cause}") from error

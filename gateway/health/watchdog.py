@@ -1,6 +1,6 @@
-"""The last line of defence: a daemon that stops making progress is ended, and so started afresh.
+"""Ends a daemon that has stopped making progress, so that it is restarted.
 
-Being alive is not enough. The watchdog is fed only while every part keeps the deadline that it promised.
+The watchdog is fed only while every part of the daemon meets its deadline.
 """
 
 import asyncio

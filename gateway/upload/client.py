@@ -1,4 +1,4 @@
-"""The API as the gateway sees it: through proxies, captive portals and outages, believing only proof."""
+"""The API's client. A proxy or a captive portal may answer instead, so only a valid receipt counts."""
 
 import asyncio
 import ipaddress
@@ -37,7 +37,7 @@ _TOO_LARGE = 413
 
 
 class UnavailableError(GatewayError):
-    """No proof either way. The same request may work later."""
+    """The request failed, or its outcome is unknown. The same request may work later."""
 
     def __init__(self, message: str, retry_after_s: float = 0.0) -> None:
         super().__init__(message)
@@ -81,7 +81,7 @@ class _Answer:
             ) from None
 
 
-class Cloud:
+class ApiClient:
     def __init__(self, settings: GatewaySettings, request_s: float) -> None:
         url, token = settings.api_access()
         self._request_s = request_s

@@ -4,11 +4,11 @@ import asyncio
 import logging
 from uuid import UUID
 
-from gateway.ble.deadlines import nap
-from gateway.context import Station
+from gateway.ble.deadlines import sleep_until_woken
+from gateway.context import Context
 from gateway.errors import describe
 from gateway.health.state import sentence
-from gateway.upload.client import Cloud, RefusedError, UnavailableError
+from gateway.upload.client import ApiClient, RefusedError, UnavailableError
 
 logger = logging.getLogger(__name__)
 
@@ -17,50 +17,50 @@ _IDLE_TICKS = 5
 
 
 class Uploader:
-    def __init__(self, station: Station, cloud: Cloud) -> None:
-        self._station = station
-        self._cloud = cloud
+    def __init__(self, context: Context, client: ApiClient) -> None:
+        self._context = context
+        self._client = client
         self._failures_in_a_row = 0
         self._failures: dict[UUID, int] = {}
 
     async def run(self) -> None:
-        station = self._station
+        context = self._context
         while True:
-            self._promise(0.0)
+            self._expect_progress(0.0)
             queue = await self._queue()
             if not queue:
-                station.health.clear("upload")
-                await nap(_IDLE_TICKS * station.pace.tick_s, station.spooled)
+                context.health.clear("upload")
+                await sleep_until_woken(_IDLE_TICKS * context.timeouts.tick_s, context.spooled)
 
             for recording_id in queue:
                 if (wait_s := await self.send(recording_id)) is not None:
-                    self._promise(wait_s)
+                    self._expect_progress(wait_s)
                     await asyncio.sleep(wait_s)
                     break
 
     async def send(self, recording_id: UUID) -> float | None:
         """One try. Gives the time to wait if it failed."""
-        station = self._station
-        self._promise(0.0)
+        context = self._context
+        self._expect_progress(0.0)
         try:
             await self._deliver(recording_id)
         except (UnavailableError, OSError) as error:
-            station.health.report("upload", f"uploads fail, and are kept in the spool: {describe(error)}")
-            station.health.counts.upload_failures += 1
+            context.health.report("upload", f"uploads fail, and are kept in the spool: {describe(error)}")
+            context.health.counts.upload_failures += 1
             self._failures[recording_id] = self._failures.get(recording_id, 0) + 1
             self._failures_in_a_row += 1
-            asked_s = error.retry_after_s if isinstance(error, UnavailableError) else 0.0
-            return asked_s + station.pace.upload_retry.wait_s(self._failures_in_a_row)
+            retry_after_s = error.retry_after_s if isinstance(error, UnavailableError) else 0.0
+            return retry_after_s + context.timeouts.upload_retry.wait_s(self._failures_in_a_row)
 
-        station.health.clear("upload")
+        context.health.clear("upload")
         self._failures_in_a_row = 0
         return None
 
     async def _deliver(self, recording_id: UUID) -> None:
-        spool = self._station.spool
+        spool = self._context.spool
         content = await asyncio.to_thread(spool.read, recording_id)
         try:
-            receipt = await self._cloud.upload(recording_id, content)
+            receipt = await self._client.upload(recording_id, content)
         except RefusedError as refusal:
             reason = sentence(str(refusal))
             logger.warning("refused, and set aside: %s", reason, extra={"recording_id": recording_id})
@@ -68,15 +68,15 @@ class Uploader:
             return
 
         await asyncio.to_thread(spool.release, recording_id)
-        self._station.health.counts.uploaded += 1
+        self._context.health.counts.uploaded += 1
         logger.debug("uploaded: %s", receipt.status, extra={"recording_id": recording_id})
 
     async def _queue(self) -> list[UUID]:
         """Oldest first, but those that failed go last: one that always fails must not block the rest."""
-        waiting = [spooled.id for spooled in await asyncio.to_thread(self._station.spool.waiting)]
+        waiting = [spooled.id for spooled in await asyncio.to_thread(self._context.spool.waiting)]
         self._failures = {each: self._failures[each] for each in waiting if each in self._failures}
         return sorted(waiting, key=lambda each: self._failures.get(each, 0))
 
-    def _promise(self, wait_s: float) -> None:
-        pace = self._station.pace
-        self._station.health.promise("uploader", wait_s + pace.request_s + 2 * pace.stall_s)
+    def _expect_progress(self, wait_s: float) -> None:
+        timeouts = self._context.timeouts
+        self._context.health.expect_progress("uploader", wait_s + timeouts.request_s + 2 * timeouts.stall_s)

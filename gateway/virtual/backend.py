@@ -2,7 +2,7 @@
 
 import asyncio
 import uuid
-from collections.abc import AsyncIterator, Awaitable, Callable
+from collections.abc import AsyncIterator, Awaitable, Callable, Collection
 from contextlib import asynccontextmanager, suppress
 from typing import Any, TypeVar
 
@@ -19,7 +19,6 @@ from bumble import att, core, hci
 from bumble.device import Advertisement, Connection, Device
 
 from gateway.ble.radio import Radio
-from gateway.devices.implant.profile.service import SERVICE_UUID
 
 T = TypeVar("T")
 
@@ -40,11 +39,15 @@ class VirtualRadio(Radio):
         return BleakScanner(on_advertisement, backend=_Scanner, **options)
 
     def client(
-        self, device: BLEDevice, on_drop: Callable[[BleakClient], None], limit_s: float
+        self,
+        device: BLEDevice,
+        services: Collection[str],
+        on_drop: Callable[[BleakClient], None],
+        limit_s: float,
     ) -> BleakClient:
-        return BleakClient(device, on_drop, [SERVICE_UUID], timeout=limit_s, backend=_Client, radio=self)
+        return BleakClient(device, on_drop, list(services), timeout=limit_s, backend=_Client, radio=self)
 
-    async def connected_implants(self) -> list[BLEDevice]:
+    async def connected_devices(self, services: Collection[str]) -> list[BLEDevice]:
         return [_ble_device(connection.peer_address) for connection in self.device.connections.values()]
 
     async def power_cycle(self) -> None:

@@ -7,13 +7,13 @@ from contextlib import asynccontextmanager, suppress
 
 from gateway.ble.radio import Radio
 from gateway.clock import Clock
-from gateway.collection.enrolled import Roster
+from gateway.collection.enrolled import EnrolledDevices
 from gateway.collection.enrolment import Enrolment
 from gateway.daemon import Daemon
 from gateway.errors import GatewayError
 from gateway.settings import GatewaySettings
 from gateway.spool.folder import DataFolder
-from gateway.timeouts import Pace
+from gateway.timeouts import Timeouts
 from gateway.virtual.air import Air, VirtualController, host_of, new_device
 from gateway.virtual.backend import VirtualRadio
 from gateway.virtual.implant import VirtualImplant
@@ -44,7 +44,7 @@ async def virtual_gateway(
         finally:
             for serial in serials:
                 with suppress(GatewayError, OSError):
-                    Roster(folder).forget(serial)
+                    EnrolledDevices(folder).forget(serial)
 
 
 async def virtual_radio(air: Air) -> VirtualRadio:
@@ -54,8 +54,8 @@ async def virtual_radio(air: Air) -> VirtualRadio:
 
 
 async def enroll_all(radio: Radio, folder: DataFolder, serials: Sequence[str]) -> None:
-    pace = Pace()
+    timeouts = Timeouts()
     await asyncio.to_thread(folder.prepare)
-    async with Enrolment.open(radio, Roster(folder), pace) as enrolment:
+    async with Enrolment.open(radio, EnrolledDevices(folder), timeouts) as enrolment:
         for serial in serials:
-            await enrolment.enroll(serial, pace.silence_s)
+            await enrolment.enroll(serial, timeouts.silence_s)

@@ -7,7 +7,7 @@ from contextlib import asynccontextmanager
 from datetime import UTC, datetime
 
 from beatfold.simulation.pig import Pig, simulate
-from gateway.ble.deadlines import end
+from gateway.ble.deadlines import cancel_and_wait
 from gateway.daemon import Daemon
 from gateway.devices.implant.profile.stream import ScheduleReport
 from gateway.settings import GatewaySettings
@@ -38,7 +38,7 @@ async def virtual_herd(settings: GatewaySettings, count: int, interval_s: int) -
         try:
             yield daemon
         finally:
-            await end(*lives)
+            await cancel_and_wait(*lives)
 
 
 async def live(implant: VirtualImplant, pig: Pig) -> None:

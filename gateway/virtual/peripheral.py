@@ -12,7 +12,7 @@ from bumble.device import Connection
 from bumble.gatt import Characteristic, Service
 from bumble.l2cap import L2CAP_PDU
 
-from gateway.ble.deadlines import end
+from gateway.ble.deadlines import cancel_and_wait
 from gateway.devices.implant.profile.service import (
     CONTROL_UUID,
     INFO_UUID,
@@ -131,4 +131,4 @@ async def on_the_air(implants: Sequence[VirtualImplant], mtu: int = MTU) -> Asyn
     try:
         yield air
     finally:
-        await end(*tasks)
+        await cancel_and_wait(*tasks)

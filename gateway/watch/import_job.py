@@ -25,14 +25,14 @@ class Job:
 
 
 @dataclass(frozen=True)
-class News:
-    """The last three events end the job."""
+class ImportEvent:
+    """The last three kinds end the job."""
 
-    event: Literal["note", "spooled", "waiting", "done", "still open", "failed"]
+    kind: Literal["note", "spooled", "waiting", "done", "still open", "failed"]
     text: str = ""
 
     def encode(self) -> bytes:
-        return json.dumps([self.event, self.text]).encode() + b"\n"
+        return json.dumps([self.kind, self.text]).encode() + b"\n"
 
     @classmethod
     def decode(cls, line: bytes) -> Self:

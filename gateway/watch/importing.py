@@ -21,32 +21,32 @@ from gateway.health.state import sentence
 from gateway.settings import SETTING_OF_FLAG
 from gateway.spool.files import Spool
 from gateway.spool.folder import DataFolder
-from gateway.watch.import_job import Job, News
+from gateway.watch.import_job import ImportEvent, Job
 
 _WAIT_FOR_ROOM_S = 5.0
 
 
-def carry_out(job: Job) -> Iterator[News]:
+def carry_out(job: Job) -> Iterator[ImportEvent]:
     files = FileSet(job.paths[0], tuple(map(Path, job.paths)))
     spool = Spool(DataFolder(Path(job.data_dir)), job.reserve_bytes)
     if any(is_open_for_writing(path) for path in files.all_files()):
-        yield News("still open")
+        yield ImportEvent("still open")
         return
 
     try:
         upload = prepare_upload(files, job.animal, options=job.options)
-        yield from (News("note", _in_our_terms(note)) for note in upload.notes)
+        yield from (ImportEvent("note", _in_our_terms(note)) for note in upload.notes)
         for recording in upload.recordings():
             while not spool.has_room():
-                yield News("waiting")
+                yield ImportEvent("waiting")
                 time.sleep(_WAIT_FOR_ROOM_S)
             spool.put(recording)
-            yield News("spooled")
+            yield ImportEvent("spooled")
     except (BeatfoldError, OSError) as error:
         cause = _in_our_terms(describe(error))
-        yield News("failed", cause if cause.startswith(files.name) else f"{files.name}: {cause}")
+        yield ImportEvent("failed", cause if cause.startswith(files.name) else f"{files.name}: {cause}")
     else:
-        yield News("done")
+        yield ImportEvent("done")
 
 
 def is_open_for_writing(path: Path) -> bool:
@@ -86,11 +86,11 @@ def main() -> None:
     signal.signal(signal.SIGPIPE, signal.SIG_DFL)  # ends this process when the daemon is gone
     os.nice(10)
 
-    # Whatever a library prints must not be taken for news.
+    # Whatever a library prints must not be taken for an event.
     with os.fdopen(os.dup(1), "wb", buffering=0) as to_daemon:
         os.dup2(2, 1)
-        for news in carry_out(Job.decode(sys.stdin.buffer.read())):
-            to_daemon.write(news.encode())
+        for event in carry_out(Job.decode(sys.stdin.buffer.read())):
+            to_daemon.write(event.encode())
 
 
 if __name__ == "__main__":

@@ -7,18 +7,18 @@ import asyncio
 import hashlib
 import logging
 import os
-import sys
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
 from beatfold.formats.finding import FileSet, find_recordings
-from gateway.context import Station
+from beatfold.installation import module_command
+from gateway.context import Context
 from gateway.errors import describe
 from gateway.health.state import sentence
 from gateway.settings import GatewaySettings
 from gateway.spool.disk import write_durably
-from gateway.watch.import_job import Job, News
+from gateway.watch.import_job import ImportEvent, Job
 
 logger = logging.getLogger(__name__)
 
@@ -46,25 +46,25 @@ class _Waiting:
 
 
 class Watcher:
-    def __init__(self, station: Station, folder: Path) -> None:
-        self._station = station
+    def __init__(self, context: Context, folder: Path) -> None:
+        self._context = context
         self._folder = folder
         self._waiting: dict[str, _Waiting] = {}
 
     async def run(self) -> None:
-        settle_s = self._station.settings.watch_settle_s
+        settle_s = self._context.settings.watch_settle_s
         while True:
             await self.look()
             await asyncio.sleep(min(settle_s / _LOOKS_PER_SETTLING, _LONGEST_PAUSE_S))
 
     async def look(self) -> None:
         """Import what has stayed the same for long enough, by the box's clock and not the files' own."""
-        station = self._station
+        context = self._context
         exports = await self._new_exports()
-        now_s = station.clock.steady_s()
+        now_s = context.clock.steady_s()
         self._waiting = {
             export.signature: self._waiting.get(export.signature)
-            or _Waiting(now_s + station.settings.watch_settle_s)
+            or _Waiting(now_s + context.settings.watch_settle_s)
             for export in exports
         }
 
@@ -76,16 +76,16 @@ class Watcher:
         problems = [waiting.problem for waiting in self._waiting.values() if waiting.problem]
         if problems:
             more = f" (and {len(problems) - 1} more; see the log)" if len(problems) > 1 else ""
-            station.health.report("files", f"a watched file was not taken{more}: {problems[0]}")
+            context.health.report("files", f"a watched file was not taken{more}: {problems[0]}")
         else:
-            station.health.clear("files")
+            context.health.clear("files")
 
     async def _new_exports(self) -> list[Export]:
         # A share that hangs is reported, and is no reason for the watchdog to stop the implants' collection.
-        health = self._station.health
+        health = self._context.health
         listing = asyncio.create_task(asyncio.to_thread(self._list))
         try:
-            done, _ = await asyncio.wait([listing], timeout=4 * self._station.pace.stall_s)
+            done, _ = await asyncio.wait([listing], timeout=4 * self._context.timeouts.stall_s)
             if not done:
                 health.report("watch", f"the watched folder {self._folder} does not answer")
             exports = await listing
@@ -99,54 +99,51 @@ class Watcher:
         os.scandir(self._folder).close()  # the search below passes over a folder that it cannot open
         exports = []
         for files in find_recordings(self._folder):
-            animal = animal_of(files.path.relative_to(self._folder), self._station.settings)
+            animal = animal_of(files.path.relative_to(self._folder), self._context.settings)
             versions = [(str(path.relative_to(self._folder)), _version(path)) for path in files.all_files()]
             signature = hashlib.sha256(ascii((animal, versions)).encode()).hexdigest()[:32]
-            if not (self._station.folder.watched / signature).exists():
+            if not (self._context.folder.watched / signature).exists():
                 exports.append(Export(files, animal, signature))
         return exports
 
     async def _take(self, export: Export, waiting: _Waiting) -> None:
-        station = self._station
+        context = self._context
         last = await self._import(export)
-        if last.event == "done":
+        if last.kind == "done":
             waiting.problem = None
             logger.info("took %s", sentence(export.files.name))
             with suppress(OSError):  # without the marker it is taken again, and the API sees duplicates
-                await asyncio.to_thread(write_durably, station.folder.watched / export.signature, b"")
-        elif last.event == "failed":
+                await asyncio.to_thread(write_durably, context.folder.watched / export.signature, b"")
+        elif last.kind == "failed":
             waiting.problem = last.text
             logger.warning("%s", sentence(last.text))
 
-        wait_s = station.settings.watch_settle_s if last.event == "still open" else _RETRY_S
-        waiting.due_at_s = station.clock.steady_s() + wait_s
+        wait_s = context.settings.watch_settle_s if last.kind == "still open" else _RETRY_S
+        waiting.due_at_s = context.clock.steady_s() + wait_s
 
-    async def _import(self, export: Export) -> News:
-        station, name = self._station, export.files.name
+    async def _import(self, export: Export) -> ImportEvent:
+        context, name = self._context, export.files.name
         if export.animal is None:
             advice = "put it in a folder named for the animal, or set watch_animal or watch_animal_pattern"
-            return News("failed", f"{name}: its animal is not known; {advice}")
+            return ImportEvent("failed", f"{name}: its animal is not known; {advice}")
 
         job = Job(
             paths=[str(path) for path in export.files.paths],
             animal=export.animal,
-            options=station.settings.read_options(),
-            data_dir=str(station.folder.root),
-            reserve_bytes=station.spool.reserve_bytes,
+            options=context.settings.read_options(),
+            data_dir=str(context.folder.root),
+            reserve_bytes=context.spool.reserve_bytes,
         )
         pipe = asyncio.subprocess.PIPE
         try:
             child = await asyncio.create_subprocess_exec(
-                sys.executable,
-                "-P",
-                "-m",
-                "gateway.watch.importing",
+                *module_command("gateway.watch.importing"),
                 stdin=pipe,
                 stdout=pipe,
                 start_new_session=True,
             )
         except OSError as error:
-            return News("failed", f"{name}: its reader cannot start: {describe(error)}")
+            return ImportEvent("failed", f"{name}: its reader cannot start: {describe(error)}")
 
         try:
             assert child.stdin is not None and child.stdout is not None
@@ -158,19 +155,19 @@ class Watcher:
                 child.kill()
             await child.wait()
 
-    async def _follow(self, lines: asyncio.StreamReader, name: str) -> News:
+    async def _follow(self, lines: asyncio.StreamReader, name: str) -> ImportEvent:
         with suppress(TimeoutError, ValueError):
             while True:
                 async with asyncio.timeout(_IMPORT_STALL_S):
-                    news = News.decode(await lines.readline())
-                if news.event == "spooled":
-                    self._station.health.counts.imported += 1
-                    self._station.spooled.set()
-                elif news.event == "note":
-                    logger.info("%s", sentence(f"{name}: {news.text}"))
-                elif news.event != "waiting":
-                    return news
-        return News("failed", f"{name}: its reader crashed or hung")
+                    event = ImportEvent.decode(await lines.readline())
+                if event.kind == "spooled":
+                    self._context.health.counts.imported += 1
+                    self._context.spooled.set()
+                elif event.kind == "note":
+                    logger.info("%s", sentence(f"{name}: {event.text}"))
+                elif event.kind != "waiting":
+                    return event
+        return ImportEvent("failed", f"{name}: its reader crashed or hung")
 
 
 def animal_of(relative: Path, settings: GatewaySettings) -> str | None:

@@ -1,4 +1,4 @@
-"""A gateway for tests: the real daemon on Bumble, at a quick pace, before a scripted API on loopback."""
+"""A gateway for tests: the real daemon on Bumble, with short timeouts, before a scripted API on loopback."""
 
 import asyncio
 import functools
@@ -13,6 +13,7 @@ import numpy as np
 from beatfold import wire
 from beatfold.formats import container
 from beatfold.recording import Channel, ChannelKind, Recording
+from beatfold.retry import Backoff
 from benchmarks.gateway_rig.adapter import eventually
 from benchmarks.gateway_rig.proxy import answer, read_message
 from gateway.clock import Clock
@@ -20,11 +21,11 @@ from gateway.daemon import Daemon
 from gateway.devices.implant.profile.stream import Data, decode_packet
 from gateway.settings import GatewaySettings
 from gateway.spool.folder import DataFolder
-from gateway.timeouts import Backoff, Pace
+from gateway.timeouts import Timeouts
 from gateway.virtual.box import enroll_all, virtual_radio
 from gateway.virtual.peripheral import on_the_air
 
-QUICK = Pace(tick_s=0.05, reply_s=0.3, visit_retry=Backoff(0.05, 0.2), upload_retry=Backoff(0.02, 0.1))
+QUICK = Timeouts(tick_s=0.05, reply_s=0.3, visit_retry=Backoff(0.05, 0.2), upload_retry=Backoff(0.02, 0.1))
 
 
 def in_a_loop(test):
@@ -119,13 +120,13 @@ class Box:
     def __init__(self, folder, api, air, radio):
         self.folder, self.api, self.air, self.radio = folder, api, air, radio
 
-    def daemon(self, clock=None, pace=None, **settings):
-        """Use as `async with box.daemon() as daemon`. `pace` holds changes to the quick one."""
+    def daemon(self, clock=None, timeouts=None, **settings):
+        """Use as `async with box.daemon() as daemon`. `timeouts` holds changes to the short ones."""
         settings = {"url": self.api.url, "token": "secret", "min_free_mb": 0, "heartbeat_s": 0.2, **settings}
         return Daemon(
             GatewaySettings(data_dir=self.folder.root, **settings),
             self.radio,
-            pace=replace(QUICK, **pace or {}),
+            timeouts=replace(QUICK, **timeouts or {}),
             clock=clock or Clock(trust_system=True),
         ).running()
 

@@ -18,7 +18,7 @@ from typer.testing import CliRunner
 from beatfold.errors import BeatfoldError
 from beatfold.recording import ImplantOrigin
 from beatfold_cli.main import build_app
-from gateway.collection.enrolled import Roster
+from gateway.collection.enrolled import EnrolledDevices
 from gateway.spool.files import Spool
 from gateway.spool.folder import DataFolder
 from tests.gateway.box import recording
@@ -101,7 +101,7 @@ def test_virtual_pigs_reach_postgres_and_the_daemon_shows_its_state(folder, data
 
 
 def test_the_daemon_without_bluetooth_or_api_runs_on_says_why_and_loads_nothing_heavy(folder, tmp_path):
-    Roster(folder).enroll("PIG")
+    EnrolledDevices(folder).enroll("PIG")
     program = "import sys, beatfold_cli.main\ntry: beatfold_cli.main.main()\nfinally: print(*sys.modules)"
 
     with socket.socket() as unanswered, socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as systemd:
@@ -160,7 +160,7 @@ def test_refused_recordings_are_listed_and_sent_again(folder):
 def test_an_implant_is_forgotten_and_options_may_stand_before_the_subcommand(tmp_path):
     folder = DataFolder(tmp_path / "state")
     folder.prepare()
-    Roster(folder).enroll("PIG")
+    EnrolledDevices(folder).enroll("PIG")
 
     assert "PIG" in gateway("--data-dir", str(folder.root), "status").stdout
     gateway("forget", "PIG", "--data-dir", str(folder.root))

@@ -9,13 +9,14 @@ from contextlib import suppress
 import pytest
 
 from gateway.ble import deadlines
-from gateway.ble.deadlines import end, within
-from gateway.collection.enrolled import Roster
+from gateway.ble.connection import Connection
+from gateway.ble.deadlines import cancel_and_wait, within
+from gateway.collection.enrolled import EnrolledDevices
 from gateway.collection.enrolment import Enrolment
-from gateway.devices.implant.link import Link
+from gateway.devices.implant.profile.service import SERVICE_UUID
 from gateway.errors import GatewayError
 from gateway.health import watchdog
-from gateway.health.state import Counts, Health
+from gateway.health.state import Health
 from gateway.virtual.implant import VirtualImplant
 from tests.gateway.box import QUICK, box_with, in_a_loop, recording, until
 
@@ -62,7 +63,7 @@ async def test_a_visit_that_hangs_in_any_call_is_ended_and_the_next_one_works(tm
             return clients[-1]
 
         box.radio.client = client
-        async with box.daemon(pace={"stall_s": 1, "connect_s": 1, "silence_s": 1}) as daemon:
+        async with box.daemon(timeouts={"stall_s": 1, "connect_s": 1, "silence_s": 1}) as daemon:
             await until(lambda: daemon.status().counts.visits)
             await box.arrival(implant.add(recording()))
             await until(lambda: not any(each.is_connected for each in clients))
@@ -73,8 +74,8 @@ async def test_an_implant_left_connected_is_released_at_the_start(tmp_path):
     implant = VirtualImplant("PIG")
 
     async with box_with(tmp_path, implant) as box:
-        await Link(box.radio, await first_sighting(box.radio), QUICK, Counts()).connect()
-        async with box.daemon(pace={"silence_s": 600}):
+        await Connection(box.radio, await first_sighting(box.radio), [SERVICE_UUID], 20).open()
+        async with box.daemon(timeouts={"silence_s": 600}):
             await box.arrival(implant.add(recording()))
 
 
@@ -86,7 +87,7 @@ async def test_connecting_to_an_absent_implant_times_out_and_spoils_nothing(tmp_
         device = await first_sighting(box.radio)
         box.air.jammed = True
         with pytest.raises(TimeoutError):
-            await box.radio.client(device, lambda _: None, 0.1).connect()
+            await box.radio.client(device, [SERVICE_UUID], lambda _: None, 0.1).connect()
 
         box.air.jammed = False
         async with box.daemon():
@@ -103,7 +104,7 @@ async def test_a_silent_adapter_is_restarted_then_power_cycled_then_reported(tmp
         box.radio.power_cycle = lambda: steps.append("power") or power_cycle()
         box.air.jammed = True
 
-        async with box.daemon(pace={"silence_s": 0.15}) as daemon:
+        async with box.daemon(timeouts={"silence_s": 0.15}) as daemon:
             await until(lambda: daemon.status().problems)
             assert steps[:4] == ["scan", "scan", "power", "scan"]
             assert "hears no implant" in daemon.status().problems[0]
@@ -140,7 +141,7 @@ async def test_enrolment_lists_new_implants_and_pairs_one_while_the_daemon_runs(
     made = new.add(recording())
 
     async with box_with(tmp_path, old, strangers=[new]) as box:
-        async with Enrolment.open(box.radio, Roster(box.folder), QUICK) as enrolment:
+        async with Enrolment.open(box.radio, EnrolledDevices(box.folder), QUICK) as enrolment:
             await until(lambda: len(enrolment._sightings) == 2)
             assert await enrolment.survey(0) == [(new.serial, -50)]
             with pytest.raises(GatewayError, match="TYPO was not heard"):
@@ -149,7 +150,7 @@ async def test_enrolment_lists_new_implants_and_pairs_one_while_the_daemon_runs(
         async with box.daemon() as daemon:
             await until(lambda: daemon.status().counts.visits)
             assert new.pending == 1
-            async with Enrolment.open(box.radio, Roster(box.folder), QUICK) as enrolment:
+            async with Enrolment.open(box.radio, EnrolledDevices(box.folder), QUICK) as enrolment:
                 await enrolment.enroll(new.serial, 30)
             await box.arrival(made)
 
@@ -166,7 +167,7 @@ async def test_an_implant_that_lost_its_bond_is_not_read_until_it_is_enrolled_ag
             await until(lambda: daemon.status().implants[0].problem)
         assert implant.pending == 1
 
-        async with Enrolment.open(box.radio, Roster(box.folder), QUICK) as enrolment:
+        async with Enrolment.open(box.radio, EnrolledDevices(box.folder), QUICK) as enrolment:
             with pytest.raises(GatewayError, match="add --new-bond"):
                 await enrolment.enroll("PIG", 30)
             assert await box.radio.device.keystore.get_all()
@@ -179,7 +180,7 @@ async def test_an_implant_that_lost_its_bond_is_not_read_until_it_is_enrolled_ag
 async def test_the_watchdog_is_fed_only_while_every_part_keeps_its_deadline(monkeypatch):
     now_s = 0
     health = Health(lambda: now_s)
-    health.promise("uploader", 10)
+    health.expect_progress("uploader", 10)
 
     with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as systemd:
         systemd.bind("")
@@ -199,18 +200,18 @@ async def test_the_watchdog_is_fed_only_while_every_part_keeps_its_deadline(monk
         assert await feedings() == {b"WATCHDOG=1"}
         now_s = 11
         assert await feedings() == set()
-        health.promise("uploader", 10)
+        health.expect_progress("uploader", 10)
         assert await feedings() == {b"WATCHDOG=1"}
-        await end(feeding)
+        await cancel_and_wait(feeding)
 
 
 def test_without_systemd_a_blocked_event_loop_ends_the_process():
     program = """
 import asyncio, time
-from gateway import health, watchdog
+from gateway.health import state, watchdog
 
 async def block_here():
-    feeding = asyncio.create_task(watchdog.feed(health.Health(), own_limit_s=0.3))
+    feeding = asyncio.create_task(watchdog.feed(state.Health(), own_limit_s=0.3))
     await asyncio.sleep(0)
     time.sleep(100)
 

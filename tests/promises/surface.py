@@ -22,7 +22,7 @@ from beatfold.settings import Settings
 from beatfold.store.db.database import open_database
 from beatfold_cli.analysing.records import CSV_COLUMNS
 from beatfold_cli.main import build_app
-from gateway.collection.enrolled import Roster
+from gateway.collection.enrolled import EnrolledDevices
 from gateway.health.metrics import StatusCollector
 from gateway.health.status import GatewayStatus, snapshot
 from gateway.settings import GatewaySettings
@@ -172,7 +172,7 @@ def _metrics(app):
     with tempfile.TemporaryDirectory() as scratch:
         folder = DataFolder(Path(scratch))
         folder.prepare()
-        on_the_box = list(StatusCollector(lambda: snapshot(Spool(folder), Roster(folder))).collect())
+        on_the_box = list(StatusCollector(lambda: snapshot(Spool(folder), EnrolledDevices(folder))).collect())
 
     for family in (*app.state.metrics.collect(), *on_the_box):
         if family.name.startswith("beatfold_"):

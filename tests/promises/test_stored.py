@@ -17,7 +17,7 @@ from beatfold.simulation.pig import Pig, simulate
 from beatfold.store.auth import tokens
 from beatfold.store.db import backup
 from beatfold.store.db.database import connect, open_database
-from gateway.collection.enrolled import Roster
+from gateway.collection.enrolled import EnrolledDevices
 from gateway.spool.files import Spool
 from gateway.spool.folder import DataFolder
 from ingest_api.app import create_app
@@ -45,14 +45,14 @@ def test_a_container_keeps_its_id_and_every_type_of_sample():
 def test_a_gateways_folder_keeps_its_spool_and_its_implants(tmp_path):
     folder = DataFolder(Path(shutil.copytree(V1 / "gateway", tmp_path / "copy")))
     folder.prepare()
-    spool, roster = Spool(folder), Roster(folder)
-    roster.refresh()
+    spool, enrolled = Spool(folder), EnrolledDevices(folder)
+    enrolled.refresh()
 
-    (waiting,), (refused,), (implant,) = spool.waiting(), spool.refused(), roster.implants()
+    (waiting,), (refused,), (implant,) = spool.waiting(), spool.refused(), enrolled.devices()
     assert container.decode(spool.read(waiting.id)).id == waiting.id
     assert spool.reason(refused.id).startswith("422")
-    assert (implant.serial, implant.memory.wanted_schedule.interval_s) == ("PIG-7", 900)
-    assert implant.memory.anchors[0].ticks_ms == 3_660_000
+    assert (implant.serial, implant.state.wanted_schedule.interval_s) == ("PIG-7", 900)
+    assert implant.state.anchors[0].ticks_ms == 3_660_000
 
 
 def only_what_was(then, now):

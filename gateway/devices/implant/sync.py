@@ -1,42 +1,42 @@
-"""Keeping an implant's clock and schedule right. Whatever is set is read back."""
+"""Syncs an implant's clock and schedule. Whatever is set is read back."""
 
 from dataclasses import astuple
 
 from beatfold.wire import Schedule
 from gateway.clock import Clock
-from gateway.collection.enrolled import Memory
+from gateway.collection.enrolled import DeviceState
 from gateway.devices.implant.link import Link
 from gateway.devices.implant.profile.commands import GetSchedule, GetTime, SetSchedule, SetTime
 from gateway.devices.implant.profile.stream import CLOCK_NOT_SET, ScheduleReport, TimeReport
 from gateway.devices.implant.timeline import Anchor
-from gateway.errors import ImplantError
+from gateway.errors import DeviceError
 
 DEFAULT_SCHEDULE = ScheduleReport(0, Schedule().interval_s, Schedule().duration_s)
 
-# Half of the round trip is the error of a fix, so a slow one is taken again.
+# Half of the round trip is the error of an anchor, so a slow one is taken again.
 _QUICK_ROUND_TRIP_S = 0.2
-_FIX_TRIES = 6
+_ANCHOR_TRIES = 6
 
 # The implant's clock only times its schedule, so it is left alone while it is this close.
 _CLOCK_TOLERANCE_MS = 250
 
 
-async def take_fix(link: Link, clock: Clock) -> tuple[Anchor, TimeReport]:
+async def measure_anchor(link: Link, clock: Clock) -> tuple[Anchor, TimeReport]:
     """Read the implant's ticks against the box's clock. The error is infinite if the time is unknown."""
-    fixes = []
-    for _ in range(_FIX_TRIES):
+    tries = []
+    for _ in range(_ANCHOR_TRIES):
         asked_at_s = clock.steady_s()
         report = TimeReport.decode(await link.ask(GetTime()))
         now = clock.now()
         round_trip_s = clock.steady_s() - asked_at_s
 
         half_s = round_trip_s / 2
-        fixes.append(
+        tries.append(
             (Anchor(report.boot, report.ticks_ms, now.unix_s - half_s, now.error_s + half_s), report)
         )
         if round_trip_s < _QUICK_ROUND_TRIP_S:
             break
-    return min(fixes, key=lambda fix: fix[0].error_s)
+    return min(tries, key=lambda each: each[0].error_s)
 
 
 async def restore_time(link: Link, anchor: Anchor, found: TimeReport) -> None:
@@ -50,19 +50,19 @@ async def restore_time(link: Link, anchor: Anchor, found: TimeReport) -> None:
         return
     await link.ask(SetTime(anchor.ticks_ms, unix_ms))
     if not is_right(TimeReport.decode(await link.ask(GetTime()))):
-        raise ImplantError("the implant did not keep the time that it was given")
+        raise DeviceError("the implant did not keep the time that it was given")
 
 
-async def restore_schedule(link: Link, memory: Memory) -> None:
+async def restore_schedule(link: Link, state: DeviceState) -> None:
     """The API's schedule; without one, the implant's own as it was last seen; without that, the default."""
     found = ScheduleReport.decode(await link.ask(GetSchedule()))
-    own = [schedule for schedule in (found, memory.found_schedule) if schedule and schedule.interval_s]
-    wanted = memory.wanted_schedule or next(iter(own), DEFAULT_SCHEDULE)
+    own = [schedule for schedule in (found, state.found_schedule) if schedule and schedule.interval_s]
+    wanted = state.wanted_schedule or next(iter(own), DEFAULT_SCHEDULE)
     if own:
-        memory.found_schedule = own[0]
+        state.found_schedule = own[0]
 
     if found != wanted:
         await link.ask(SetSchedule(*astuple(wanted)))
         if ScheduleReport.decode(await link.ask(GetSchedule())) != wanted:
-            raise ImplantError("the implant did not keep the schedule that it was given")
-    memory.found_schedule = wanted
+            raise DeviceError("the implant did not keep the schedule that it was given")
+    state.found_schedule = wanted

@@ -6,9 +6,9 @@ from contextlib import suppress
 from dataclasses import dataclass
 
 from beatfold.recording import MAX_COUNTER, ImplantOrigin, Recording
-from gateway.collection.enrolled import Implant, file_stem
+from gateway.collection.enrolled import EnrolledDevice, file_stem
 from gateway.collection.turn import Turn
-from gateway.context import Station
+from gateway.context import Context
 from gateway.devices.implant import timeline
 from gateway.devices.implant.download import Download
 from gateway.devices.implant.link import TRIES, Link
@@ -18,7 +18,7 @@ from gateway.devices.implant.profile.service import Info
 from gateway.devices.implant.profile.stored import MAX_STORED_BYTES, StoredRecording
 from gateway.devices.implant.profile.stream import Entry, Result, decode_entries
 from gateway.devices.implant.timeline import Anchor
-from gateway.errors import ImplantError
+from gateway.errors import DeviceError
 from gateway.spool.disk import write_durably
 
 logger = logging.getLogger(__name__)
@@ -27,7 +27,7 @@ logger = logging.getLogger(__name__)
 _MAX_LISTED = 1024
 
 # A recording that ends this many visits in a row, perhaps by crashing the firmware, goes after the others.
-_STUMBLES_TO_YIELD = 3
+_FAILED_ATTEMPTS_TO_YIELD = 3
 
 
 class _LeftBehindError(Exception):
@@ -40,8 +40,8 @@ class _LeftBehindError(Exception):
 
 @dataclass(frozen=True)
 class Transfer:
-    station: Station
-    implant: Implant
+    context: Context
+    implant: EnrolledDevice
     link: Link
     turn: Turn
     info: Info
@@ -55,11 +55,12 @@ class Transfer:
 
         wanted = [entry for entry in listed if entry.number not in implant.left_behind]
         for entry in sorted(
-            wanted, key=lambda entry: implant.stumbles.get(entry.number, 0) // _STUMBLES_TO_YIELD
+            wanted,
+            key=lambda entry: implant.failed_attempts.get(entry.number, 0) // _FAILED_ATTEMPTS_TO_YIELD,
         ):
-            if self.turn.fruitful and self.turn.is_over():
+            if self.turn.gained_data and self.turn.is_over():
                 return
-            if not await asyncio.to_thread(self.station.check_disk):
+            if not await asyncio.to_thread(self.context.check_disk):
                 return
 
             try:
@@ -72,7 +73,7 @@ class Transfer:
 
         if len(listed) < _MAX_LISTED and not implant.left_behind:
             # All that is still to come was recorded about now, or later.
-            implant.memory.anchors = implant.memory.anchors[-1:]
+            implant.state.anchors = implant.state.anchors[-1:]
 
     async def _list(self) -> list[Entry]:
         listed: list[Entry] = []
@@ -105,8 +106,8 @@ class Transfer:
 
     async def _fill(self, download: Download) -> bool:
         """False when the turn ended first. However it ends, what has come is kept for the next visit."""
-        number, stumbles = download.entry.number, self.implant.stumbles
-        partial = self.station.folder.partial / file_stem(self.implant.serial)
+        number, failed_attempts = download.entry.number, self.implant.failed_attempts
+        partial = self.context.folder.partial / file_stem(self.implant.serial)
         await asyncio.to_thread(download.resume, partial)
 
         missing_at_first = download.missing_bytes
@@ -118,10 +119,10 @@ class Transfer:
             return True
         finally:
             if download.missing_bytes == missing_at_first:
-                stumbles[number] = stumbles.get(number, 0) + 1
+                failed_attempts[number] = failed_attempts.get(number, 0) + 1
             else:
-                stumbles.pop(number, None)
-                self.turn.fruitful |= download.missing_bytes > 0
+                failed_attempts.pop(number, None)
+                self.turn.gained_data |= download.missing_bytes > 0
             if 0 < download.missing_bytes < download.entry.size:
                 await asyncio.to_thread(download.suspend, partial)
 
@@ -134,7 +135,7 @@ class Transfer:
             if download.missing_bytes < missing_bytes:
                 self.turn.note_progress()
                 return
-        raise ImplantError(f"the implant sent nothing of recording {download.entry.number}")
+        raise DeviceError(f"the implant sent nothing of recording {download.entry.number}")
 
     def _decode(self, download: Download) -> StoredRecording:
         try:
@@ -148,7 +149,7 @@ class Transfer:
         return stored
 
     async def _store(self, stored: StoredRecording, listed: list[Entry]) -> None:
-        anchors, drift_ppm = self.implant.memory.anchors, self.info.drift_ppm
+        anchors, drift_ppm = self.implant.state.anchors, self.info.drift_ppm
         placed = timeline.place(
             stored, anchors=anchors, drift_ppm=drift_ppm, present=self.present, listed=listed
         )
@@ -159,7 +160,7 @@ class Transfer:
             origin=ImplantOrigin(self.implant.serial, stored.epoch, stored.number),
             simulated=stored.simulated,
         )
-        await self.station.store(recording)
+        await self.context.store(recording)
 
         logger.info(
             "%s: collected recording %d",
@@ -167,8 +168,8 @@ class Transfer:
             stored.number,
             extra={"recording_id": recording.id},
         )
-        self.station.health.counts.collected += 1
-        self.station.health.counts.uncertain_times += placed.uncertain
+        self.context.health.counts.collected += 1
+        self.context.health.counts.uncertain_times += placed.uncertain
         self.turn.note_progress()
 
     async def _acknowledge(self, entry: Entry) -> None:
@@ -178,8 +179,8 @@ class Transfer:
         if entry in decode_entries(await self.link.ask(List(entry.number))):
             raise _LeftBehindError("it was collected, and the implant does not delete it")
 
-        self.implant.memory.pending = max(0, (self.implant.memory.pending or 0) - 1)
-        self.turn.fruitful = True
+        self.implant.state.pending = max(0, (self.implant.state.pending or 0) - 1)
+        self.turn.gained_data = True
         self.turn.note_progress()
 
     async def _leave(self, entry: Entry, error: _LeftBehindError) -> None:
@@ -189,4 +190,4 @@ class Transfer:
         if error.content:
             name = f"{file_stem(self.implant.serial)}-{self.info.epoch}-{entry.number}.bin"
             with suppress(OSError):
-                await asyncio.to_thread(write_durably, self.station.folder.damaged / name, error.content)
+                await asyncio.to_thread(write_durably, self.context.folder.damaged / name, error.content)

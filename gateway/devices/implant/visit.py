@@ -1,4 +1,4 @@
-"""One visit to one implant: see to its clock and schedule, then have its recordings moved to the spool."""
+"""One visit to one implant: sync its clock and schedule, then move its recordings to the spool."""
 
 import asyncio
 import logging
@@ -6,86 +6,88 @@ import math
 from contextlib import suppress
 
 from gateway.clock import CERTAIN_WITHIN_S
-from gateway.collection.enrolled import Implant
+from gateway.collection.enrolled import EnrolledDevice
 from gateway.collection.turn import Turn
-from gateway.context import Station
+from gateway.context import Context
 from gateway.devices.implant import sync, timeline
 from gateway.devices.implant.link import Link
 from gateway.devices.implant.profile.service import Info, Status
 from gateway.devices.implant.profile.stream import TimeReport
 from gateway.devices.implant.timeline import Anchor
 from gateway.devices.implant.transfer import Transfer
-from gateway.errors import ImplantError
+from gateway.errors import DeviceError
 
 logger = logging.getLogger(__name__)
 
 
-async def visit(station: Station, implant: Implant, link: Link, turn: Turn) -> None:
+async def visit(context: Context, implant: EnrolledDevice, link: Link, turn: Turn) -> None:
     """Raises whatever ended it early. Nothing is lost by that, and the next visit resumes."""
     info = await link.info()
     if info.serial != implant.serial:
-        raise ImplantError(f"the implant that advertises as {implant.serial} is {info.serial}")
+        raise DeviceError(f"the implant that advertises as {implant.serial} is {info.serial}")
 
-    _note(station, implant, info, await link.status())
+    _update_state(context, implant, info, await link.status())
     await link.subscribe()
     turn.note_progress()
     try:
-        present, report = await sync.take_fix(link, station.clock)
+        present, report = await sync.measure_anchor(link, context.clock)
         if math.isfinite(present.error_s):
-            implant.memory.anchors = timeline.with_anchor(implant.memory.anchors, present)
-            await _save_memory(station, implant)
+            implant.state.anchors = timeline.with_anchor(implant.state.anchors, present)
+            await _save_state(context, implant)
         turn.note_progress()
 
-        neglect = await _care(implant, link, present, report)
+        sync_error = await _sync_clock_and_schedule(implant, link, present, report)
         turn.note_progress()
-        if station.collecting():
-            await Transfer(station, implant, link, turn, info, present).run()
+        if context.collecting():
+            await Transfer(context, implant, link, turn, info, present).run()
     finally:
-        await _save_memory(station, implant)
+        await _save_state(context, implant)
 
-    if neglect:
-        raise neglect
+    if sync_error:
+        raise sync_error
 
 
-def _note(station: Station, implant: Implant, info: Info, status: Status) -> None:
-    memory = implant.memory
-    if memory.epoch != info.epoch:
+def _update_state(context: Context, implant: EnrolledDevice, info: Info, status: Status) -> None:
+    state = implant.state
+    if state.epoch != info.epoch:
         # An erased implant may count its boots and recordings from the start again.
-        memory.anchors = []
-        implant.left_behind, implant.stumbles = {}, {}
-    if memory.boot not in (None, status.boot):
+        state.anchors = []
+        implant.left_behind, implant.failed_attempts = {}, {}
+    if state.boot not in (None, status.boot):
         logger.warning("%s has restarted", implant.serial)
-        station.health.counts.implant_restarts += 1
-    if memory.missed is not None and status.missed > memory.missed:
-        logger.warning("%s missed %d recordings", implant.serial, status.missed - memory.missed)
+        context.health.counts.implant_restarts += 1
+    if state.missed is not None and status.missed > state.missed:
+        logger.warning("%s missed %d recordings", implant.serial, status.missed - state.missed)
 
-    memory.epoch, memory.boot = info.epoch, status.boot
-    memory.missed, memory.pending = status.missed, status.pending
-    memory.battery_percent = status.battery_percent if status.battery_percent <= 100 else None
-    now = station.clock.now()
+    state.epoch, state.boot = info.epoch, status.boot
+    state.missed, state.pending = status.missed, status.pending
+    state.battery_percent = status.battery_percent if status.battery_percent <= 100 else None
+    now = context.clock.now()
     if now.source != "unknown":
-        memory.last_contact_at = timeline.to_datetime(now.unix_s)
+        state.last_contact_at = timeline.to_datetime(now.unix_s)
 
 
-async def _care(implant: Implant, link: Link, present: Anchor, report: TimeReport) -> ImplantError | None:
-    """An implant that will not be set is still read, so its failure is returned and not raised."""
-    neglect = None
+async def _sync_clock_and_schedule(
+    implant: EnrolledDevice, link: Link, present: Anchor, report: TimeReport
+) -> DeviceError | None:
+    """A failure is returned and not raised, so that the recordings are still collected."""
+    sync_error = None
     try:
-        await sync.restore_schedule(link, implant.memory)
-    except ImplantError as error:
-        neglect = error
+        await sync.restore_schedule(link, implant.state)
+    except DeviceError as error:
+        sync_error = error
 
     implant.clock_is_set = False
     if present.error_s < CERTAIN_WITHIN_S:
         try:
             await sync.restore_time(link, present, report)
             implant.clock_is_set = True
-        except ImplantError as error:
-            neglect = error
-    return neglect
+        except DeviceError as error:
+            sync_error = error
+    return sync_error
 
 
-async def _save_memory(station: Station, implant: Implant) -> None:
+async def _save_state(context: Context, implant: EnrolledDevice) -> None:
     # A full disk must not keep an implant from getting its schedule back.
     with suppress(OSError):
-        await asyncio.to_thread(station.roster.save, implant)
+        await asyncio.to_thread(context.enrolled.save, implant)

@@ -13,10 +13,10 @@ from beatfold.recording import ImplantOrigin
 from beatfold.wire import Receipt
 from benchmarks.gateway_rig.proxy import answer
 from gateway.clock import Clock
-from gateway.context import Station
+from gateway.context import Context
 from gateway.settings import GatewaySettings
-from gateway.timeouts import Backoff, Pace
-from gateway.upload.client import Cloud, retry_after_s
+from gateway.timeouts import Timeouts
+from gateway.upload.client import ApiClient, retry_after_s
 from gateway.upload.uploader import Uploader
 from gateway.virtual.implant import VirtualImplant
 from tests.gateway.box import box_with, in_a_loop, problem, recording, scripted_api, until
@@ -47,28 +47,28 @@ NO_PROOF = {
 async def uploader_for(api, tmp_path, request_s=30, **settings):
     """With one recording in its spool."""
     settings = GatewaySettings(url=api.url, token="secret", data_dir=tmp_path, **settings)
-    station = Station(settings, Pace(), Clock())
-    station.folder.prepare()
-    station.spool.put(ONE)
-    cloud = Cloud(settings, request_s)
+    context = Context(settings, Timeouts(), Clock())
+    context.folder.prepare()
+    context.spool.put(ONE)
+    client = ApiClient(settings, request_s)
     try:
-        yield Uploader(station, cloud), station
+        yield Uploader(context, client), context
     finally:
-        await cloud.close()
+        await client.close()
 
 
 @in_a_loop
 async def test_nothing_but_its_own_receipt_deletes_a_recording_and_the_waits_grow(tmp_path):
-    async with scripted_api() as api, uploader_for(api, tmp_path) as (uploader, station):
+    async with scripted_api() as api, uploader_for(api, tmp_path) as (uploader, context):
         waits_s = []
         for name, scripted in NO_PROOF.items():
             api.script.append(scripted)
             waits_s.append(await uploader.send(ONE.id))
-            assert len(station.spool.waiting()) == 1 and station.health.problems(), name
+            assert len(context.spool.waiting()) == 1 and context.health.problems(), name
 
         assert await uploader.send(ONE.id) is None
 
-    assert not station.spool.waiting() and not station.spool.refused() and not station.health.problems()
+    assert not context.spool.waiting() and not context.spool.refused() and not context.health.problems()
     assert (
         waits_s[:7] == sorted(waits_s[:7])
         and waits_s[0] <= 1
@@ -78,10 +78,10 @@ async def test_nothing_but_its_own_receipt_deletes_a_recording_and_the_waits_gro
 
 @in_a_loop
 async def test_an_answer_that_never_ends_is_given_up(tmp_path):
-    async with scripted_api() as api, uploader_for(api, tmp_path, request_s=0.3) as (uploader, station):
+    async with scripted_api() as api, uploader_for(api, tmp_path, request_s=0.3) as (uploader, context):
         api.script.append(b"HTTP/1.1 201 Created\r\nContent-Length: 99\r\n\r\n{")
         assert await uploader.send(ONE.id)
-    assert station.spool.waiting() and "cannot be reached" in station.health.problems()[0]
+    assert context.spool.waiting() and "cannot be reached" in context.health.problems()[0]
 
 
 @in_a_loop
@@ -93,7 +93,7 @@ async def test_a_refused_recording_is_set_aside_with_the_reason_and_can_be_sent_
         box.api.script.append(problem("422 Unprocessable", "it lasts\\ntoo long"))
         async with box.daemon() as daemon:
             await box.arrival(accepted)
-            spool = daemon.station.spool
+            spool = daemon.context.spool
             assert [each.id for each in spool.refused()] == [refused.id]
             assert spool.reason(refused.id).endswith(": it lasts too long")
 
@@ -111,7 +111,7 @@ async def test_a_recording_that_always_gets_a_500_blocks_nothing(tmp_path):
         box.api.objection = lambda each: NO_PROOF["500"] if each.id == cursed.id else None
         async with box.daemon() as daemon:
             await box.arrival(*others)
-            await until(lambda: [each.id for each in daemon.station.spool.waiting()] == [cursed.id])
+            await until(lambda: [each.id for each in daemon.context.spool.waiting()] == [cursed.id])
 
 
 @in_a_loop
@@ -136,11 +136,6 @@ def test_retry_after_is_read_in_both_forms_by_the_servers_clock(value, expected_
     assert retry_after_s(headers) == expected_s
 
 
-def test_waits_are_jittered_and_stay_bounded_after_a_million_failures():
-    waits_s = {Backoff(1, 120).wait_s(10**6) for _ in range(20)}
-    assert len(waits_s) > 1 and 60 <= min(waits_s) <= max(waits_s) <= 120
-
-
 @pytest.mark.parametrize(
     ("trusted", "name", "arrives"),
     [
@@ -157,14 +152,14 @@ async def test_tls_is_verified_against_the_private_ca_and_the_name(tmp_path, tru
     (ours if trusted == "ours" else trustme.CA()).cert_pem.write_to_path(tmp_path / "ca.pem")
 
     ca_file = trusted and tmp_path / "ca.pem"
-    async with scripted_api(tls) as api, uploader_for(api, tmp_path, ca_file=ca_file) as (uploader, station):
+    async with scripted_api(tls) as api, uploader_for(api, tmp_path, ca_file=ca_file) as (uploader, context):
         await uploader.send(ONE.id)
 
-    assert (ONE.id in api.recordings) == arrives == (not station.spool.waiting())
-    assert arrives or "certificate verify failed" in station.health.problems()[0]
+    assert (ONE.id in api.recordings) == arrives == (not context.spool.waiting())
+    assert arrives or "certificate verify failed" in context.health.problems()[0]
 
 
 def test_a_ca_file_that_is_none_is_refused_at_the_start(tmp_path):
     (tmp_path / "ca.pem").write_text("not a certificate")
     with pytest.raises(SettingsError, match="holds no certificate"):
-        Cloud(GatewaySettings(url="https://127.0.0.1:1", token="secret", ca_file=tmp_path / "ca.pem"), 1)
+        ApiClient(GatewaySettings(url="https://127.0.0.1:1", token="secret", ca_file=tmp_path / "ca.pem"), 1)

@@ -2,7 +2,7 @@ import asyncio
 import time
 
 from beatfold.simulation.pig import Pig
-from gateway.ble.deadlines import end
+from gateway.ble.deadlines import cancel_and_wait
 from gateway.devices.implant.profile.stored import StoredRecording
 from gateway.devices.implant.profile.stream import ScheduleReport
 from gateway.virtual import herd
@@ -25,7 +25,7 @@ async def test_a_simulated_pig_records_at_multiples_of_its_interval_and_not_with
     implant.schedule = ScheduleReport(1, 600, 5)
     now_s += 600
     await until(lambda: implant.pending)
-    await end(living)
+    await cancel_and_wait(living)
 
     ((_, content),) = implant._stored.values()
     stored = StoredRecording.decode(content)

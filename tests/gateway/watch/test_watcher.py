@@ -8,9 +8,9 @@ import pytest
 from beatfold.formats import container
 from beatfold.recording import FileOrigin
 from gateway.clock import Clock
-from gateway.context import Station
+from gateway.context import Context
 from gateway.settings import GatewaySettings
-from gateway.timeouts import Pace
+from gateway.timeouts import Timeouts
 from gateway.watch.importing import is_open_for_writing
 from gateway.watch.watcher import Watcher, animal_of
 from tests.gateway.box import box_with, in_a_loop, recording, until
@@ -28,15 +28,15 @@ class Watched:
         settings = GatewaySettings(
             data_dir=tmp_path / "gateway", watch=self.folder, min_free_mb=0, **settings
         )
-        self.station = Station(settings, Pace(), Clock(steady_s=lambda: self.now_s))
-        self.station.folder.prepare()
-        self._watcher = Watcher(self.station, self.folder)
+        self.context = Context(settings, Timeouts(), Clock(steady_s=lambda: self.now_s))
+        self.context.folder.prepare()
+        self._watcher = Watcher(self.context, self.folder)
 
     async def after(self, wait_s):
         """The spool's recordings, after one more look."""
         self.now_s += wait_s
         await self._watcher.look()
-        return [container.decode(self.station.spool.read(each.id)) for each in self.station.spool.waiting()]
+        return [container.decode(self.context.spool.read(each.id)) for each in self.context.spool.waiting()]
 
 
 @in_a_loop
@@ -60,7 +60,7 @@ async def test_a_file_is_taken_once_whole_and_only_after_it_has_stopped_changing
     restarted = Watched(tmp_path)
     await restarted.after(0)
     await restarted.after(99)
-    assert restarted.station.health.counts.imported == 0 and not restarted.station.health.problems()
+    assert restarted.context.health.counts.imported == 0 and not restarted.context.health.problems()
     assert export.exists()
 
 
@@ -75,16 +75,16 @@ async def test_a_file_that_cannot_be_taken_is_reported_and_blocks_nothing(tmp_pa
     await watched.after(0)
     assert len(await watched.after(31)) == 1
     assert (
-        "and 1 more" in (problem := watched.station.health.problems()[0]) and "animal is not known" in problem
+        "and 1 more" in (problem := watched.context.health.problems()[0]) and "animal is not known" in problem
     )
 
     no_animal.unlink()
     await watched.after(1)
-    assert "a.csv" in (problem := watched.station.health.problems()[0]) and "watch_rate_hz" in problem
+    assert "a.csv" in (problem := watched.context.health.problems()[0]) and "watch_rate_hz" in problem
 
     no_rate.unlink()
     await watched.after(1)
-    assert not watched.station.health.problems()
+    assert not watched.context.health.problems()
 
 
 @in_a_loop

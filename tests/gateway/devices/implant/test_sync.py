@@ -150,7 +150,7 @@ async def test_a_box_that_never_learns_the_time_collects_in_the_end_and_stamps_n
         new.restart()
         (from_known, truth), (from_new, _) = record(known), record(new)
         box.api.down = True
-        async with box.daemon(wrong_clock(), pace={"clock_wait_s": 0.2}):
+        async with box.daemon(wrong_clock(), timeouts={"clock_wait_s": 0.2}):
             await until(lambda: known.pending + new.pending == 0)
             assert new.time().unix_ms == CLOCK_NOT_SET
             box.api.down = False

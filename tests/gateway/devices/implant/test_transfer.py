@@ -50,7 +50,7 @@ async def test_only_lost_and_corrupt_packets_are_asked_for_again(tmp_path):
     fates = {3: lambda p: (), 64: lambda p: (), 70: lambda p: (p, p), 90: lambda p: (p[:9] + b"??" + p[11:],)}
     sent = tap(implant, lambda count, packet: fates.get(count, lambda p: (p,))(packet))
 
-    async with box_with(tmp_path, implant) as box, box.daemon(pace={"reply_s": 30}) as daemon:
+    async with box_with(tmp_path, implant) as box, box.daemon(timeouts={"reply_s": 30}) as daemon:
         await box.arrival(made)
         assert daemon.status().counts.corrupt_packets == 1
 
@@ -97,7 +97,7 @@ async def test_a_lost_reply_to_each_kind_of_command_is_survived(tmp_path):
         return packets[:-1] if is_first else packets
 
     implant.answer = lose_first_reply
-    async with box_with(tmp_path, implant) as box, box.daemon(pace={"reply_s": 0.1}) as daemon:
+    async with box_with(tmp_path, implant) as box, box.daemon(timeouts={"reply_s": 0.1}) as daemon:
         await box.arrival(made)
         await until(lambda: daemon.status().counts.collected == 1)
 
@@ -152,7 +152,7 @@ async def test_one_bad_implant_does_not_starve_the_others(tmp_path, vice):
 
     async with (
         box_with(tmp_path, bad, good) as box,
-        box.daemon(links=1, pace={"turn_s": 0.2, "reply_s": 0.1}),
+        box.daemon(links=1, timeouts={"turn_s": 0.2, "reply_s": 0.1}),
     ):
         for seed in range(2):
             await box.arrival(good.add(recording(seed)))
@@ -200,7 +200,7 @@ async def test_an_implant_that_is_not_enrolled_or_was_forgotten_is_not_read(tmp_
 
     async with box_with(tmp_path, ours, strangers=[stranger]) as box, box.daemon() as daemon:
         await box.arrival(ours.add(recording()))
-        daemon.station.roster.forget("OURS")
+        daemon.context.enrolled.forget("OURS")
         await until(lambda: not daemon.status().implants and not box.radio.device.connections)
         ours.add(recording(1))
         await asyncio.sleep(0.5)
