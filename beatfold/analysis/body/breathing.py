@@ -1,4 +1,4 @@
-"""The breathing rate, as the one clear rhythm in a slow signal."""
+"""The breathing rate, as the one clear spectral peak of a slow signal."""
 
 from functools import lru_cache
 
@@ -9,19 +9,24 @@ from beatfold.analysis.beats.series import Beats, median
 from beatfold.dsp.peaks import vertex
 from beatfold.recording import Floats
 
-_LEAST_BREATHS = 3
-_OVERSAMPLING = 4
+_LEAST_BREATHS = 3  # fewer cannot be told from drift
+_OVERSAMPLING = 4  # zero-padding of the spectrum, so that a peak's lobe has several bins
 _LOBE = 1.5  # the half-width of a steady rhythm's peak, in cycles a recording
 
-# A peak must stand this far above the spectrum on each side of it, and above any unrelated peak.
+# In power. A bin of noise seldom reaches 12 times the median of its neighbours.
 _PROMINENCE = 12.0
-_LEAD = 2.0
-_SIDE = 6.0  # cycles a recording
+_SIDE = 6.0  # the width of those neighbours on each side, in cycles a recording
+_LEAD = 2.0  # over any unrelated peak; two rhythms of like size leave the choice open
+_CANDIDATES = 6  # the highest peaks, which leaves room for a movement's and for harmonics
+_HEART_RATE_TOLERANCE = 0.1  # a tilt this near the heart rate is the heartbeat
 
-_LEAST_BEATS = 15
-_LEAST_SWING = 0.005  # of the size of the QRS
-_LEAST_SWING_SHARE = 0.55  # of all that its size varies
-_HIGHEST_SHARE = 0.42  # of the heart rate
+# For breathing from the QRS's amplitude, which each beat samples once.
+_LEAST_BEATS = 15  # five for each of three breaths
+_LEAST_USABLE_SHARE = 0.8  # of the beats; the others are interpolated
+_LONGEST_HOLE_CYCLES = 4  # about one breath
+_LEAST_MODULATION = 0.005  # of the amplitude; less may be the beats' place between the samples
+_LEAST_PEAK_SHARE = 0.55  # of the amplitude's variance, so that breathing is its main cause
+_HIGHEST_SHARE = 0.42  # of the heart rate: a little below the beats' Nyquist frequency
 
 
 def breathing_from_tilt(
@@ -29,30 +34,30 @@ def breathing_from_tilt(
 ) -> float | None:
     """Each breath tilts the sensor against gravity. So may each heartbeat, which is not taken for one."""
     found_hz = _clear_rhythm_hz(axes, rate_hz, band_hz)
-    if found_hz and beats.cycle_s and abs(found_hz * beats.cycle_s - 1) < 0.1:
+    if found_hz and beats.cycle_s and abs(found_hz * beats.cycle_s - 1) < _HEART_RATE_TOLERANCE:
         return None
     return found_hz and 60 * found_hz
 
 
 def breathing_from_ecg(beats: Beats, band_hz: tuple[float, float]) -> float | None:
-    """Each breath turns the heart's axis, and so swells and shrinks the QRS."""
+    """Each breath turns the heart's axis, and so modulates the QRS's amplitude."""
     usable = beats.precise & ~beats.ectopic
     if (
         beats.rejection
         or not beats.channel
         or not beats.cycle_s
-        or usable.sum() < max(_LEAST_BEATS, 0.8 * len(beats))
+        or usable.sum() < max(_LEAST_BEATS, _LEAST_USABLE_SHARE * len(beats))
     ):
         return None
     times_s, size = beats.times_s[usable], beats.size[usable]
-    if size.std() < _LEAST_SWING or np.diff(times_s).max() > 4 * beats.cycle_s:
+    if size.std() < _LEAST_MODULATION or np.diff(times_s).max() > _LONGEST_HOLE_CYCLES * beats.cycle_s:
         return None
 
     # The beats sample the breath, so a rhythm near half the heart rate cannot be told from its alias.
     rate_hz = 2 / beats.cycle_s
     even = np.interp(np.arange(times_s[0], times_s[-1], 1 / rate_hz), times_s, size)
     found_hz = _clear_rhythm_hz(
-        even[None], rate_hz, (band_hz[0], min(band_hz[1], _HIGHEST_SHARE / beats.cycle_s)), _LEAST_SWING_SHARE
+        even[None], rate_hz, (band_hz[0], min(band_hz[1], _HIGHEST_SHARE / beats.cycle_s)), _LEAST_PEAK_SHARE
     )
     return found_hz and 60 * found_hz
 
@@ -74,7 +79,7 @@ def _clear_rhythm_hz(
     ]
 
     # Movement may be stronger than breathing, but it is broad. So peaks are ranked by how they stand out.
-    tops = tops[np.argsort(-power[tops])[:6]]
+    tops = tops[np.argsort(-power[tops])[:_CANDIDATES]]
     sloped = power * np.arange(len(power)) ** 2  # in which a random drift is level
     clear = [top for top in tops.tolist() if _stands_out(power, top) and _stands_out(sloped, top)]
     if not clear:

@@ -16,11 +16,11 @@ from beatfold.dsp.gaps import fill_gaps
 from beatfold.dsp.resampling import resample
 from beatfold.recording import Channel, ChannelKind, Floats, Recording
 
-_FIRST_RATE_HZ, _RATE_HZ = 100.0, 25.0
+_FIRST_RATE_HZ, _RATE_HZ = 100.0, 25.0  # after block means, and after resampling; movement ends at 6 Hz
 _WINDOW_S = 30.0  # a longer recording gives the median of its windows
 _WAKING_S = 2.0  # the sensor swings far at first
-_LEAST_S = 2.0
-_MOST_GAP_SHARE = 0.2
+_LEAST_S = 2.0  # holds a whole period of the slowest movement
+_MOST_GAP_SHARE = 0.2  # a bridged gap looks like rest, so more would understate activity
 
 # Above breathing, and below the heart sounds.
 _MOVEMENT_BAND_HZ = (0.8, 6.0)

@@ -1,4 +1,4 @@
-"""The two parts of a chest signal, and their R-triggered averages."""
+"""R-triggered ensemble averages of a chest signal's low-frequency and high-frequency parts."""
 
 from dataclasses import dataclass
 
@@ -19,10 +19,12 @@ FRAME = epochs.Frame(RATE_HZ, BEFORE, BEFORE + AFTER + 1)
 TIME_S = FRAME.times_s
 
 _LONGEST_LAG = 60  # the paper found tens of milliseconds
-_ARTEFACT_RATIO = 6.0  # of the usual beat's squared distance from the median beat
+
+# A beat is a movement artefact when its squared distance from the median beat is this many times the usual.
+_ARTEFACT_RATIO = 6.0
 
 # The average's power over that of its own error. Noise alone gives about 1, and seldom 4.
-_LEAST_CLARITY = 8.0
+_LEAST_SNR = 8.0
 
 
 @dataclass(frozen=True)
@@ -39,7 +41,7 @@ class Average:
 
     @property
     def follows_the_heart(self) -> bool:
-        return bool(self.count * self.mean.var() > _LEAST_CLARITY * np.mean(self.spread**2))
+        return bool(self.count * self.mean.var() > _LEAST_SNR * np.mean(self.spread**2))
 
 
 def average(signal: Resampled, band_hz: tuple[float, float], beats_s: Floats) -> Average | None:

@@ -16,10 +16,10 @@ from beatfold.dsp.channels import at_rate
 from beatfold.dsp.peaks import vertex
 from beatfold.recording import Channel, ChannelKind, Floats, Recording
 
-_FEWEST_BEATS = 5
+_FEWEST_BEATS = 5  # with fewer, the average's own error cannot be estimated
 _LEAST_RATE_HZ = 50.0  # at a pig's pace; the high part ends at 20 Hz
 _LEAST_CORRELATION = 0.7  # below this the two sensors do not feel one vibration, and a lag means nothing
-_ECG_BAND_HZ = (0.5, 40.0)
+_ECG_BAND_HZ = (0.5, 40.0)  # a monitor's band; this average is only drawn
 
 
 @dataclass(frozen=True)

@@ -1,7 +1,7 @@
-"""A detector's beats, looked at again with hindsight: completed, timed to a millisecond and measured.
+"""Refines a detector's beats by template matching: adds missed ones, and times and measures each.
 
-The detector has to decide at once, and knows walls in general. Here the median of its beats shows what
-this wall's contraction looks like, and the whole trace is searched for that shape.
+The detector is causal and knows only walls in general. Here the median of its beats is the template of
+this wall's contraction, and the whole trace is searched for it.
 
 Everything works at 200 Hz, on a heart that is slowed down to a pig's pace.
 """
@@ -21,31 +21,32 @@ from beatfold.dsp.filters import band_pass
 from beatfold.dsp.peaks import vertex
 from beatfold.recording import Floats
 
-_SMOOTH_HZ = 15.0
+_SMOOTH_HZ = 15.0  # a wall takes about 0.1 s to shorten, so little of it lies above this
 _SEARCH = round(0.08 * RATE_HZ)  # one step of the network, either way
-_SHORTEST_CYCLE = round(0.22 * RATE_HZ)
+_SHORTEST_CYCLE = round(0.22 * RATE_HZ)  # 270 bpm
 _LONGEST_CYCLE = round(0.8 * RATE_HZ)  # in a slower heart only the rest gets longer
-_SLOWER_SHARE = 0.7
-_SWAY_HZ = 1.5
-_LEAST_REPETITION = 0.45  # the autocorrelation above which a rhythm is taken for regular
-_HALF_CYCLE_LOSS = 0.4
+_HIGH_PASS_SHARE = 0.7  # of a regular heart's rate, so that its fundamental passes
+_SWAY_HZ = 1.5  # breathing and slow movement lie below this, and would dominate the autocorrelation
+_LEAST_AUTOCORRELATION = 0.45  # above this a rhythm is taken for regular
+_HALF_CYCLE_LOSS = 0.4  # a lag that correlates so much worse than its double is half a cycle
+_NEAR_BEST_SHARE = 0.8  # multiples of the period correlate about equally, so the first such lag is taken
 
-# Shares of the usual beat's. A beat that the detector saw needs less than one that it did not.
-_SEEN_LIKENESS, _UNSEEN_LIKENESS = 0.3, 0.7
-_SEEN_FAVOUR = 0.3
+# Shares of the usual beat's. A beat that the detector saw has two witnesses, so it needs less of each.
+_SEEN_CORRELATION, _UNSEEN_CORRELATION = 0.3, 0.7
+_SEEN_BONUS = 0.3  # added to its correlation, when two candidates compete
 _SEEN_SIZE, _UNSEEN_SIZE = 0.12, 0.3
-_SEEN_REFRACTORY, _UNSEEN_REFRACTORY = 0.35, 0.55  # of the cycle
+_SEEN_REFRACTORY, _UNSEEN_REFRACTORY = 0.35, 0.55  # of the cycle; above a half, no filling wave is a beat
 
 
 @dataclass(frozen=True)
 class Contractions:
-    """One value a contraction."""
+    """Each array has one value for each contraction."""
 
     onsets_s: Floats
     amplitudes: Floats
     rates: Floats  # the fastest shortening, per second
-    likeness: Floats  # Pearson's r of its slope with that of the median contraction
-    seen: Floats  # 1 if the detector found it, and 0 if only hindsight did
+    correlation: Floats  # Pearson's r of its slope with that of the median contraction
+    seen: Floats  # 1 if the detector found it, and 0 if only the template did
 
     @classmethod
     def none(cls) -> Self:
@@ -74,19 +75,19 @@ def refine(strain: Resampled, rough_s: Floats) -> Contractions:
     before, after = min(cycle, _LONGEST_CYCLE) // 6, 2 * min(cycle, _LONGEST_CYCLE) // 3
 
     # Whatever is slower than a regular heart is not the heart.
-    sharp = band_pass(slope, RATE_HZ, _SLOWER_SHARE * RATE_HZ / period, None, order=2) if period else slope
+    sharp = band_pass(slope, RATE_HZ, _HIGH_PASS_SHARE * RATE_HZ / period, None, order=2) if period else slope
 
     places = rough
     for _ in range(3):
-        likeness, size = _match(sharp, np.median(_cut(sharp, places, before, after), axis=0), before)
-        seen = _nearest_peaks(likeness, rough, _SEARCH)
-        places = _choose(likeness, size, seen, cycle)
+        correlation, size = _match(sharp, np.median(_cut(sharp, places, before, after), axis=0), before)
+        seen = _nearest_peaks(correlation, rough, _SEARCH)
+        places = _choose(correlation, size, seen, cycle)
         if len(places) < 2:
             return Contractions.none()
 
     # Filling varies with the interval far more than shortening does, so shortening sets the time.
     template = np.median(_cut(slope, places, before, after), axis=0)
-    falls = _slide(np.minimum(slope, 0), np.minimum(template, 0), before)
+    falls = _cross_correlate(np.minimum(slope, 0), np.minimum(template, 0), before)
     nearby = _cut(falls, places, _SEARCH // 2, _SEARCH // 2 + 1)
     tops = nearby.argmax(axis=1)
     onsets = places - _SEARCH // 2 + tops + vertex(nearby, tops) + _onset(template) - before
@@ -97,7 +98,7 @@ def refine(strain: Resampled, rough_s: Floats) -> Contractions:
         onsets_s=onsets / RATE_HZ,
         amplitudes=(np.maximum.accumulate(shapes, axis=1) - shapes).max(axis=1),
         rates=-_cut(slope, starts, before, after).min(axis=1),
-        likeness=likeness[places],
+        correlation=correlation[places],
         seen=np.isin(places, seen).astype(np.float64),
     )
     in_gap = _cut(strain.gaps.astype(np.float64), starts, before, after // 2).any(axis=1)
@@ -106,24 +107,24 @@ def refine(strain: Resampled, rough_s: Floats) -> Contractions:
 
 def _period(slope: Floats) -> int | None:
     """A regular rhythm's cycle in samples, which holds however many beats the detector missed."""
-    repetition = _repetition(band_pass(slope, RATE_HZ, _SWAY_HZ, None, order=2))
-    searched = repetition[_SHORTEST_CYCLE : 3 * _LONGEST_CYCLE]
-    periods = _SHORTEST_CYCLE + signal.find_peaks(searched, height=_LEAST_REPETITION)[0]
+    autocorrelation = _autocorrelation(band_pass(slope, RATE_HZ, _SWAY_HZ, None, order=2))
+    searched = autocorrelation[_SHORTEST_CYCLE : 3 * _LONGEST_CYCLE]
+    periods = _SHORTEST_CYCLE + signal.find_peaks(searched, height=_LEAST_AUTOCORRELATION)[0]
 
     # With its fundamental filtered out, a slow heart repeats at half its cycle too. Unfiltered, it does not.
-    whole = _repetition(slope)
+    whole = _autocorrelation(slope)
     doubled = ndimage.maximum_filter1d(whole, _SEARCH).take(2 * periods, mode="clip")
     periods = periods[whole[periods] > doubled - _HALF_CYCLE_LOSS]
     if not len(periods):
         return None
-    heights = repetition[periods]
-    return int(periods[np.argmax(heights > 0.8 * heights.max())])
+    heights = autocorrelation[periods]
+    return int(periods[np.argmax(heights > _NEAR_BEST_SHARE * heights.max())])
 
 
-def _repetition(values: Floats) -> Floats:
-    """The autocorrelation at each lag in samples, which no single jolt can sway."""
-    levelled = np.clip(values, *np.quantile(values, [0.02, 0.98]))
-    products = signal.correlate(levelled, levelled)[len(values) - 1 :][: 6 * _LONGEST_CYCLE]
+def _autocorrelation(values: Floats) -> Floats:
+    """The autocorrelation at each lag in samples, of values clipped so that a jolt cannot dominate it."""
+    clipped = np.clip(values, *np.quantile(values, [0.02, 0.98]))
+    products = signal.correlate(clipped, clipped)[len(values) - 1 :][: 6 * _LONGEST_CYCLE]
     return np.asarray(products / (products[0] or 1.0))
 
 
@@ -131,25 +132,29 @@ def _match(slope: Floats, template: Floats, before: int) -> tuple[Floats, Floats
     """At each sample, Pearson's r with the template, and the multiple of it that fits best."""
     template = template - template.mean()
     window, energy = np.ones(len(template)), float(template @ template) or 1.0
-    products = _slide(slope, template, before)
-    spread = _slide(slope**2, window, before) - _slide(slope, window, before) ** 2 / len(window)
+    products = _cross_correlate(slope, template, before)
+    spread = _cross_correlate(slope**2, window, before) - _cross_correlate(slope, window, before) ** 2 / len(
+        window
+    )
     return products / np.sqrt(energy * np.maximum(spread, 1e-6 * energy)), products / energy
 
 
-def _choose(likeness: Floats, size: Floats, seen: Indices, cycle: int) -> Indices:
+def _choose(correlation: Floats, size: Floats, seen: Indices, cycle: int) -> Indices:
     """The best matches, and then the detector's beats that crowd none of them."""
-    usual_likeness, usual_size = np.median(likeness[seen]), np.median(size[seen])
+    usual_correlation, usual_size = np.median(correlation[seen]), np.median(size[seen])
 
-    def merit(places: Indices, least_likeness: float, least_size: float) -> Floats:
-        fit = (likeness[places] > least_likeness * usual_likeness) & (size[places] > least_size * usual_size)
-        values = np.zeros(len(likeness))
-        values[places[fit]] = likeness[places[fit]].clip(0)
+    def score(places: Indices, least_correlation: float, least_size: float) -> Floats:
+        fit = (correlation[places] > least_correlation * usual_correlation) & (
+            size[places] > least_size * usual_size
+        )
+        values = np.zeros(len(correlation))
+        values[places[fit]] = correlation[places[fit]].clip(0)
         return values
 
-    detected = merit(seen, _SEEN_LIKENESS, _SEEN_SIZE)
-    matched = merit(signal.find_peaks(likeness)[0], _UNSEEN_LIKENESS, _UNSEEN_SIZE)
+    detected = score(seen, _SEEN_CORRELATION, _SEEN_SIZE)
+    matched = score(signal.find_peaks(correlation)[0], _UNSEEN_CORRELATION, _UNSEEN_SIZE)
     best = signal.find_peaks(
-        matched + _SEEN_FAVOUR * detected, height=1e-9, distance=_UNSEEN_REFRACTORY * cycle
+        matched + _SEEN_BONUS * detected, height=1e-9, distance=_UNSEEN_REFRACTORY * cycle
     )[0]
 
     detected[best] += 1
@@ -163,7 +168,7 @@ def _nearest_peaks(values: Floats, places: Indices, reach: int) -> Indices:
     )
 
 
-def _slide(values: Floats, template: Floats, before: int) -> Floats:
+def _cross_correlate(values: Floats, template: Floats, before: int) -> Floats:
     return np.correlate(np.pad(values, (before, len(template) - before - 1)), template)
 
 

@@ -19,21 +19,24 @@ from beatfold.models.file import loaded
 from beatfold.recording import Channel, Floats, Recording
 
 # Durations are those of a heart that is slowed down to a pig's pace.
-_SHORTEST_S = 2.0
+_SHORTEST_S = 2.0  # the window of the paper's threshold detector
 _BLOCK_S = 60.0  # a long recording is read in blocks, so that it needs no more memory than a short one
-_MARGIN_S = 6.0
-_SAME_BEAT_S = 0.15
+_MARGIN_S = 6.0  # twice the memory of the gain control, which has settled by then
+_SAME_BEAT_S = 0.15  # shorter than any cycle, so two onsets this close are one, seen by two blocks
 _HALF_FALL_S = 0.1  # from the onset until the wall has shortened halfway
-_LEAST_RATE_HZ = 25.0
-_FEWEST = 3
+_LEAST_RATE_HZ = 25.0  # gives the wall's shortening two or three samples
+_FEWEST = 3  # two intervals, as for an ECG
 
 # The median contraction's correlation with the others. Smooth noise reaches 0.89, but is never regular.
-_LEAST_LIKENESS, _LEAST_LIKENESS_IF_REGULAR = 0.91, 0.8
+_LEAST_CORRELATION, _LEAST_CORRELATION_IF_REGULAR = 0.91, 0.8
 _REGULAR_CHANGE = 0.1  # from one interval to the next
-_FEWEST_FOR_REGULAR = 8
+_FEWEST_FOR_REGULAR = 8  # fewer intervals are often alike by chance
 _BREATH_S = 1.6  # a slower wave may be breathing, so the detector itself must have seen most of it
-_PLAIN_LIKENESS, _BRIEF_CYCLE_S = 0.97, 0.8
 _LEAST_SEEN = 0.8
+
+# Thresholds find beats in any wave, so they overrule the network only in a fast and very clean one.
+_PLAIN_CORRELATION, _BRIEF_CYCLE_S = 0.97, 0.8
+
 _LEAST_COVERAGE = 0.6  # of the time; noise gives the network a beat only now and then
 _STEP_S = 0.04  # a fall over its fastest rate. Smoothing gives a step 0.03, and a wall takes 0.1.
 _PREMATURE_SHARE = 0.8  # of the median interval
@@ -74,7 +77,9 @@ def find_contractions(recording: Recording, channel: Channel, settings: Analysis
     gaps = np.concatenate(gaps_s)
     beats = _as_beats(contractions, gaps, channel)
     rejection = (
-        _flat(channel) if flat else _doubt(slowed, channel, pace * (channel.duration_s - np.diff(gaps).sum()))
+        _flat(channel)
+        if flat
+        else _implausible(slowed, channel, pace * (channel.duration_s - np.diff(gaps).sum()))
     )
     if rejection and rejection.reason is not Reason.TOO_FEW_BEATS:
         return WallBeats(channel, Contractions.none(), gaps, Beats(rejection=rejection))
@@ -93,7 +98,7 @@ def _find_in(strain: Resampled, settings: AnalysisSettings) -> Contractions:
 
     # A very brief systole falls between the network's steps. Thresholds see it, if it is plain enough.
     brief = _by_thresholds(strain)
-    is_plain = len(brief) >= _FEWEST_FOR_REGULAR and np.median(brief.likeness) >= _PLAIN_LIKENESS
+    is_plain = len(brief) >= _FEWEST_FOR_REGULAR and np.median(brief.correlation) >= _PLAIN_CORRELATION
     return brief if is_plain and np.median(np.diff(brief.onsets_s)) < _BRIEF_CYCLE_S else found
 
 
@@ -117,7 +122,7 @@ def _as_beats(contractions: Contractions, gaps_s: Floats, channel: Channel) -> B
     gaps_passed = np.searchsorted(np.sort(gaps_s[:, 0]), times_s)
     after_gap = np.diff(gaps_passed, prepend=gaps_passed[:1]) > 0
 
-    beats = Beats(times_s, contractions.likeness, np.zeros(len(times_s), bool), after_gap, channel.kind)
+    beats = Beats(times_s, contractions.correlation, np.zeros(len(times_s), bool), after_gap, channel.kind)
     premature = np.diff(times_s, prepend=-np.inf) < _PREMATURE_SHARE * (beats.cycle_s or 0)
     return replace(beats, ectopic=premature)
 
@@ -138,7 +143,7 @@ def _flat(channel: Channel) -> Rejection:
     return Rejection(stage=Stage.SIGNAL, reason=Reason.FLAT_SIGNAL, message=f"{channel.name} is flat.")
 
 
-def _doubt(found: Contractions, channel: Channel, recorded_s: float) -> Rejection | None:
+def _implausible(found: Contractions, channel: Channel, recorded_s: float) -> Rejection | None:
     if len(found) < 2 or not _is_a_heart(found, recorded_s):
         message = f"{channel.name} shows no contractions that are alike and keep coming."
         return Rejection(stage=Stage.BEATS, reason=Reason.NO_CONTRACTION, message=message)
@@ -160,7 +165,7 @@ def _is_a_heart(found: Contractions, recorded_s: float) -> bool:
     if not regular and np.median(found.amplitudes) < _STEP_S * np.median(found.rates):
         return False
     return bool(
-        np.median(found.likeness) >= (_LEAST_LIKENESS_IF_REGULAR if regular else _LEAST_LIKENESS)
+        np.median(found.correlation) >= (_LEAST_CORRELATION_IF_REGULAR if regular else _LEAST_CORRELATION)
         and (len(found) + 1) * cycle_s >= _LEAST_COVERAGE * recorded_s
         and (cycle_s < _BREATH_S or found.seen.mean() >= _LEAST_SEEN)
     )

@@ -15,9 +15,9 @@ HEART_RATE_WINDOW_S = 6.0  # section II.D of the paper
 # At a pig's pace. A contraction may seem to lead the R peak, as an ECG amplifier has its own delay.
 _EARLIEST_S = -0.12
 _SCATTER_S = 0.13  # about the usual delay; an ectopic beat is conducted more slowly
-_LEAST_ANSWERING = 0.7  # of the contractions; fewer may fall near a beat by chance, and have no delay
+_LEAST_MATCHED = 0.7  # of the contractions; fewer may fall near a beat by chance, and have no delay
 _UNSEEN_AT_START_S = 1.0  # a causal detector has nothing to go by yet
-_UNSEEN_AT_END_S = 0.7
+_UNSEEN_AT_END_S = 0.7  # the delay and the contraction must both fit before the end
 
 
 def heart_rate_each_second(beats: Beats, duration_s: float) -> Floats:
@@ -45,27 +45,27 @@ def measure(wall: WallBeats, beats: Beats, pace: float) -> tuple[StrainMarkers, 
             markers["strain_amplitude_ue"] = float(np.median(found.amplitudes))
             markers["strain_rate_ue_per_s"] = float(np.median(found.rates))
 
-    unanswered_s = np.empty(0)
+    unmatched_s = np.empty(0)
     wall_is_readable = rejection is None or rejection.reason in (Reason.NO_CONTRACTION, Reason.TOO_FEW_BEATS)
     if beats.source is ChannelKind.ECG and beats.rejection is None and wall_is_readable:
         delays_s = _delays_s(beats.times_s, found.onsets_s, pace)
-        unanswered_s = beats.times_s[np.isnan(delays_s) & _in_view(beats.times_s, wall, pace)]
-        markers["beats_without_contraction"] = len(unanswered_s)
-        answers = np.isfinite(delays_s).sum()
-        if rejection is None and answers and answers >= _LEAST_ANSWERING * min(len(found), len(beats)):
+        unmatched_s = beats.times_s[np.isnan(delays_s) & _in_view(beats.times_s, wall, pace)]
+        markers["beats_without_contraction"] = len(unmatched_s)
+        matched = np.isfinite(delays_s).sum()
+        if rejection is None and matched and matched >= _LEAST_MATCHED * min(len(found), len(beats)):
             markers["contraction_delay_ms"] = 1000 * float(np.nanmedian(delays_s))
 
     rates = heart_rate_each_second(wall.beats, wall.channel.duration_s).round(2)
     series = StrainSeries(
         contractions_s=tuple(found.onsets_s.round(4).tolist()),
         heart_rate_bpm=tuple(None if np.isnan(rate) else rate for rate in rates.tolist()),
-        beats_without_contraction_s=tuple(unanswered_s.round(4).tolist()),
+        beats_without_contraction_s=tuple(unmatched_s.round(4).tolist()),
     )
     return StrainMarkers.model_validate(markers), series
 
 
 def _delays_s(beats_s: Floats, onsets_s: Floats, pace: float) -> Floats:
-    """From each beat to its contraction, or NaN. A contraction answers the last beat before it."""
+    """From each beat to its contraction, or NaN. A contraction belongs to the last beat before it."""
     delays_s = np.full(len(beats_s), np.nan)
     causes = np.searchsorted(beats_s, onsets_s - _EARLIEST_S / pace) - 1
     causes, onsets_s = causes[causes >= 0], onsets_s[causes >= 0]

@@ -5,7 +5,7 @@ from functools import lru_cache
 import numpy as np
 
 from beatfold.analysis.strain import layers
-from beatfold.analysis.strain.stream import RATE_HZ, Leveller
+from beatfold.analysis.strain.stream import RATE_HZ, GainControl
 from beatfold.dsp.resampling import CausalResampler
 from beatfold.models.file import Model, ModelKind, shipped_model
 from beatfold.models.layers import sigmoid
@@ -23,7 +23,7 @@ class NetworkDetector:
     def __init__(self, rate_hz: float, model: Model | None = None) -> None:
         self._weights = weights_of(model or shipped_model("strain", ModelKind.STRAIN))
         self._resampler = CausalResampler(rate_hz, RATE_HZ)
-        self._leveller = Leveller()
+        self._gain_control = GainControl()
         self._waiting = np.empty(0)
         self._past: dict[str, Floats] = {}
         self._memory = (np.zeros(layers.MEMORY), np.zeros(layers.MEMORY))
@@ -33,7 +33,7 @@ class NetworkDetector:
 
     def feed(self, strain: Floats) -> list[float]:
         """The beats that these next samples reveal, in seconds from the first sample ever fed."""
-        values = np.concatenate([self._waiting, self._leveller.feed(self._resampler.feed(strain))])
+        values = np.concatenate([self._waiting, self._gain_control.feed(self._resampler.feed(strain))])
         whole = len(values) - len(values) % layers.STEP
         values, self._waiting = values[:whole], values[whole:]
 

@@ -1,4 +1,4 @@
-"""Causal filters that make a strain signal ready for a detector. Any chunking gives the same output."""
+"""The causal preprocessing of strain for the network. Any chunking gives the same output."""
 
 import numpy as np
 from scipy import signal
@@ -8,11 +8,11 @@ from beatfold.recording import Floats
 RATE_HZ = 200.0  # the paper's; both detectors count in its samples
 
 _DRIFT_HZ = 0.5  # temperature and breathing lie below the slowest heart
-_LEVEL_MEMORY_S = 3.0
+_LEVEL_MEMORY_S = 3.0  # a few beats, so that the gain does not follow each one
 _LARGEST_LEVEL = 6.0  # a jolt must not throw the network far from all that it has seen
 
 
-class Leveller:
+class GainControl:
     """Takes out drift and divides by the recent RMS, so that the network sees no offset and no gain."""
 
     _HIGH_PASS = signal.butter(1, _DRIFT_HZ, "highpass", fs=RATE_HZ)

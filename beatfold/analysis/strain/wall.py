@@ -12,7 +12,7 @@ _MICROSTRAIN_PER = {"ue": 1.0, "pm": 1 / PICOMETRES_PER_MICROSTRAIN, "nm": 1000 
 
 # Tissue and fibre warm over many seconds, so a reference grating adds only its noise above this.
 _REFERENCE_LOW_PASS_HZ = 2.0
-_DRIFT_HZ = 0.1
+_DRIFT_HZ = 0.1  # far below any heart rate, so that the amplitudes are kept
 
 
 def in_microstrain(channel: Channel) -> bool:

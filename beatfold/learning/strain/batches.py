@@ -6,7 +6,7 @@ from functools import cache
 import numpy as np
 
 from beatfold.analysis.strain import layers
-from beatfold.analysis.strain.stream import RATE_HZ, Leveller
+from beatfold.analysis.strain.stream import RATE_HZ, GainControl
 from beatfold.learning.strain.traces import Trace, heartless_trace, simulated_trace
 from beatfold.recording import Floats
 from beatfold.simulation.waves import Timeline, band_noise
@@ -87,4 +87,4 @@ def _example(trace: Trace, rng: np.random.Generator) -> tuple[Floats, Floats, Fl
     targets = np.roll(systole.reshape(-1, layers.STEP).mean(axis=1), layers.LAG_STEPS)
     counts = (source_s[layers.STEP - 1 :: layers.STEP] < trace.duration_s - 0.3).astype(np.float64)
     counts[: layers.LAG_STEPS] = 0
-    return Leveller().feed(strain - strain[0]), targets, counts
+    return GainControl().feed(strain - strain[0]), targets, counts
