@@ -42,8 +42,8 @@ class Score:
 
     def add(self, pig: Pig, rows: Sequence[Row]) -> None:
         """An alert that starts from an onset to the end of its recovery is not false."""
-        story = follow(rows, ZoneInfo("UTC"))
-        starts = [episode.started_at for episode in story.episodes]
+        history = follow(rows, ZoneInfo("UTC"))
+        starts = [episode.started_at for episode in history.episodes]
 
         for illness in pig.decompensations:
             if early := [start for start in starts if illness.onset <= start < illness.peak]:
@@ -57,7 +57,7 @@ class Score:
         self.animals += 1
         self.decompensations += len(pig.decompensations)
         self.passed += sum(row.passed for row in rows)
-        self.outliers += len(story.outliers)
+        self.outliers += len(history.outliers)
 
     def cells(self) -> list[str]:
         found = len(self.warnings_days)

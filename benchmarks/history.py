@@ -1,4 +1,4 @@
-"""What it costs to add one analysis to an animal's story, in order and shuffled.
+"""What it costs to add one analysis to an animal's history, in order and shuffled.
 
 python -m benchmarks.history
 """
@@ -46,7 +46,7 @@ Arrival = tuple[UUID, int]
 
 
 def prepare(connection: Connection, animal: str, hours: Sequence[float], template: Analysis) -> list[Arrival]:
-    """Recordings and analyses that no story has seen. Each has all the markers of a real analysis."""
+    """Recordings and analyses that no history has seen. Each has all the markers of a real analysis."""
     with suppress(ConflictError):
         animals.create(connection, animals.NewAnimal(id=animal))
 

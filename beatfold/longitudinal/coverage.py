@@ -11,7 +11,7 @@ from beatfold.longitudinal.calendar import HOUR
 
 
 @dataclass(frozen=True)
-class Duty:
+class SchedulePeriod:
     """A span of time in which one implant was in the animal, on one schedule."""
 
     start: datetime
@@ -34,43 +34,45 @@ class Hour(NamedTuple):
     reason: str | None = None
 
 
-def duties_of(start: datetime, end: datetime, schedules: Sequence[tuple[datetime, timedelta]]) -> list[Duty]:
+def periods_of(
+    start: datetime, end: datetime, schedules: Sequence[tuple[datetime, timedelta]]
+) -> list[SchedulePeriod]:
     """One assignment, cut where its interval changed. `schedules` has each interval's start, in order."""
-    duties: list[Duty] = []
+    periods: list[SchedulePeriod] = []
     untils = [since for since, _ in schedules[1:]] + [end]
     for (since, interval), until in zip(schedules, untils, strict=True):
         first, last = max(start, since), min(end, until)
         if first < last:
-            if duties and duties[-1].interval == interval:
-                first = duties.pop().start
-            duties.append(Duty(first, last, interval))
-    return duties
+            if periods and periods[-1].interval == interval:
+                first = periods.pop().start
+            periods.append(SchedulePeriod(first, last, interval))
+    return periods
 
 
-def expected_recordings(duties: Iterable[Duty], start: datetime, end: datetime) -> int | None:
-    """How many recordings fall due from `start` up to `end`. None if no implant was on duty.
+def expected_recordings(periods: Iterable[SchedulePeriod], start: datetime, end: datetime) -> int | None:
+    """How many recordings fall due from `start` up to `end`. None if no implant was assigned.
 
     One is due each time an interval has run in full, since an implant's phase is its own. Counts of
     adjacent spans add up, whether or not the interval divides a day.
     """
     counts = [
-        (min(end, duty.end) - duty.start) // duty.interval
-        - (max(start, duty.start) - duty.start) // duty.interval
-        for duty in duties
-        if duty.start < end and start < duty.end
+        (min(end, period.end) - period.start) // period.interval
+        - (max(start, period.start) - period.start) // period.interval
+        for period in periods
+        if period.start < end and start < period.end
     ]
     return sum(counts) if counts else None
 
 
 def missed_times(
-    duty: Duty, received: Sequence[datetime], start: datetime, end: datetime
+    period: SchedulePeriod, received: Sequence[datetime], start: datetime, end: datetime
 ) -> Iterator[datetime]:
     """When recordings were due and none came, at most one an hour. `received` is in order.
 
     Each is reckoned from the recording before it, so an implant that drifts or restarts misses nothing.
     """
-    first, last = max(start, duty.start), min(end, duty.end)
-    step = max(duty.interval, HOUR)
+    first, last = max(start, period.start), min(end, period.end)
+    step = max(period.interval, HOUR)
     slack = step / 2
 
     due = first + slack

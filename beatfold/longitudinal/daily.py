@@ -18,8 +18,8 @@ from beatfold.longitudinal.alerts.watched import WATCHED
 from beatfold.longitudinal.calendar import HOUR, HOURS_A_DAY
 from beatfold.longitudinal.rows import Row
 
-# All of them, on a schedule of five minutes or slower. The limit keeps a long file's thousands of
-# windows from outweighing the rest of the day, and from slowing each arrival.
+# The rows sampled from each hour: all of them on a schedule of five minutes or slower. The limit keeps a
+# long file's thousands of windows from outweighing the rest of the day, and from slowing each arrival.
 MAX_ROWS_AN_HOUR = 12
 
 MEASURES = tuple(name for name, field in Markers.model_fields.items() if field.annotation == float | None)
@@ -29,7 +29,7 @@ NUMERIC_MARKERS = tuple(name for name in Markers.model_fields if name in MEASURE
 # Posture is left out of days and groups: angles wrap around, and an animal has no typical one.
 ANGLES = ("pitch_deg", "roll_deg")
 
-# Nothing is taken from a recording that is turned down here. Elsewhere its beats, if any, were good.
+# No marker is used from a recording that these stages rejected. After the others its beats are still good.
 _DISTRUSTED_STAGES = (Stage.BEATS, Stage.REVIEW)
 
 # The index takes logarithms. Outside these limits a value is no measurement, and would overflow.
@@ -37,7 +37,7 @@ _TINY, _HUGE = 1e-30, 1e30
 
 
 @dataclass(frozen=True)
-class Tally:
+class Counts:
     analysed: int
     accepted: int
 
@@ -47,19 +47,19 @@ class SeriesValues:
     """One series on one day. `markers` are medians over its accepted recordings."""
 
     series: str
-    tally: Tally
+    counts: Counts
     markers: Mapping[str, float]
     amplitude_unit: str | None
 
 
-def tally(rows: Sequence[Row]) -> dict[str, Tally]:
+def count_by_series(rows: Sequence[Row]) -> dict[str, Counts]:
     analysed = Counter(row.series for row in rows)
     accepted = Counter(row.series for row in rows if row.accepted)
-    return {series: Tally(count, accepted[series]) for series, count in analysed.items()}
+    return {series: Counts(count, accepted[series]) for series, count in analysed.items()}
 
 
 def sample(rows: Iterable[Row], start: datetime) -> list[Row]:
-    """The rows that stand for the day beginning at `start`. Ids are hashes: the lowest are a fair draw."""
+    """The rows that stand for the day beginning at `start`. Ids are hashes, so the lowest are random."""
     hours: defaultdict[tuple[str, int], list[Row]] = defaultdict(list)
     for row in rows:
         hours[row.series, (row.recorded_at - start) // HOUR].append(row)
@@ -71,14 +71,14 @@ def sample(rows: Iterable[Row], start: datetime) -> list[Row]:
     ]
 
 
-def daily_values(rows: Sequence[Row], tallies: Mapping[str, Tally]) -> list[SeriesValues]:
+def daily_values(rows: Sequence[Row], counts_by_series: Mapping[str, Counts]) -> list[SeriesValues]:
     """Each series' values from a day's sample. The one with most accepted recordings is first."""
     values = []
-    for series, count in tallies.items():
+    for series, count in counts_by_series.items():
         accepted = [row for row in rows if row.series == series and row.accepted]
         unit = accepted[0].amplitude_unit if accepted else None
         values.append(SeriesValues(series, count, _medians(accepted), unit))
-    return sorted(values, key=lambda value: (-value.tally.accepted, -value.tally.analysed, value.series))
+    return sorted(values, key=lambda value: (-value.counts.accepted, -value.counts.analysed, value.series))
 
 
 def hourly_values(day: date, rows: Sequence[Row], zone: ZoneInfo) -> Day:

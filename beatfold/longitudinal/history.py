@@ -1,4 +1,4 @@
-"""An animal's whole story, from its rows."""
+"""An animal's whole history, computed from its rows."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -11,16 +11,16 @@ from beatfold.analysis.core.result import Stage
 from beatfold.longitudinal.alerts.episodes import Episode
 from beatfold.longitudinal.alerts.index import Assessment, Day, assess
 from beatfold.longitudinal.calendar import day_of, day_start
-from beatfold.longitudinal.daily import SeriesValues, daily_values, hourly_values, sample, tally
+from beatfold.longitudinal.daily import SeriesValues, count_by_series, daily_values, hourly_values, sample
 from beatfold.longitudinal.outliers import find_outliers
 from beatfold.longitudinal.rows import Row
 
 # Raised by any change to the method. An animal's tables are then rebuilt at its next recording.
-STORY_VERSION = 1
+HISTORY_VERSION = 1
 
 
 @dataclass(frozen=True)
-class Story:
+class History:
     outliers: Mapping[UUID, str]
     daily: Mapping[date, Sequence[SeriesValues]]
     assessments: Sequence[Assessment]
@@ -30,7 +30,7 @@ class Story:
         return episodes_of(assessment.day for assessment in self.assessments)
 
 
-def follow(rows: Iterable[Row], zone: ZoneInfo) -> Story:
+def follow(rows: Iterable[Row], zone: ZoneInfo) -> History:
     """Outliers, daily values and alerts of one animal. The order of `rows` makes no difference."""
     ordered = sorted(rows, key=lambda row: row.order)
 
@@ -41,10 +41,10 @@ def follow(rows: Iterable[Row], zone: ZoneInfo) -> Story:
     for day, group in groupby(judged, key=lambda row: day_of(row.recorded_at, zone)):
         members = list(group)
         chosen = sample(members, day_start(day, zone))
-        daily[day] = daily_values(chosen, tally(members))
+        daily[day] = daily_values(chosen, count_by_series(members))
         days.append(hourly_values(day, chosen, zone))
 
-    return Story(outliers, daily, list(assess(days)))
+    return History(outliers, daily, list(assess(days)))
 
 
 def with_verdict(row: Row, is_outlier: bool) -> Row:

@@ -27,19 +27,19 @@ MIN_NEIGHBOURS = 8
 # Across a longer gap, a change may have lasted for days and still show in one recording.
 MAX_GAP = timedelta(hours=36)
 
-# A spike is at least this factor from its neighbours' median. Exercise and sleep stay within it.
+# A spike is at least this factor from its neighbours' median. Simulated exercise and sleep stay within it.
 MIN_FACTOR = 2.0
 
 # It is also this many of their standard deviations away, which spares an animal that varies much.
 MIN_DEVIATIONS = 5.0
 
-# Neighbours whose logarithms spread more than this in any marker are no steady history, but more like a
-# folder of experiments. Only a gross error stands out among them.
+# When the neighbours vary by over 35% in any marker, as in a folder of unlike experiments, a value must be
+# 25 times their median to count as an outlier. That still catches a wrong unit or gain.
 MAX_ALIKE_SPREAD = 0.35
 MIN_FACTOR_AMONG_UNLIKE = 25.0
 
 # A value is not lone when more than this share of its neighbours are at least halfway to it.
-MAX_KIN_SHARE = 1 / 6
+MAX_SIMILAR_SHARE = 1 / 6
 
 _UPPER_QUARTILE_IN_SD = 1.15  # of a normal variable's distance from its middle
 _HALFWAY = math.sqrt(MIN_FACTOR)
@@ -85,8 +85,8 @@ def judge(pool: Sequence[Row], position: int) -> str | None:
         return None
 
     # Each side is tried alone too, so that a lasting shift nearby does not shelter a spike.
-    for witnesses in (neighbours, neighbours[: earlier + 1], neighbours[earlier - 1 :]):
-        if message := _spike_among(row, beside, witnesses):
+    for references in (neighbours, neighbours[: earlier + 1], neighbours[earlier - 1 :]):
+        if message := _spike_among(row, beside, references):
             return message
     return None
 
@@ -103,8 +103,8 @@ def _stands_out(before: Row, row: Row, after: Row) -> bool:
     return False
 
 
-def _spike_among(row: Row, beside: Sequence[Row], witnesses: Sequence[Row]) -> str | None:
-    levels = {name: _levels(witnesses, name) for name in JUDGED_MARKERS}
+def _spike_among(row: Row, beside: Sequence[Row], references: Sequence[Row]) -> str | None:
+    levels = {name: _levels(references, name) for name in JUDGED_MARKERS}
     spreads = {name: _spread(each) for name, each in levels.items() if len(each) >= MIN_NEIGHBOURS}
     are_unlike = any(spread > MAX_ALIKE_SPREAD for spread in spreads.values())
     least = math.log(MIN_FACTOR_AMONG_UNLIKE if are_unlike else MIN_FACTOR)
@@ -115,8 +115,8 @@ def _spike_among(row: Row, beside: Sequence[Row], witnesses: Sequence[Row]) -> s
         if abs(deviation) < max(least, MIN_DEVIATIONS * spread):
             continue
 
-        kin = [level for level in levels[name] if (level - usual) / deviation >= 0.5]
-        if len(kin) <= MAX_KIN_SHARE * len(levels[name]) and set(kin).isdisjoint(adjacent):
+        similar = [level for level in levels[name] if (level - usual) / deviation >= 0.5]
+        if len(similar) <= MAX_SIMILAR_SHARE * len(levels[name]) and set(similar).isdisjoint(adjacent):
             return (
                 f"{MARKERS[name].title} is {row.markers[name] / math.exp(usual):.3g} times that of the "
                 "neighbouring recordings, and the change did not last."

@@ -1,6 +1,5 @@
 """One analysed recording, as an animal's history sees it."""
 
-import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from datetime import datetime
@@ -11,11 +10,11 @@ from beatfold.analysis.core.result import Reason, Rejection, Stage
 
 @dataclass(frozen=True, slots=True)
 class Row:
-    """`markers` holds the numbers that were measured. `stage` is where it was turned down, if it was."""
+    """`markers` holds the numbers that were measured. `stage` is the one that rejected it, if any did."""
 
     recorded_at: datetime
     recording_id: UUID
-    series: str
+    series: str  # the name of its `Series`
     markers: Mapping[str, float]
     stage: Stage | None = None
     overridden: bool = False
@@ -33,7 +32,7 @@ class Row:
 
     @property
     def passed(self) -> bool:
-        """It is accepted, or would be but for quality stage 3."""
+        """Whether it is accepted, or was rejected only as an outlier (quality stage 3)."""
         return self.stage is None or self.stage is Stage.HISTORY
 
 
@@ -54,29 +53,3 @@ class Override:
         if self.accepted:
             return None
         return Rejection(stage=Stage.REVIEW, reason=Reason.OVERRIDDEN, message=self.reason)
-
-
-def series_of(
-    method: str, version: int, fingerprint: str, amplitude_unit: str | None, implant: str | None
-) -> str:
-    """The name of all that must be equal for two recordings' markers to be comparable.
-
-    The implant is part of it because amplitudes depend on where a sensor lies.
-    """
-    parts = [
-        f"{method} v{version}",
-        f"settings {fingerprint}",
-        f"in {amplitude_unit}" if amplitude_unit else "",
-        "files" if implant is None else f"implant {implant}",
-    ]
-    return ", ".join(filter(None, parts))
-
-
-def unit_in(series: str) -> str | None:
-    """The amplitude unit in the name of a series or a recipe."""
-    return recipe_of(series).partition(", in ")[2] or None
-
-
-def recipe_of(series: str) -> str:
-    """A series' name without its implant: what must be equal for animals to be compared."""
-    return re.split(r", (?:implant |files$)", series, maxsplit=1)[0]

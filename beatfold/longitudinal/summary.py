@@ -14,7 +14,7 @@ from beatfold.errors import SettingsError
 from beatfold.longitudinal.calendar import DAY
 from beatfold.longitudinal.daily import ANGLES, NUMERIC_MARKERS
 from beatfold.longitudinal.groups import Spread, holm, welch_test
-from beatfold.longitudinal.rows import recipe_of
+from beatfold.longitudinal.series import Recipe, Series
 
 _QUALITY = QualityMarkers.model_fields | EcgQualityMarkers.model_fields
 
@@ -35,7 +35,7 @@ class Cell:
     """One animal's recordings of one series with one verdict. Only accepted ones have `markers`."""
 
     animal: str
-    series: str
+    series: Series
     stage: Stage | None
     count: int
     first_at: datetime
@@ -91,6 +91,7 @@ class Comparison(BaseModel):
 
 class Summary(BaseModel):
     recipe: str | None = Field(description="The method, version, settings and unit behind every mean.")
+    amplitude_unit: str | None = Field(None, exclude=True)  # the recipe's, for the pages
     left_out: dict[str, int] = Field(description="Accepted recordings of each other recipe.")
     animals: list[AnimalSummary]
     all: Tables = Field(description="Over all recordings, as in the paper. Its days are the animals' sum.")
@@ -106,28 +107,30 @@ def summarise(
 ) -> Summary:
     """`groups` names each animal's. The default `recipe` is the one with most accepted recordings."""
     by_animal: dict[str, list[Cell]] = {animal: [] for animal in groups}
-    recipes: Counter[str] = Counter()
-    for cell in sorted(cells, key=lambda cell: (cell.series, cell.animal)):
+    recipes: Counter[Recipe] = Counter()
+    for cell in sorted(cells, key=lambda cell: (cell.series.name, cell.animal)):
         by_animal[cell.animal].append(cell)
         if cell.stage is None:
-            recipes[recipe_of(cell.series)] += cell.count
+            recipes[cell.series.recipe] += cell.count
 
-    if recipe is not None and recipe not in recipes:
-        raise SettingsError(f"no accepted recording has the recipe {recipe!r}; there are {sorted(recipes)}")
-    recipe = recipe or max(recipes, key=recipes.__getitem__, default=None)
+    named = {each.name: each for each in recipes}
+    if recipe is not None and recipe not in named:
+        raise SettingsError(f"no accepted recording has the recipe {recipe!r}; there are {sorted(named)}")
+    chosen = named[recipe] if recipe else max(recipes, key=recipes.__getitem__, default=None)
 
-    animals = [_animal(name, groups[name], own, recipe) for name, own in by_animal.items()]
+    animals = [_animal(name, groups[name], own, chosen) for name, own in by_animal.items()]
     everything = [cell for own in by_animal.values() for cell in own]
     return Summary(
-        recipe=recipe,
-        left_out={name: count for name, count in recipes.items() if name != recipe},
+        recipe=chosen.name if chosen else None,
+        amplitude_unit=chosen.amplitude_unit if chosen else None,
+        left_out={other.name: count for other, count in recipes.items() if other != chosen},
         animals=animals,
-        all=_tables(everything, _pool(everything, recipe), sum(animal.quality.days for animal in animals)),
+        all=_tables(everything, _pool(everything, chosen), sum(animal.quality.days for animal in animals)),
         comparisons=_compare(animals, reference),
     )
 
 
-def _animal(name: str, group: str | None, cells: Sequence[Cell], recipe: str | None) -> AnimalSummary:
+def _animal(name: str, group: str | None, cells: Sequence[Cell], recipe: Recipe | None) -> AnimalSummary:
     days = 0
     if cells:
         span = max(cell.last_at for cell in cells) - min(cell.first_at for cell in cells)
@@ -138,15 +141,15 @@ def _animal(name: str, group: str | None, cells: Sequence[Cell], recipe: str | N
         **dict(_tables(cells, markers, days)),
         animal=name,
         group=group,
-        series=[cell.series for cell in cells if cell.stage is None and recipe_of(cell.series) == recipe],
+        series=[cell.series.name for cell in cells if cell.stage is None and cell.series.recipe == recipe],
         means={marker: markers[marker].mean for marker in COMPARED if marker in markers},
     )
 
 
-def _pool(cells: Iterable[Cell], recipe: str | None) -> dict[str, Spread]:
+def _pool(cells: Iterable[Cell], recipe: Recipe | None) -> dict[str, Spread]:
     parts = defaultdict(list)
     for cell in cells:
-        if recipe_of(cell.series) == recipe:
+        if cell.series.recipe == recipe:
             for marker, spread in cell.markers.items():
                 parts[marker].append(spread)
     return {marker: Spread.pooled(spreads) for marker, spreads in parts.items()}

@@ -15,7 +15,7 @@ from beatfold.recording import MAX_NAME_LENGTH, ChannelKind
 from beatfold.store.registry import studies
 from beatfold.store.registry.animals import NewAnimal
 from beatfold.terminal import printable
-from beatfold_cli.demo.stage import STUDY, Feed, admit
+from beatfold_cli.demo.scenario import STUDY, Feed, add_animal
 from gateway.virtual.implant import VirtualImplant
 
 _NOT_CARDIAC = {ChannelKind.PRESSURE, ChannelKind.STRAIN_REFERENCE, ChannelKind.OTHER}
@@ -61,9 +61,9 @@ class Replay:
             animal = NewAnimal(
                 id=upload.origin.animal, study=STUDY, simulated=upload.source.outline.simulated
             )
-            admit(connection, animal, implant, upload.recorded_at - timedelta(seconds=1))
+            add_animal(connection, animal, implant, upload.recorded_at - timedelta(seconds=1))
 
-    def perform(self, feed: Feed, url: str, token: str) -> None:
+    def send(self, feed: Feed, url: str, token: str) -> None:
         feed.failures += self._unreadable
         for upload, implant in zip(self._uploads, self.implants, strict=True):
             try:
@@ -75,7 +75,7 @@ class Replay:
             except BeatfoldError as error:
                 feed.failures.append(str(error))
 
-    def encore(self, feed: Feed) -> None:
+    def keep_recording(self, feed: Feed) -> None:
         """A folder is played once."""
 
     def _prepare(self, files: FileSet, folder: Path) -> Upload:

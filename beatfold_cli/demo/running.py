@@ -24,16 +24,16 @@ from beatfold.store.history import verdicts
 from beatfold.terminal import printable
 from beatfold_cli.demo.replay import Replay
 from beatfold_cli.demo.results import show_results, where_to_look
-from beatfold_cli.demo.stage import Feed, Play
+from beatfold_cli.demo.scenario import Feed, Scenario
 from beatfold_cli.demo.study import SimulatedStudy
 from beatfold_cli.screen import Screen
 from beatfold_cli.service import Service, running_service
 from gateway.settings import GatewaySettings
 from gateway.virtual.box import virtual_gateway
 
-_LOOK_S = 0.5
+_POLL_S = 0.5
 _HEARTBEAT_S = 5.0
-_PATIENCE_S = 120.0  # with nothing analysed, before what is left counts as missing
+_STALL_TIMEOUT_S = 120.0  # with nothing analysed, before what is left counts as missing
 
 _OWN_SETTINGS = ("BEATFOLD_LOG_", "BEATFOLD_WORKER_")
 
@@ -43,8 +43,8 @@ def run(replay: Path | None, data_dir: Path | None, port: int | None, *, keep_ru
     _keep_apart_from_real_deployments()
     configure_logs("warning")
     screen = Screen()
-    play: Play = Replay(replay, screen.result) if replay else SimulatedStudy()
-    screen.result(printable(play.description))
+    scenario: Scenario = Replay(replay, screen.result) if replay else SimulatedStudy()
+    screen.result(printable(scenario.description))
 
     with ExitStack() as stack:
         stack.callback(screen.hide_progress)
@@ -53,7 +53,7 @@ def run(replay: Path | None, data_dir: Path | None, port: int | None, *, keep_ru
         service = stack.enter_context(running_service(settings))
 
         with service.engine.begin() as connection:
-            play.set_up(connection)
+            scenario.set_up(connection)
             admin = tokens.create(connection, NewToken(role=Role.ADMIN, name="demo")).secret
             gateway = tokens.create(connection, NewToken(role=Role.GATEWAY, name="virtual-gateway")).secret
             links = where_to_look(connection, service.url, admin)
@@ -65,22 +65,22 @@ def run(replay: Path | None, data_dir: Path | None, port: int | None, *, keep_ru
         box = GatewaySettings(
             url=service.url, token=SecretStr(gateway), data_dir=folder / "gateway", heartbeat_s=_HEARTBEAT_S
         )
-        collecting = threads.submit(asyncio.run, _collect(box, play, feed.stopping))
-        performing = threads.submit(play.perform, feed, service.url, gateway)
+        collecting = threads.submit(asyncio.run, _collect(box, scenario, feed.stopping))
+        sending = threads.submit(scenario.send, feed, service.url, gateway)
 
-        whole = _follow(service, play, feed, performing, collecting, screen)
+        whole = _follow(service, scenario, feed, sending, collecting, screen)
         if keep_running:
             screen.result(f"{links}\nStill running. Ctrl-C stops it.")
-            threads.submit(play.encore, feed)
+            threads.submit(scenario.keep_recording, feed)
             collecting.result()
         elif data_dir:
             screen.result(printable(f"To look again: beatfold serve --data-dir {data_dir}"))
     return whole
 
 
-async def _collect(settings: GatewaySettings, play: Play, stopping: threading.Event) -> None:
+async def _collect(settings: GatewaySettings, scenario: Scenario, stopping: threading.Event) -> None:
     async def serve() -> None:
-        async with virtual_gateway(settings, play.implants) as daemon:
+        async with virtual_gateway(settings, scenario.implants) as daemon:
             await daemon.failure()
 
     serving = asyncio.create_task(serve())
@@ -93,9 +93,9 @@ async def _collect(settings: GatewaySettings, play: Play, stopping: threading.Ev
 
 def _follow(
     service: Service,
-    play: Play,
+    scenario: Scenario,
     feed: Feed,
-    performing: Future[None],
+    sending: Future[None],
     collecting: Future[None],
     screen: Screen,
 ) -> bool:
@@ -103,19 +103,19 @@ def _follow(
     show_progress = _progress(screen)
     analysed: set[UUID] = set()
 
-    while time.monotonic() - progressed_s < _PATIENCE_S:
-        for part in (performing, collecting):
+    while time.monotonic() - progressed_s < _STALL_TIMEOUT_S:
+        for part in (sending, collecting):
             if part.done():
                 part.result()
-        if performing.done() and len(analysed) == len(feed.ids):
+        if sending.done() and len(analysed) == len(feed.ids):
             break
 
-        time.sleep(_LOOK_S)
+        time.sleep(_POLL_S)
         with service.engine.connect() as connection:
             if fresh := verdicts.analysed(connection, set(feed.ids) - analysed):
                 analysed |= fresh
                 progressed_s = time.monotonic()
-        show_progress(len(analysed), play.expected)
+        show_progress(len(analysed), scenario.expected)
 
     screen.hide_progress()
     with service.engine.connect() as connection:
@@ -126,8 +126,8 @@ def _follow(
     screen.result(
         f"{len(analysed)} recordings arrived sample for sample and were analysed, in {took_s:.0f} s."
     )
-    if missing := (len(feed.ids) if performing.done() else play.expected) - len(analysed):
-        feed.failures.append(f"{missing} recordings are missing: none was analysed for {_PATIENCE_S:g} s")
+    if missing := (len(feed.ids) if sending.done() else scenario.expected) - len(analysed):
+        feed.failures.append(f"{missing} recordings are missing: no progress for {_STALL_TIMEOUT_S:g} s")
     for failure in feed.failures:
         screen.remark(f"beatfold: {failure}")
     return not feed.failures

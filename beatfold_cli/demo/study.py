@@ -16,7 +16,7 @@ from beatfold.simulation.study import STUDY_LENGTH, paper_pigs
 from beatfold.store.registry import events, implants, studies
 from beatfold.store.registry.animals import NewAnimal
 from beatfold.wire import RECORDINGS_PATH, Schedule
-from beatfold_cli.demo.stage import STUDY, Feed, admit
+from beatfold_cli.demo.scenario import STUDY, Feed, add_animal
 from gateway.virtual.implant import VirtualImplant
 
 # Every two hours, less what the study's implants and gateway lost, comes to its thousand recordings.
@@ -52,7 +52,7 @@ class SimulatedStudy:
         studies.create(connection, studies.NewStudy(id=STUDY, title="Simulated gastric implant study"))
         for pig, implant in zip(self._pigs, self.implants, strict=True):
             group = "Heart failure" if pig.heart_failure else "Healthy"
-            admit(
+            add_animal(
                 connection,
                 NewAnimal(id=pig.name, study=STUDY, group=group, simulated=True),
                 implant,
@@ -70,7 +70,7 @@ class SimulatedStudy:
         )
         events.create(connection, _ILL, withdrawn, "demo")
 
-    def perform(self, feed: Feed, url: str, token: str) -> None:
+    def send(self, feed: Feed, url: str, token: str) -> None:
         for pig, implant in zip(self._pigs, self.implants, strict=True):
             _record_now(feed, pig, implant)
 
@@ -79,11 +79,11 @@ class SimulatedStudy:
             for pig, origin, at in self._past():
                 if feed.stopping.is_set():
                     return
-                recording = replace(_as_it_was(pig, at), origin=origin)
+                recording = replace(_past_recording(pig, at), origin=origin)
                 api.post(RECORDINGS_PATH, content=container.encode(recording)).raise_for_status()
                 feed.ids.append(recording.id)
 
-    def encore(self, feed: Feed) -> None:
+    def keep_recording(self, feed: Feed) -> None:
         for pig, implant in itertools.cycle(zip(self._pigs, self.implants, strict=True)):
             if feed.stopping.wait(_LIVE_EVERY_S):
                 return
@@ -106,7 +106,7 @@ class SimulatedStudy:
         return [self._start + interval * slot for slot in np.flatnonzero(kept).tolist()]
 
 
-def _as_it_was(pig: Pig, at: datetime) -> Recording:
+def _past_recording(pig: Pig, at: datetime) -> Recording:
     """Now and then the stomach drowns the heart, so that there are rejections to look at."""
     state = physiology(pig, at)
     if np.random.default_rng([pig.seed, int(at.timestamp())]).random() < _DROWNED_SHARE:

@@ -8,7 +8,6 @@ import numpy as np
 
 from beatfold.analysis.core.markers import MARKERS
 from beatfold.longitudinal.calendar import DAY
-from beatfold.longitudinal.rows import unit_in
 from beatfold.plots.readings import unit_of
 from beatfold.plots.theme import Figure
 from beatfold.plots.trends import DayRange, Happenings, Recordings, Trend, trend_figure
@@ -70,10 +69,16 @@ class AnimalTrends:
         return trend_figure(trends, span, self._recordings(), happenings)
 
     def _trend(self, marker: str) -> Trend:
-        units = dict.fromkeys(unit_of(marker, unit_in(name)) for name in self.series)
+        units = dict.fromkeys(unit_of(marker, unit) for unit in self._amplitude_units())
         values = np.array(self.points.values[marker] if self.points else (), float)
         levels = self.days.levels.get(marker, {})
         return Trend(MARKERS[marker].title, " or ".join(filter(None, units)), values, levels)
+
+    def _amplitude_units(self) -> Sequence[str | None]:
+        """One for each of `series`."""
+        if self.days.series or not self.points:
+            return [self.days.amplitude_units.get(name) for name in self.days.series]
+        return self.points.amplitude_units[-1:]
 
     def _recordings(self) -> Recordings | None:
         if (points := self.points) is None:

@@ -6,7 +6,6 @@ from fastapi import APIRouter, Request, Response
 
 from beatfold.analysis.core.species import Species
 from beatfold.longitudinal.calendar import DAY, day_start
-from beatfold.longitudinal.rows import unit_in
 from beatfold.longitudinal.summary import TABLE_4, TABLE_5
 from beatfold.plots.groups import group_figure
 from beatfold.store.db.fields import Note
@@ -49,7 +48,7 @@ def show_study(
         recipe=recipe or None,
         reference=reference or None,
     )
-    unit = unit_in(summary.recipe or "")
+    unit = summary.amplitude_unit
     return render(
         request,
         "study.html",

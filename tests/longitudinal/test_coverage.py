@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from beatfold.longitudinal.calendar import DAY, HOUR, day_of, day_start
-from beatfold.longitudinal.coverage import Duty, duties_of, expected_recordings, missed_times
+from beatfold.longitudinal.coverage import SchedulePeriod, expected_recordings, missed_times, periods_of
 from beatfold.longitudinal.history import follow
 
 START = datetime(2026, 3, 20, tzinfo=UTC)
@@ -25,21 +25,23 @@ START = datetime(2026, 3, 20, tzinfo=UTC)
 def test_every_instant_of_a_day_on_which_the_clocks_change_belongs_to_it(rows_of, zone, day, hours):
     zone = ZoneInfo(zone)
     start, end = day_start(day, zone), day_start(day + DAY, zone)
-    assert expected_recordings([Duty(start - 9 * DAY, end + DAY, HOUR)], start, end) == hours
+    assert expected_recordings([SchedulePeriod(start - 9 * DAY, end + DAY, HOUR)], start, end) == hours
     assert (day_of(start - timedelta(seconds=1), zone), day_of(end, zone)) == (day - DAY, day + DAY)
 
     rows = rows_of([(start - START) / HOUR + half / 2 for half in range(2 * hours)])
-    assert {each: values[0].tally.analysed for each, values in follow(rows, zone).daily.items()} == {
+    assert {each: values[0].counts.analysed for each, values in follow(rows, zone).daily.items()} == {
         day: 2 * hours
     }
 
 
 @given(interval_s=st.integers(60, 86_400), offset_s=st.integers(0, 86_399))
 def test_the_days_counts_add_up_whatever_the_interval(interval_s, offset_s):
-    duty = Duty(START + timedelta(seconds=offset_s), START + 10 * DAY, timedelta(seconds=interval_s))
-    counts = [expected_recordings([duty], START + day * DAY, START + (day + 1) * DAY) for day in range(11)]
+    period = SchedulePeriod(
+        START + timedelta(seconds=offset_s), START + 10 * DAY, timedelta(seconds=interval_s)
+    )
+    counts = [expected_recordings([period], START + day * DAY, START + (day + 1) * DAY) for day in range(11)]
 
-    assert sum(counts[:10]) == (duty.end - duty.start) // duty.interval
+    assert sum(counts[:10]) == (period.end - period.start) // period.interval
     assert counts[10] is None
 
 
@@ -50,16 +52,16 @@ def test_an_assignment_is_cut_only_where_its_interval_changes():
         (START + 2 * DAY, 2 * HOUR),
         (START + 9 * DAY, DAY),
     ]
-    assert duties_of(START, START + 3 * DAY, schedules) == [
-        Duty(START, START + 2 * DAY, HOUR),
-        Duty(START + 2 * DAY, START + 3 * DAY, 2 * HOUR),
+    assert periods_of(START, START + 3 * DAY, schedules) == [
+        SchedulePeriod(START, START + 2 * DAY, HOUR),
+        SchedulePeriod(START + 2 * DAY, START + 3 * DAY, 2 * HOUR),
     ]
 
 
 def test_an_implant_that_drifts_misses_only_what_it_skips():
     received = [START + (1 + 4.1 * number) * HOUR for number in range(12) if number != 5]
-    duty = Duty(START, START + 2 * DAY, 4 * HOUR)
-    assert list(missed_times(duty, received, duty.start, duty.end)) == [received[4] + 4 * HOUR]
+    period = SchedulePeriod(START, START + 2 * DAY, 4 * HOUR)
+    assert list(missed_times(period, received, period.start, period.end)) == [received[4] + 4 * HOUR]
 
 
 def test_a_long_file_does_not_outweigh_the_rest_of_its_day(rows_of):
@@ -67,4 +69,4 @@ def test_a_long_file_does_not_outweigh_the_rest_of_its_day(rows_of):
     rows += rows_of([window / 120 for window in range(120)], lambda _: {"heart_rate_bpm": 150})
 
     ((values,),) = follow(rows, ZoneInfo("UTC")).daily.values()
-    assert (values.tally.accepted, values.markers["heart_rate_bpm"]) == (143, 80)
+    assert (values.counts.accepted, values.markers["heart_rate_bpm"]) == (143, 80)

@@ -12,7 +12,7 @@ from sqlalchemy import func, update
 
 from beatfold.longitudinal.alerts.episodes import Episode
 from beatfold.store.alerts import deliveries, records
-from beatfold.store.db.tables import story as tables
+from beatfold.store.db.tables import history as tables
 from beatfold.store.db.tables.work import outbox as outbox_table
 from beatfold.store.jobs import outbox
 from workers import webhooks

@@ -1,4 +1,4 @@
-"""What is usual for an animal at each hour of the day, and how far it ordinarily strays."""
+"""An animal's baseline: each marker's level, its daily rhythm, and its spreads between hours and days."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -10,21 +10,22 @@ from beatfold.longitudinal.alerts.watched import WATCHED
 from beatfold.longitudinal.calendar import HOURS_A_DAY
 from beatfold.recording import Floats
 
-# A marker with fewer hourly values than this has no baseline yet.
+# A marker with fewer hourly values has no baseline yet: their median would be too uncertain.
 MIN_VALUES = 8
 
 # An hour's usual value pools the hours this close to it, since a short baseline has few of each.
 _POOLED_HOURS = np.arange(-2, 3)
 _POOLS = (np.arange(HOURS_A_DAY)[:, None] + _POOLED_HOURS) % HOURS_A_DAY
 
-# The daily rhythm and the spread between days are drawn toward nothing, as if by this many more values.
+# Shrinkage: the daily rhythm and the spread between days are scaled by n / (n + prior), so that a short
+# baseline does not fit its own noise. Chosen on simulated cohorts.
 _RHYTHM_PRIOR_VALUES = 1
 _SPREAD_PRIOR_DAYS = 3
 
-# A value counts as no further than this many hourly spreads from the median of its fellows.
+# Winsorising: values are clipped to this many hourly spreads from their median.
 _CLIP_SPREADS = 2.0
 
-_SD_PER_MAD = 1.4826
+_SD_PER_MAD = 1.4826  # for a normal distribution
 _DAILY_FLOOR = np.array([watched.daily_spread for watched in WATCHED])
 _HOURLY_FLOOR = np.array([watched.hourly_spread for watched in WATCHED])
 
@@ -37,10 +38,10 @@ class Baseline:
     rhythm: Floats  # what each hour of the day adds to the level
     hourly_spread: Floats
     daily_spread: Floats
-    level_variance: Floats  # how unsure the level itself is
+    level_variance: Floats  # the variance of the estimated level
 
     def spread_of_mean(self, count: NDArray[Any]) -> Floats:
-        """The ordinary distance from the level of a mean of `count` values, with markers on the last axis."""
+        """The standard deviation of a mean of `count` values, with markers on the last axis."""
         variance = self.daily_spread**2 + self.level_variance + self.hourly_spread**2 / np.maximum(count, 1)
         spread: Floats = np.sqrt(variance)
         return spread
@@ -77,7 +78,7 @@ def learn_baseline(levels: Floats) -> Baseline:
 
 
 def clipped_mean(values: Floats, spread: Floats) -> tuple[Floats, NDArray[np.intp]]:
-    """A mean along the last axis that a few wild values cannot move far, and how many values it had."""
+    """The winsorised mean along the last axis, and the number of values."""
     middle, count = nan_median(values)
     limit = _CLIP_SPREADS * spread[..., None]
     offsets = np.minimum(np.maximum(values - middle[..., None], -limit), limit)

@@ -19,10 +19,11 @@ WANTED_VALUES = 6
 MIN_VALUES = 3
 WINDOW_DAYS = 3
 
-# One marker alone must move further than several together: it may be the sensor, not the heart.
+# index = max(sum(z) / sqrt(n), 0.65 * max(z), 0), so that one marker alone can raise an alert. It must
+# move further than several together, since the cause may be the sensor. Chosen on simulated cohorts.
 LONE_MARKER_WEIGHT = 0.65
 
-# A smaller score than this is ordinary, and is not named as a driver.
+# A smaller z-score is not named as a driver: a well animal reaches it on one day in fifteen.
 MIN_DRIVER_SCORE = 1.5
 
 # The band that is drawn about a baseline holds this many standard deviations of a daily value.

@@ -31,7 +31,7 @@ GUARD_DAYS = 2
 MIN_BASELINE_DAYS = 3
 MIN_BASELINE_HOURS = 10
 
-# Nothing older counts. A change that lasts this long becomes the animal's new normal.
+# Older days are not read, which bounds the cost of a recording. A longer change becomes the baseline.
 MEMORY_DAYS = 45
 
 

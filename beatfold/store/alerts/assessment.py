@@ -1,4 +1,4 @@
-"""Bringing an animal's stored index and alerts up to date, under the lock on its story.
+"""Bringing an animal's stored index and alerts up to date, under the lock on its history.
 
 A late recording moves the baselines of the next two weeks. While more of the animal's recordings are queued,
 as in a bulk load or a reanalysis, its day only waits, and the last of them assesses all such days at once.
@@ -15,7 +15,7 @@ from beatfold.longitudinal.alerts.index import BASELINE_DAYS, GUARD_DAYS, MEMORY
 from beatfold.longitudinal.calendar import DAY, day_start
 from beatfold.store.alerts import records
 from beatfold.store.db.tables.core import recordings
-from beatfold.store.db.tables.story import daily_index
+from beatfold.store.db.tables.history import daily_index
 from beatfold.store.db.tables.work import outbox
 from beatfold.store.history import days
 

@@ -7,7 +7,7 @@ from uuid import UUID
 from sqlalchemy import Connection, exists, func, or_, select, update
 
 from beatfold.store.db.tables.core import recordings
-from beatfold.store.db.tables.story import alerts, deliveries, webhooks
+from beatfold.store.db.tables.history import alerts, deliveries, webhooks
 from beatfold.store.db.tables.work import outbox
 
 # A sender that dies leaves its claims for this long.

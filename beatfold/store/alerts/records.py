@@ -14,7 +14,7 @@ from beatfold.store.db.errors import ConflictError, NotFoundError
 from beatfold.store.db.fields import Input, Note, Stored
 from beatfold.store.db.paging import Page, PageRequest, fetch_page
 from beatfold.store.db.tables.core import animals
-from beatfold.store.db.tables.story import alerts
+from beatfold.store.db.tables.history import alerts
 
 
 class AlertState(StrEnum):

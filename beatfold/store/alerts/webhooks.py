@@ -16,7 +16,7 @@ from beatfold.store.db.errors import NotFoundError
 from beatfold.store.db.fields import Input, Name, Stored
 from beatfold.store.db.paging import Page, PageRequest, fetch_page
 from beatfold.store.db.tables.core import animals, studies
-from beatfold.store.db.tables.story import alerts, deliveries, webhooks
+from beatfold.store.db.tables.history import alerts, deliveries, webhooks
 
 SECRET_PREFIX = "whsec_"
 MAX_WEBHOOKS = 100

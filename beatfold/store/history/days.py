@@ -14,8 +14,8 @@ from beatfold.longitudinal.alerts.index import Assessment, Day
 from beatfold.longitudinal.alerts.watched import WATCHED
 from beatfold.longitudinal.calendar import HOURS_A_DAY
 from beatfold.longitudinal.daily import SeriesValues
-from beatfold.longitudinal.history import STORY_VERSION
-from beatfold.store.db.tables.story import daily_index, daily_values
+from beatfold.longitudinal.history import HISTORY_VERSION
+from beatfold.store.db.tables.history import daily_index, daily_values
 
 # `daily_index.hours` is the time of each hour, then each series' levels.
 _TIME_TYPE = np.dtype("<f8")
@@ -92,7 +92,7 @@ def put_values(connection: Connection, animal_id: str, days: Mapping[date, Seque
     rows = [
         {"animal": animal_id, "on": day, "places": len(values)}
         | {"animal_id": animal_id, "day": day, "place": place, "series": value.series}
-        | {"analysed": value.tally.analysed, "accepted": value.tally.accepted}
+        | {"analysed": value.counts.analysed, "accepted": value.counts.accepted}
         | {"markers": {**value.markers, "amplitude_unit": value.amplitude_unit}}
         for day, values in days.items()
         for place, value in enumerate(values)
@@ -118,7 +118,7 @@ def clear(connection: Connection, animal_id: str) -> None:
 
 
 def _scheme(zone: ZoneInfo) -> str:
-    return f"{STORY_VERSION} {zone.key}"
+    return f"{HISTORY_VERSION} {zone.key}"
 
 
 def _columns(assessment: Assessment) -> dict[str, Any]:

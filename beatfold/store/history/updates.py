@@ -1,8 +1,8 @@
-"""Keeping each animal's tables equal to `longitudinal.story.follow` of its rows, whatever happens when.
+"""Keeping each animal's tables equal to `longitudinal.history.follow` of its rows, in any order of arrival.
 
 A change to one recording redoes only what it can reach: its neighbours' verdicts, their days, and the
 days whose baseline they are part of. Changes to one animal take turns, and need READ COMMITTED. Locks are
-taken on recordings first, then on animals' stories, so call these functions late in a transaction.
+taken on recordings first, then on animals' histories, so call these functions late in a transaction.
 """
 
 from bisect import bisect_left
@@ -20,14 +20,13 @@ from beatfold.longitudinal.calendar import DAY, day_of, day_start
 from beatfold.longitudinal.daily import daily_values, hourly_values
 from beatfold.longitudinal.history import follow
 from beatfold.longitudinal.outliers import NEIGHBOURS_EACH_SIDE, REACH, judge
-from beatfold.longitudinal.rows import Override, Row, series_of
+from beatfold.longitudinal.rows import Override, Row
 from beatfold.store.alerts import assessment, records
 from beatfold.store.db.errors import NotFoundError
-from beatfold.store.db.tables import story as tables
+from beatfold.store.db.tables import history as tables
 from beatfold.store.db.tables.core import analyses, animals, recordings, studies
-from beatfold.store.db.tables.story import overrides
-from beatfold.store.history import days
-from beatfold.store.history import verdicts as history
+from beatfold.store.db.tables.history import overrides
+from beatfold.store.history import days, series, verdicts
 
 # Animals share 1,024 locks, so that a change to a whole study cannot fill Postgres's table of them.
 _LOCK_SPACE = 0x53544F52
@@ -47,8 +46,8 @@ _ZONE = select(studies.c.time_zone).join_from(animals, studies).where(animals.c.
 _CURRENT = select(tables.history.c.analysis_id).where(tables.history.c.recording_id == bindparam("id"))
 _FACTS = (
     select(
-        *analyses.c["id", "method", "version", "fingerprint", "stage", "reason", "message"],
-        analyses.c.markers["amplitude_unit"].astext.label("amplitude_unit"),
+        *analyses.c["id", "stage", "reason", "message"],
+        *series.RECIPE_COLUMNS,
         overrides.c.accepted.label("override_accepts"),
         overrides.c.reason.label("override_reason"),
         overrides.c.analysis_id.label("override_analysis_id"),
@@ -68,7 +67,7 @@ _PUT_ROW = days.upsert(tables.history).values(
 
 
 def lock_recording(connection: Connection, recording_id: UUID) -> Any:
-    """Keep the recording with its animal, and that animal's story still, until the transaction ends."""
+    """Lock the recording and its animal's history until the transaction ends."""
     recording = connection.execute(_LOCK_RECORDING, {"id": recording_id}).first()
     if recording is None:
         raise NotFoundError("recording", recording_id)
@@ -87,26 +86,24 @@ def record_analysis(connection: Connection, recording_id: UUID, analysis_id: int
     if overridden := facts.override_accepts is not None and override.holds_for(facts.id):
         rejection = override.rejection
 
-    series = series_of(
-        facts.method, facts.version, facts.fingerprint, facts.amplitude_unit, recording.implant_serial
-    )
+    series_name = series.build(facts, recording.implant_serial).name
     columns = {
         "recording_id": recording_id,
         "animal_id": animal_id,
         "recorded_at": recording.recorded_at,
         "time_uncertain": recording.time_uncertain,
         "analysis_id": facts.id,
-        "series": series,
+        "series": series_name,
         "overridden": overridden,
     }
-    connection.execute(_PUT_ROW, columns | history.verdict_columns(rejection) | {"analysis": facts.id})
+    connection.execute(_PUT_ROW, columns | verdicts.verdict_columns(rejection) | {"analysis": facts.id})
     if animal_id is None:
         return
 
     zone = ZoneInfo(facts.zone)
-    place = Row(recording.recorded_at, recording_id, series, {}, time_uncertain=recording.time_uncertain)
+    place = Row(recording.recorded_at, recording_id, series_name, {}, time_uncertain=recording.time_uncertain)
     touched = [place]
-    for pool in {series, facts.former_series or series}:
+    for pool in {series_name, facts.former_series or series_name}:
         touched += _judge_around(connection, animal_id, replace(place, series=pool))
 
     fresh = _update_days(connection, animal_id, zone, touched)
@@ -132,7 +129,7 @@ def assess_overdue(engine: Engine) -> None:
 
 
 def refresh_animals(connection: Connection, animal_ids: Iterable[str | None]) -> None:
-    """Rebuild these animals' stories, after recordings joined or left them or their time zone changed."""
+    """Rebuild these animals' histories, after recordings joined or left them or their time zone changed."""
     ids = sorted({animal_id for animal_id in animal_ids if animal_id is not None})
     connection.execute(_LOCK_ANIMALS, {"ids": ids})
 
@@ -147,7 +144,7 @@ def refresh_animals(connection: Connection, animal_ids: Iterable[str | None]) ->
         # Being an outlier in one animal says nothing in another, or in none.
         if outliers := [stray.recording_id for stray in strays if stray.stage == Stage.HISTORY]:
             cleared = update(rows).where(rows.c.recording_id.in_(outliers))
-            connection.execute(cleared.values(history.verdict_columns(None)))
+            connection.execute(cleared.values(verdicts.verdict_columns(None)))
 
     for animal_id in ids:
         _rebuild(connection, animal_id)
@@ -155,7 +152,7 @@ def refresh_animals(connection: Connection, animal_ids: Iterable[str | None]) ->
 
 def _judge_around(connection: Connection, animal_id: str, place: Row) -> list[Row]:
     """Redo stage 3 near a place where a row came, went or changed. Gives the rows whose verdict changed."""
-    judged = history.pool_around(connection, animal_id, place)
+    judged = verdicts.pool_around(connection, animal_id, place)
     pool = [row for row, _ in judged]
     middle = bisect_left(pool, place.order, key=lambda row: row.order)
 
@@ -166,14 +163,14 @@ def _judge_around(connection: Connection, animal_id: str, place: Row) -> list[Ro
         and abs(row.recorded_at - place.recorded_at) <= REACH
         and (message := judge(pool, position)) != stored
     ]
-    history.set_outliers(connection, changes)
+    verdicts.set_outliers(connection, changes)
     return [row for row, _ in changes]
 
 
 def _update_days(connection: Connection, animal_id: str, zone: ZoneInfo, touched: Sequence[Row]) -> Day:
     """Redo the daily values of these rows' days. Gives the hours of the first row's."""
     samples = {
-        day: history.day_sample(connection, animal_id, day_start(day, zone), day_start(day + DAY, zone))
+        day: verdicts.day_sample(connection, animal_id, day_start(day, zone), day_start(day + DAY, zone))
         for day in {day_of(row.recorded_at, zone) for row in touched}
     }
     days.put_values(connection, animal_id, {day: daily_values(*sample) for day, sample in samples.items()})
@@ -189,15 +186,15 @@ def _zone(connection: Connection, animal_id: str) -> ZoneInfo:
 
 def _rebuild(connection: Connection, animal_id: str) -> None:
     zone = _zone(connection, animal_id)
-    judged = history.rows(connection, animal_id)
-    story = follow((row for row, _ in judged), zone)
+    judged = verdicts.rows(connection, animal_id)
+    history = follow((row for row, _ in judged), zone)
 
-    verdicts = ((row, story.outliers.get(row.recording_id), stored) for row, stored in judged)
-    history.set_outliers(
-        connection, [(row, message) for row, message, stored in verdicts if message != stored]
+    outliers = ((row, history.outliers.get(row.recording_id), stored) for row, stored in judged)
+    verdicts.set_outliers(
+        connection, [(row, message) for row, message, stored in outliers if message != stored]
     )
 
     days.clear(connection, animal_id)
-    days.put_values(connection, animal_id, story.daily)
-    days.put_index(connection, animal_id, zone, story.assessments)
-    records.reconcile(connection, animal_id, story.episodes)
+    days.put_values(connection, animal_id, history.daily)
+    days.put_index(connection, animal_id, zone, history.assessments)
+    records.reconcile(connection, animal_id, history.episodes)

@@ -28,12 +28,12 @@ from sqlalchemy import Row as Result
 from beatfold.analysis.core.markers import Markers
 from beatfold.analysis.core.result import Reason, Rejection, Stage
 from beatfold.longitudinal.calendar import HOUR
-from beatfold.longitudinal.daily import MAX_ROWS_AN_HOUR, Tally
+from beatfold.longitudinal.daily import MAX_ROWS_AN_HOUR, Counts
 from beatfold.longitudinal.outliers import JUDGED_MARKERS, NEIGHBOURS_EACH_SIDE, REACH
 from beatfold.longitudinal.rows import Row
 from beatfold.store.db.fields import Stored
 from beatfold.store.db.tables.core import Timestamp
-from beatfold.store.db.tables.story import history
+from beatfold.store.db.tables.history import history
 
 
 class Entry(Stored):
@@ -178,11 +178,11 @@ def pool_around(connection: Connection, animal_id: str, place: Row) -> list[Judg
 
 def day_sample(
     connection: Connection, animal_id: str, start: datetime, end: datetime
-) -> tuple[list[Row], dict[str, Tally]]:
-    """What `daily.sample` and `daily.tally` give for a day, without reading the rest of its markers."""
+) -> tuple[list[Row], dict[str, Counts]]:
+    """What `daily.sample` and `daily.count_by_series` give for a day, reading only the sampled rows."""
     found = connection.execute(_SAMPLE, {"animal": animal_id, "start": start, "end": end}).all()
-    tallies = {columns.series: Tally(columns.analysed, columns.accepted) for columns in found}
-    return [_row(columns, columns.markers) for columns in found], tallies
+    counts_by_series = {columns.series: Counts(columns.analysed, columns.accepted) for columns in found}
+    return [_row(columns, columns.markers) for columns in found], counts_by_series
 
 
 def set_outliers(connection: Connection, verdicts: Iterable[Judged]) -> None:

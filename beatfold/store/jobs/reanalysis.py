@@ -11,7 +11,7 @@ from beatfold.analysis.core.result import ANALYSIS_VERSION
 from beatfold.store.db.fields import Stored
 from beatfold.store.db.tables import core
 from beatfold.store.db.tables.core import analyses, recordings
-from beatfold.store.db.tables.story import history
+from beatfold.store.db.tables.history import history
 from beatfold.store.db.tables.work import outbox as queued
 from beatfold.store.jobs import outbox
 from beatfold.store.registry import animals, studies

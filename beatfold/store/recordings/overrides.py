@@ -9,7 +9,7 @@ from sqlalchemy import Connection, delete, func, select
 from beatfold.longitudinal.daily import NUMERIC_MARKERS
 from beatfold.store.db.errors import ConflictError, NotFoundError
 from beatfold.store.db.fields import Input, Note, Stored
-from beatfold.store.db.tables.story import overrides
+from beatfold.store.db.tables.history import overrides
 from beatfold.store.history import days, updates, verdicts
 
 

@@ -8,7 +8,7 @@ from sqlalchemy import Connection, delete, insert, select
 from beatfold.store.db.errors import NotFoundError
 from beatfold.store.db.fields import Input, Name, Note, Stored, Time
 from beatfold.store.db.paging import Page, PageRequest, fetch_page
-from beatfold.store.db.tables.story import events
+from beatfold.store.db.tables.history import events
 
 
 class NewEvent(Input):

@@ -10,7 +10,14 @@ from sqlalchemy import Connection, Date, cast, func, literal, select
 from sqlalchemy.dialects.postgresql import ARRAY
 
 from beatfold.longitudinal.calendar import DAY, HOURS_A_DAY, day_of, day_start
-from beatfold.longitudinal.coverage import Duty, Hour, HourState, duties_of, expected_recordings, missed_times
+from beatfold.longitudinal.coverage import (
+    Hour,
+    HourState,
+    SchedulePeriod,
+    expected_recordings,
+    missed_times,
+    periods_of,
+)
 from beatfold.recording import EARLIEST_TIME
 from beatfold.store.db.columns import fetch_columns
 from beatfold.store.db.errors import NotFoundError
@@ -22,7 +29,7 @@ from beatfold.store.db.tables.core import (
     schedule_changes,
     studies,
 )
-from beatfold.store.db.tables.story import history
+from beatfold.store.db.tables.history import history
 from beatfold.wire import Schedule
 
 # What is expected of an implant until a schedule is set for it through the API.
@@ -35,7 +42,7 @@ class Timeline:
 
     animal: str
     zone: ZoneInfo
-    duties: Sequence[Duty]
+    periods: Sequence[SchedulePeriod]
     known_since: datetime  # its first recording or its creation: nothing earlier counts as missing
 
 
@@ -72,17 +79,17 @@ def timeline(connection: Connection, animal_id: str, now: datetime | None = None
         changed.order_by(schedule_changes.c.set_at, schedule_changes.c.revision)
     ).all()
 
-    duties = []
+    periods = []
     for assignment in connection.execute(select(assignments).where(own)):
         schedules = [(EARLIEST_TIME, _DEFAULT_INTERVAL)] + [
             (change.set_at, timedelta(seconds=change.interval_s))
             for change in changes
             if change.implant_serial == assignment.implant_serial
         ]
-        duties += duties_of(assignment.starts_at, min(assignment.ends_at or now, now), schedules)
+        periods += periods_of(assignment.starts_at, min(assignment.ends_at or now, now), schedules)
 
     zone, known_since = found
-    return Timeline(animal_id, ZoneInfo(zone), duties, known_since)
+    return Timeline(animal_id, ZoneInfo(zone), periods, known_since)
 
 
 def by_day(
@@ -100,8 +107,8 @@ def by_day(
     utc_date = cast(func.timezone("UTC", recordings.c.recorded_at), Date).label("utc_date")
     dates = connection.scalars(select(utc_date).where(*within).distinct().order_by(utc_date).limit(3 * limit))
     possible = {day + shift * DAY for day in dates for shift in (-1, 0, 1)}
-    for duty in line.duties:
-        possible.update(islice(_days_of(duty, line, first, last), limit))
+    for period in line.periods:
+        possible.update(islice(_days_of(period, line, first, last), limit))
 
     days = sorted(day for day in possible if first <= day <= last)
     starts = [day_start(day, line.zone) for day in days]
@@ -112,7 +119,7 @@ def by_day(
     found = {}
     for number, (day, start) in enumerate(zip(days, starts, strict=True)):
         end = day_start(day + DAY, line.zone)
-        expected = expected_recordings(line.duties, start, end) if end > line.known_since else None
+        expected = expected_recordings(line.periods, start, end) if end > line.known_since else None
         if expected is not None or number in received:
             found[day] = Coverage(expected, *received.get(number, ()))
     return dict(islice(found.items(), limit))
@@ -126,7 +133,7 @@ def in_all(connection: Connection, line: Timeline, start: datetime, end: datetim
         recordings.c.recorded_at < end,
     )
     since = _known_from(line, start)
-    expected = expected_recordings(line.duties, since, end) if since < end else None
+    expected = expected_recordings(line.periods, since, end) if since < end else None
     return Coverage(expected, *connection.execute(counts).one())
 
 
@@ -165,8 +172,8 @@ def by_hour(connection: Connection, line: Timeline, first: date, last: date) -> 
             show(at, Hour(HourState.ACCEPTED, recording_id))
 
     since = _known_from(line, start)
-    for duty in line.duties:
-        for at in missed_times(duty, times, since, end):
+    for period in line.periods:
+        for at in missed_times(period, times, since, end):
             show(at, Hour(HourState.MISSING))
     return days
 
@@ -175,8 +182,8 @@ def _known_from(line: Timeline, start: datetime) -> datetime:
     return max(start, day_start(day_of(line.known_since, line.zone), line.zone))
 
 
-def _days_of(duty: Duty, line: Timeline, first: date, last: date) -> Iterator[date]:
-    day = max(first, day_of(max(duty.start, line.known_since), line.zone))
-    while day <= min(last, day_of(duty.end, line.zone)):
+def _days_of(period: SchedulePeriod, line: Timeline, first: date, last: date) -> Iterator[date]:
+    day = max(first, day_of(max(period.start, line.known_since), line.zone))
+    while day <= min(last, day_of(period.end, line.zone)):
         yield day
         day += DAY

@@ -9,7 +9,7 @@ from sqlalchemy import Connection, select
 
 from beatfold.longitudinal.alerts.change import Band, DayLevel
 from beatfold.store.db.columns import fetch_columns
-from beatfold.store.db.tables.story import daily_index, daily_values
+from beatfold.store.db.tables.history import daily_index, daily_values
 
 
 @dataclass(frozen=True)
@@ -19,6 +19,7 @@ class DayLines:
     levels: dict[str, dict[str, list[DayLevel]]]  # by marker and series
     hourly_index: dict[date, list[float | None]]
     series: list[str]  # of the accepted recordings, the latest first
+    amplitude_units: dict[str, str | None]  # by series
     analysed: int
     accepted: int
 
@@ -32,9 +33,10 @@ def read(connection: Connection, animal_id: str, markers: Sequence[str], first: 
 
     measured = select(
         *daily_values.c["day", "series", "analysed", "accepted"],
+        daily_values.c.markers["amplitude_unit"].label(None),
         *(daily_values.c.markers[name].label(None) for name in markers),
     ).where(daily_values.c.animal_id == animal_id, daily_values.c.day.between(first, last))
-    days, series, analysed, accepted, *columns = fetch_columns(
+    days, series, analysed, accepted, units, *columns = fetch_columns(
         connection, measured.order_by(daily_values.c.day)
     )
 
@@ -52,6 +54,7 @@ def read(connection: Connection, animal_id: str, markers: Sequence[str], first: 
         series=list(
             dict.fromkeys(name for name, count in zip(series[::-1], accepted[::-1], strict=True) if count)
         ),
+        amplitude_units={name: unit for name, unit in zip(series, units, strict=True) if unit},
         analysed=sum(analysed),
         accepted=sum(accepted),
     )

@@ -14,9 +14,9 @@ from beatfold.longitudinal.alerts.change import WINDOW_DAYS
 from beatfold.store.alerts import records
 from beatfold.store.alerts.records import Alert, AlertState
 from beatfold.store.db.paging import PageRequest
-from beatfold.store.db.tables import core, story
+from beatfold.store.db.tables import core
 from beatfold.store.db.tables.core import Timestamp, animals, assignments, recordings
-from beatfold.store.db.tables.story import daily_index, daily_values
+from beatfold.store.db.tables.history import alerts, daily_index, daily_values
 from beatfold.store.metrics.gauges import IMPLANT_SILENT_AFTER_INTERVALS
 from beatfold.store.registry import implants
 
@@ -143,11 +143,7 @@ def _standings(now: datetime) -> Select[*tuple[Any, ...]]:
         .group_by(assignments.c.animal_id)
         .subquery()
     )
-    alert = (
-        select(story.alerts.c.animal_id, story.alerts.c.acknowledged_at)
-        .where(story.alerts.c.ended_at.is_(None))
-        .subquery()
-    )
+    alert = select(alerts.c.animal_id, alerts.c.acknowledged_at).where(alerts.c.ended_at.is_(None)).subquery()
     latest = (
         select(recordings.c.recorded_at, recordings.c.simulated)
         .where(recordings.c.animal_id == animals.c.id, recordings.c.recorded_at <= now + HORIZON)

@@ -10,7 +10,7 @@ from sqlalchemy.dialects.postgresql import ARRAY
 
 from beatfold.store.db.paging import PageRequest, decode_cursor, encode_cursor
 from beatfold.store.db.tables.core import animals, recordings
-from beatfold.store.db.tables.story import history
+from beatfold.store.db.tables.history import history
 from beatfold.store.history.verdicts import Entry, build_entry
 
 # Listed even when it was not measured, so that no rejected recording goes unseen.

@@ -8,7 +8,8 @@ from beatfold.analysis.core.result import Stage
 from beatfold.longitudinal.groups import Spread
 from beatfold.longitudinal.summary import COMPARED, TABLE_5, Cell, Summary, summarise
 from beatfold.store.db.tables.core import animals
-from beatfold.store.db.tables.story import history
+from beatfold.store.db.tables.history import history
+from beatfold.store.history import series
 
 _NAMES = (*COMPARED, *TABLE_5)
 _MARKERS = (
@@ -17,7 +18,12 @@ _MARKERS = (
     .render_derived(with_types=True)
 )
 _KEYS = (history.c.animal_id, history.c.series, history.c.stage)
-_TOTALS = (func.count(), func.min(history.c.recorded_at), func.max(history.c.recorded_at))
+_TOTALS = (
+    func.min(history.c.analysis_id),
+    func.count(),
+    func.min(history.c.recorded_at),
+    func.max(history.c.recorded_at),
+)
 _SPREADS = [total(value) for value in _MARKERS.c for total in (func.count, func.avg, func.stddev_samp)]
 
 
@@ -41,11 +47,15 @@ def of_study(
     if end is not None:
         query = query.where(history.c.recorded_at < end)
 
+    rows = connection.execute(query.group_by(*_KEYS)).all()
+    series_of = series.of_analyses(connection, [row[len(_KEYS)] for row in rows])
+
     cells = []
-    for animal, series, stage, count, first_at, last_at, *sums in connection.execute(query.group_by(*_KEYS)):
+    for animal, _, stage, analysis_id, count, first_at, last_at, *sums in rows:
         spreads = map(Spread, sums[0::3], sums[1::3], sums[2::3])
         markers = {name: spread for name, spread in zip(_NAMES, spreads, strict=True) if spread.count}
+        own = series_of[analysis_id]
         cells.append(
-            Cell(animal, series, stage and Stage(stage), count, first_at, last_at, {} if stage else markers)
+            Cell(animal, own, stage and Stage(stage), count, first_at, last_at, {} if stage else markers)
         )
     return summarise(groups, cells, recipe=recipe, reference=reference)

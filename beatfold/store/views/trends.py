@@ -16,7 +16,7 @@ from beatfold.recording import EARLIEST_TIME, LATEST_TIME
 from beatfold.store.db.columns import fetch_columns
 from beatfold.store.db.fields import Stored
 from beatfold.store.db.paging import Page, PageRequest, decode_cursor, encode_cursor
-from beatfold.store.db.tables.story import daily_index, daily_values, history
+from beatfold.store.db.tables.history import daily_index, daily_values, history
 from beatfold.store.views import coverage
 
 _INSTANT = timedelta(microseconds=1)
@@ -56,6 +56,7 @@ class Points:
     recording_ids: Sequence[str]
     times_s: Sequence[float]  # POSIX
     series: Sequence[str]
+    amplitude_units: Sequence[str | None]
     reasons: Sequence[str | None]  # None where it is accepted
     time_uncertain: Sequence[bool]
     values: dict[str, Sequence[float | None]]  # by marker
@@ -112,6 +113,7 @@ def points(
         history.c.recording_id,
         func.date_part("epoch", history.c.recorded_at),
         history.c.series,
+        history.c.markers["amplitude_unit"].label(None),
         history.c.reason,
         history.c.time_uncertain,
         *(history.c.markers[name].label(None) for name in markers),
@@ -123,8 +125,8 @@ def points(
     newest = rows.order_by(history.c.recorded_at.desc(), history.c.recording_id.desc()).limit(last)
 
     columns = (column[::-1] for column in fetch_columns(connection, newest))
-    ids, times_s, series, reasons, uncertain, *values = columns
-    return Points(ids, times_s, series, reasons, uncertain, dict(zip(markers, values, strict=True)))
+    ids, times_s, series, units, reasons, uncertain, *values = columns
+    return Points(ids, times_s, series, units, reasons, uncertain, dict(zip(markers, values, strict=True)))
 
 
 def rejections(connection: Connection, animal_id: str, start: datetime, end: datetime) -> dict[str, int]:

@@ -61,10 +61,10 @@ def test_an_alert_lasts_until_the_index_is_well_below_where_it_began(rows_of):
         return {"illness": {8: 1.0, 9: 0.25, 10: 0.25, 11: 0.25}.get(hour // 24, 0)}
 
     rows = rows_of(days(15), course)
-    story = follow(rows, UTC)
+    history = follow(rows, UTC)
 
-    (episode,) = story.episodes
-    assert all(LEAVE_THRESHOLD < value < ENTER_THRESHOLD for value in story.assessments[11].index)
+    (episode,) = history.episodes
+    assert all(LEAVE_THRESHOLD < value < ENTER_THRESHOLD for value in history.assessments[11].index)
     assert 12 < day_number(rows, episode.ended_at) < 13
 
 
@@ -124,10 +124,10 @@ def test_a_heart_too_quiet_to_hear_is_still_followed_on_its_beats(rows_of, stage
 def test_a_new_series_gets_a_baseline_of_its_own(rows_of):
     later = rows_of(range(6 * 24, 14 * 24), ill(12), series="b")
     rows = rows_of(days(6)) + changed(later, lambda day: {"s1_peak_to_peak": 0.001})
-    story = follow(rows, UTC)
+    history = follow(rows, UTC)
 
-    assert story.assessments[7].index == (None,) * 24
-    assert [int(day_number(rows, episode.started_at)) for episode in story.episodes] == [12]
+    assert history.assessments[7].index == (None,) * 24
+    assert [int(day_number(rows, episode.started_at)) for episode in history.episodes] == [12]
 
 
 def test_later_recordings_change_no_earlier_index_and_order_changes_nothing(rows_of):

@@ -11,7 +11,7 @@ from beatfold.store.alerts import assessment, records
 from beatfold.store.db.paging import PageRequest
 from beatfold.store.db.tables import work
 from beatfold.store.db.tables.core import recordings
-from beatfold.store.db.tables.story import daily_index
+from beatfold.store.db.tables.history import daily_index
 from beatfold.store.history import updates, verdicts
 from beatfold.store.jobs import outbox
 from beatfold.store.recordings import overrides
@@ -222,7 +222,7 @@ def test_later_recordings_revise_a_verdict(lab):
     assert verdicts.entry(lab.connection, spike).accepted
 
 
-def test_recordings_take_their_story_with_them_when_an_implant_is_reassigned(lab):
+def test_recordings_take_their_history_with_them_when_an_implant_is_reassigned(lab):
     lab.animal()
     lab.animal("other")
     for hour in range(0, 7 * 24, 4):

@@ -1,4 +1,4 @@
-"""Each animal's story.
+"""Each animal's history, its alerts and their deliveries.
 
 `history`, `daily_values` and `daily_index` follow from the analyses and overrides, and can be rebuilt.
 """
@@ -82,7 +82,7 @@ daily_index = Table(
     Column("day", Date, primary_key=True),
     # The version of the method and the time zone that the row was made with.
     Column("scheme", Text, nullable=False),
-    # What the index reads: see beatfold.store.days.
+    # What the index reads: see beatfold.store.history.days.
     Column("series", ARRAY(Text), nullable=False),
     Column("hours", LargeBinary, nullable=False),
     Column("basis", LargeBinary, nullable=False),
@@ -91,7 +91,7 @@ daily_index = Table(
     Column("last_index", Double),
     Column("bands", JSONB, nullable=False),
     Column("episodes", JSONB(none_as_null=True)),
-    # Set while new hours wait to be assessed: see beatfold.store.assessing.
+    # Set while new hours wait to be assessed: see beatfold.store.alerts.assessment.
     Column("waiting_since", Timestamp),
     Index(None, "animal_id", "waiting_since", postgresql_where=text("waiting_since IS NOT NULL")),
     postgresql_with=UNCOMPRESSED,

@@ -1,4 +1,4 @@
-"""What the demo plays on: the implants, and a count of all that must come out at the other end."""
+"""What the demo runs: a scenario with its implants, and the ids of the recordings that it has sent."""
 
 import threading
 from collections.abc import Sequence
@@ -30,7 +30,7 @@ class Feed:
             self.failures.append(f"the virtual implant {implant.serial} is full")
 
 
-class Play(Protocol):
+class Scenario(Protocol):
     """A simulated study, or a folder of files."""
 
     description: str
@@ -40,14 +40,14 @@ class Play(Protocol):
     def set_up(self, connection: Connection) -> None:
         """Create the study and its animals."""
 
-    def perform(self, feed: Feed, url: str, token: str) -> None:
+    def send(self, feed: Feed, url: str, token: str) -> None:
         """Send every recording on its way, unless `feed.stopping` is set. Runs in a thread."""
 
-    def encore(self, feed: Feed) -> None:
+    def keep_recording(self, feed: Feed) -> None:
         """Go on recording until `feed.stopping` is set."""
 
 
-def admit(
+def add_animal(
     connection: Connection, animal: animals.NewAnimal, implant: VirtualImplant, since: datetime
 ) -> None:
     animals.create(connection, animal)
