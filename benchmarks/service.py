@@ -101,7 +101,7 @@ def memory(recordings: int = 5000) -> None:
     rows = []
     with deployment("kafka") as running:
         running.start("worker", "--processes", "1")
-        service, analysts = running.processes["worker"], set()
+        service, process_ids = running.processes["worker"], set()
         done, used_s = 0, 0.0
 
         for mark in (recordings // 50, *(recordings * fifth // 5 for fifth in range(1, 6))):
@@ -109,15 +109,15 @@ def memory(recordings: int = 5000) -> None:
                 running.insert(recording(number, reuse=False))
             wait_until(lambda: not running.waiting(), every_s=1)
 
-            (analyst,) = service.children()
-            analysts.add(analyst.pid)
-            sizes = (analyst.memory_info().rss, _peak_bytes(analyst), service.memory_info().rss)
-            cpu_ms = 1000 * (_own_cpu_s(analyst) - used_s) / (mark - done)
+            (process,) = service.children()
+            process_ids.add(process.pid)
+            sizes = (process.memory_info().rss, _peak_bytes(process), service.memory_info().rss)
+            cpu_ms = 1000 * (_own_cpu_s(process) - used_s) / (mark - done)
             rows.append(
                 [f"{mark:,}", *(f"{size / MB:.0f}" for size in sizes), f"{cpu_ms:.1f}" if done else ""]
             )
-            done, used_s = mark, _own_cpu_s(analyst)
-        assert len(analysts) == 1, "the process was replaced, which would hide any growth"
+            done, used_s = mark, _own_cpu_s(process)
+        assert len(process_ids) == 1, "the process was replaced, which would hide any growth"
 
     print(
         markdown(

@@ -55,7 +55,7 @@ class DeploymentMetrics(Collector):
                 metrics = [
                     *_verdicts(connection),
                     *_work(connection),
-                    *_counters(counters.read(connection)),
+                    *_worker_counters(counters.read(connection)),
                     *_fleet(gauges.fleet(connection)),
                 ]
         except exc.SQLAlchemyError as error:
@@ -101,7 +101,7 @@ def _work(connection: Connection) -> Iterator[Metric]:
     )
 
 
-def _counters(rows: list[Count]) -> Iterator[Metric]:
+def _worker_counters(rows: list[Count]) -> Iterator[Metric]:
     priorities = [priority.name.lower() for priority in Priority]
     meaning = "From an upload, or a request for reanalysis, to the stored result."
     yield _histograms("time_to_result_seconds", meaning, "priority", priorities, Measure.TIME_TO_RESULT, rows)
