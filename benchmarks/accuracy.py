@@ -1,22 +1,27 @@
 """How often the heart sounds are accepted and right, on the public sets and on simulated pigs."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import replace
 from datetime import UTC, datetime
 
 import numpy as np
 
 from beatfold.analysis.core.result import Analysis
 from beatfold.analysis.core.settings import AnalysisSettings, Method
-from beatfold.analysis.pipeline import conclude, prepare
-from beatfold.analysis.sounds.robust.network import shipped_network
+from beatfold.analysis.pipeline import analyze, run_stages
 from beatfold.analysis.sounds.robust.spans import ONSET_TOLERANCE_S
 from beatfold.learning.public_data import Record
 from beatfold.recording import Recording
 from beatfold.simulation.pig import Physiology, simulate
 from beatfold.simulation.study import paper_study
 from beatfold.terminal import markdown
-from benchmarks.datasets import SoundScore, contractility, load, score_sounds, score_systoles, unseen
+from benchmarks.datasets import (
+    SoundScore,
+    contractility,
+    held_out_networks,
+    load,
+    score_sounds,
+    score_systoles,
+)
 
 METHODS = (Method.ROBUST, Method.PAPER)
 START = datetime(2026, 1, 5, tzinfo=UTC)
@@ -29,9 +34,9 @@ _CONFIDENCES = ((0, 0.6), (0.6, 0.8), (0.8, 0.95), (0.95, 1.01))
 def held_out(record: Record, recording: Recording | None = None, **overrides: object) -> Analysis:
     """The analysis of a public record, by networks that never saw its animal."""
     settings = AnalysisSettings.of(**overrides)
-    with unseen(record.subject):
-        prepared = prepare(recording or record.recording, settings)
-    return conclude(replace(prepared, network=shipped_network().blind_to(record.subject)), settings)
+    return run_stages(
+        recording or record.recording, settings, networks=held_out_networks(record.subject)
+    ).analysis
 
 
 def by_heart_rate_alone(records: Sequence[Record]) -> SoundScore:
@@ -75,7 +80,7 @@ def simulated_study() -> tuple[list[Physiology], dict[Method, list[Analysis]]]:
         states.append(simulated.truth.state)
         for method in METHODS:
             settings = AnalysisSettings(method=method)
-            analyses[method].append(conclude(prepare(simulated.recording, settings), settings))
+            analyses[method].append(analyze(simulated.recording, settings))
     return states, analyses
 
 

@@ -24,7 +24,7 @@ from beatfold.simulation.pig import Simulated, simulate
 from beatfold.simulation.study import paper_study
 from beatfold.terminal import markdown
 from benchmarks.accuracy import held_out
-from benchmarks.datasets import load, score_beats, score_sounds, unseen
+from benchmarks.datasets import beat_networks_without, load, score_beats, score_sounds
 
 SETS = ("ecg", "ecg-noisy", "pigs", "dogs")
 ROBUST, PAPER = AnalysisSettings(), AnalysisSettings(method=Method.PAPER)
@@ -33,8 +33,7 @@ SIMULATED_STEP = 5  # every fifth recording of the study
 
 
 def unseen_beats(record: Record, recording: Recording | None = None) -> Beats:
-    with unseen(record.subject):
-        return find_beats(recording or record.recording, ROBUST)
+    return find_beats(recording or record.recording, ROBUST, beat_networks_without(record.subject))
 
 
 def peers() -> dict[str, Callable[[Floats, int], Sequence[int]]]:

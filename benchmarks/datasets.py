@@ -2,26 +2,21 @@
 
 import os
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager
-from dataclasses import dataclass
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
 from functools import cache
 from pathlib import Path
-from unittest import mock
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from beatfold.analysis.beats import finding
 from beatfold.analysis.beats.matching import match_beats
 from beatfold.analysis.beats.network import BeatNetwork, BeatNetworks, shipped_beat_networks
 from beatfold.analysis.core.result import Analysis
-from beatfold.analysis.core.settings import AnalysisSettings
-from beatfold.analysis.pipeline import Prepared
-from beatfold.learning import unseen as evaluating
+from beatfold.analysis.networks import Networks
 from beatfold.learning.public_data import Record, read_set
+from beatfold.learning.unseen import unseen_networks
 from beatfold.models.file import read_model
-from beatfold.recording import Recording
 
 SETTLED_S = 1.3  # a detector may drop the first second
 R_PEAK_WINDOW_S = (-0.075, 0.075)
@@ -55,21 +50,9 @@ def beat_networks_without(subject: str) -> BeatNetworks:
     return BeatNetworks(without("ecg", shipped.ecg), without("vibration", shipped.vibration))
 
 
-@contextmanager
-def unseen(subject: str) -> Iterator[None]:
-    with mock.patch.object(finding, "shipped_beat_networks", lambda: beat_networks_without(subject)):
-        yield
-
-
-def keep_beats_unseen() -> None:
-    """From now on, evaluation and calibration in this process find beats as in `unseen`."""
-    prepare = evaluating.prepare_unseen
-
-    def blindly(recording: Recording, animal: str, settings: AnalysisSettings) -> Prepared:
-        with unseen(animal):
-            return prepare(recording, animal, settings)
-
-    evaluating.prepare_unseen = blindly
+def held_out_networks(subject: str) -> Networks:
+    """Every network, as trained without this animal or person."""
+    return replace(unseen_networks(subject), beats=beat_networks_without(subject))
 
 
 @cache

@@ -23,7 +23,7 @@ from beatfold.learning.evaluation import Analysed, Dataset, Validated, analyse_c
 from beatfold.learning.labels import read_cohort
 from beatfold.simulation.study import paper_study
 from beatfold.terminal import markdown
-from benchmarks.datasets import data_folder, keep_beats_unseen
+from benchmarks.datasets import data_folder, held_out_networks
 
 METHODS = (Method.PAPER_2025, Method.ROBUST)
 FAILURE = Classes(HEART_FAILURE, HEALTHY)
@@ -41,7 +41,7 @@ def public(*names: str) -> tuple[Labelled, ...]:
 
 def run(pool: Executor, members: Sequence[Labelled], choices: Sequence[AnalysisSettings]) -> ByDenoiser:
     batches = [members[first : first + _BATCH] for first in range(0, len(members), _BATCH)]
-    parts = list(pool.map(partial(analyse_cohort, choices=choices), batches))
+    parts = list(pool.map(partial(analyse_cohort, choices=choices, networks_for=held_out_networks), batches))
     return {
         settings.denoiser.value: Analysed(
             settings,
@@ -115,11 +115,6 @@ def report(pool: Executor, method: Method, every: int) -> None:
     show_scores("Ischaemia against baseline", "Denoiser", validated(real, ISCHAEMIA, Algorithm.NAIVE_BAYES))
 
 
-def _prepare_process() -> None:
-    threadpool_limits(1)
-    keep_beats_unseen()
-
-
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--method", type=Method, action="append", help="paper-2025 and robust if not given")
@@ -129,7 +124,7 @@ def main() -> None:
     arguments = parser.parse_args()
 
     threadpool_limits(1)
-    with ProcessPoolExecutor(initializer=_prepare_process) as pool:
+    with ProcessPoolExecutor(initializer=threadpool_limits, initargs=(1,)) as pool:
         for method in arguments.method or METHODS:
             report(pool, method, arguments.every)
 

@@ -6,7 +6,7 @@ from beatfold.learning.calibrating import calibrate
 from beatfold.learning.labels import read_cohort
 from beatfold.learning.switching import FIXED, OWN_ONSETS, PAPER_SCHEME, gain
 from beatfold.terminal import markdown
-from benchmarks.datasets import data_folder, keep_beats_unseen
+from benchmarks.datasets import data_folder, held_out_networks
 
 SETS = (("pigs",), ("dogs",), ("pigs", "dogs"))
 METHODS = (Method.ROBUST, Method.PAPER)
@@ -18,13 +18,14 @@ HEADER = (
 
 
 def main() -> None:
-    keep_beats_unseen()
     rows, details = [], []
     for method in METHODS:
         for names in SETS if method is Method.ROBUST else SETS[-1:]:
             species = Species.DOG if names == ("dogs",) else Species.PIG
             cohort = read_cohort([data_folder() / name for name in names])
-            result = calibrate(cohort, AnalysisSettings(method=method, species=species))
+            result = calibrate(
+                cohort, AnalysisSettings(method=method, species=species), networks_for=held_out_networks
+            )
 
             title = " and ".join(f"`{name}`" for name in names)
             for split, each in result.results.items():

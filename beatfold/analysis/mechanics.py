@@ -1,17 +1,25 @@
 """Where strain and force join the analysis: as a source of beats, and with markers of their own."""
 
-from dataclasses import replace
+from dataclasses import dataclass
 
 from beatfold.analysis.beats.series import Beats
-from beatfold.analysis.core.markers.declaration import MarkerGroup
-from beatfold.analysis.core.result import Analysis, Reason, Rejection
+from beatfold.analysis.core.markers.strain import StrainMarkers
+from beatfold.analysis.core.result import Reason, Rejection, StrainSeries
 from beatfold.analysis.core.settings import AnalysisSettings
 from beatfold.analysis.core.species import TRAITS
-from beatfold.analysis.explanation import Explanation
-from beatfold.analysis.force.measures import calibrated, forcecardiogram
+from beatfold.analysis.force.measures import Forcecardiogram, calibrated, forcecardiogram
 from beatfold.analysis.strain.finding import WallBeats, find_contractions
 from beatfold.analysis.strain.measures import measure
 from beatfold.recording import ChannelKind, Recording
+
+
+@dataclass(frozen=True)
+class StrainResult:
+    """Empty without a strain channel."""
+
+    markers: StrainMarkers | None = None
+    series: StrainSeries | None = None
+    rejection: Rejection | None = None
 
 
 def find_wall_beats(recording: Recording, settings: AnalysisSettings) -> WallBeats | None:
@@ -40,31 +48,16 @@ def best_beats(
     return wall.beats if wall and (nothing_else or wall.beats.rejection is None) else beats
 
 
-def with_mechanics(explanation: Explanation, wall: WallBeats | None, beats: Beats) -> Explanation:
-    """`beats` are those of the whole recording. Each sensor must pass for the recording to be accepted."""
-    analysis = explanation.analysis
-    settings = analysis.settings
-
-    if wall is not None:
-        markers, series = measure(wall, beats, TRAITS[settings.species].pace)
-        analysis = _joined(analysis, markers, wall.beats.rejection).model_copy(update={"strain": series})
-        explanation = replace(explanation, analysis=analysis, wall=wall)
-
-    forces = explanation.recording.of_kind(ChannelKind.FORCE)
-    if forces and beats.rejection is None:
-        force = forcecardiogram(explanation.recording, forces[0], explanation.beats, settings)
-        explanation = replace(
-            explanation, analysis=_joined(analysis, force.markers, force.rejection), force=force
-        )
-    return explanation
+def measure_strain(wall: WallBeats | None, beats: Beats, settings: AnalysisSettings) -> StrainResult:
+    """`beats` are those of the whole recording."""
+    if wall is None:
+        return StrainResult()
+    return StrainResult(*measure(wall, beats, TRAITS[settings.species].pace), wall.beats.rejection)
 
 
-def _joined(analysis: Analysis, markers: MarkerGroup, rejection: Rejection | None) -> Analysis:
-    rejection = analysis.rejection or rejection
-    return analysis.model_copy(
-        update={
-            "accepted": rejection is None,
-            "rejection": rejection,
-            "markers": analysis.markers.model_copy(update=dict(markers)),
-        }
-    )
+def measure_force(recording: Recording, beats: Beats, settings: AnalysisSettings) -> Forcecardiogram | None:
+    """Of the first force channel. None without one, or without beats to average it by."""
+    forces = recording.of_kind(ChannelKind.FORCE)
+    if not forces or beats.rejection:
+        return None
+    return forcecardiogram(recording, forces[0], beats, settings)

@@ -1,17 +1,52 @@
 """A long recording is analysed a window at a time, so that it needs no more memory than a short one."""
 
 from collections import Counter
-from dataclasses import replace
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
 
 from beatfold.analysis.beats.series import Beats
 from beatfold.analysis.core.markers import Markers
-from beatfold.analysis.core.result import Analysis, Rejection
+from beatfold.analysis.core.result import Rejection
+from beatfold.analysis.sounds.heart_sounds import Cycles, HeartSounds
+from beatfold.recording import Recording
 
 WINDOW_S = 30.0  # an implant's recording
-LONGEST_WHOLE_S = 60.0
+LONGEST_WHOLE_S = 60.0  # anything shorter would not make two windows
+
+
+@dataclass(frozen=True)
+class Window:
+    """What the stages that average cycles made of a recording, or of the part that starts at `start_s`."""
+
+    recording: Recording
+    beats: Beats
+    markers: Markers
+    rejection: Rejection | None
+    ecg_cycles: Cycles | None
+    sounds: HeartSounds | None
+    start_s: float = 0.0
+
+
+def by_window(recording: Recording, beats: Beats, measure: Callable[[Recording, Beats], Window]) -> Window:
+    """Of a long recording: a typical window, with the verdict of all and the medians of the accepted."""
+    if recording.duration_s <= LONGEST_WHOLE_S:
+        return measure(recording, beats)
+
+    def measure_part(start_s: float, end_s: float) -> Window:
+        part = measure(recording.window(start_s, end_s), beats_within(beats, start_s, end_s))
+        return replace(part, start_s=start_s)
+
+    spans = windows(recording.duration_s)
+    verdicts = WindowVerdicts(len(spans))
+    for index, span in enumerate(spans):
+        verdicts.add(index, measure_part(*span))
+
+    typical, rejection = measure_part(*spans[verdicts.typical()]), verdicts.rejection()
+    medians = {} if rejection else verdicts.medians()
+    return replace(typical, markers=Markers(**dict(typical.markers) | medians), rejection=rejection)
 
 
 def windows(duration_s: float) -> list[tuple[float, float]]:
@@ -26,7 +61,7 @@ def beats_within(beats: Beats, start_s: float, end_s: float) -> Beats:
     return replace(inside, times_s=inside.times_s - start_s)
 
 
-class Tally:
+class WindowVerdicts:
     """The windows' verdicts, and the markers of the accepted ones at four bytes each."""
 
     _NAMES = tuple(name for name in Markers.model_fields if name != "amplitude_unit")
@@ -37,13 +72,13 @@ class Tally:
         self._reasons: Counter[str] = Counter()
         self._first: dict[str, tuple[int, Rejection]] = {}
 
-    def add(self, index: int, analysis: Analysis) -> None:
-        self._accepted[index] = analysis.accepted
-        if analysis.rejection:
-            self._reasons[analysis.rejection.reason] += 1
-            self._first.setdefault(analysis.rejection.reason, (index, analysis.rejection))
+    def add(self, index: int, window: Window) -> None:
+        self._accepted[index] = window.rejection is None
+        if window.rejection:
+            self._reasons[window.rejection.reason] += 1
+            self._first.setdefault(window.rejection.reason, (index, window.rejection))
         else:
-            values = [getattr(analysis.markers, name) for name in self._NAMES]
+            values = [getattr(window.markers, name) for name in self._NAMES]
             self._values[index] = [value if isinstance(value, float) else np.nan for value in values]
 
     def rejection(self) -> Rejection | None:

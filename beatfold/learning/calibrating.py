@@ -8,9 +8,11 @@ import numpy as np
 from beatfold.analysis.core.agreement import Agreement, bland_altman
 from beatfold.analysis.core.basis import Basis
 from beatfold.analysis.core.settings import AnalysisSettings
-from beatfold.analysis.named_models import detections_of
+from beatfold.analysis.core.species import TRAITS
+from beatfold.analysis.pipeline import run_stages
 from beatfold.analysis.sounds.giorgis.calibration import Calibration
 from beatfold.analysis.sounds.giorgis.detectors import DETECTORS
+from beatfold.analysis.sounds.stage import detections_of
 from beatfold.errors import SettingsError
 from beatfold.learning.cohort import Cohort
 from beatfold.learning.evaluation import analysed_how, one_unit
@@ -28,7 +30,7 @@ from beatfold.learning.switching import (
     fit,
     gain,
 )
-from beatfold.learning.unseen import explain_unseen
+from beatfold.learning.unseen import NetworksFor, unseen_networks
 from beatfold.models.file import Model, ModelCard, ModelKind
 from beatfold.plots.agreement import bland_altman_figure
 from beatfold.plots.report import figure_page
@@ -91,6 +93,7 @@ def calibrate(
     seed: int = 0,
     command: str = "",
     progress: Progress = silent,
+    networks_for: NetworksFor = unseen_networks,
 ) -> Calibrated:
     """Without a `scheme`, it takes the one that the bootstraps favour."""
     referenced = [member for member in cohort.members if member.systole_ms is not None]
@@ -98,10 +101,12 @@ def calibrate(
 
     examples, units = [], []
     for member in progress(referenced, "Detecting onsets", len(referenced)):
-        ((explanation, _),) = explain_unseen(member.read(), member.animal, [settings])
+        explanation = run_stages(member.read(), settings, networks=networks_for(member.animal))
         analysis = explanation.analysis
-        detections = detections_of(analysis, explanation.sounds) if analysis.accepted else None
-        if detections and member.systole_ms:
+        detections = detections_of(
+            explanation.sounds, analysis.markers.heart_rate_bpm, TRAITS[settings.species].pace
+        )
+        if analysis.accepted and detections and member.systole_ms:
             examples.append(Example(member.animal, member.systole_ms, detections))
             units.append(analysis.markers.amplitude_unit)
     _require(len(examples), f"of the {len(referenced)} with a reference are accepted")

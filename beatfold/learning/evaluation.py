@@ -1,5 +1,6 @@
 """A cohort through the pipeline, and a classifier through the two protocols of Alali et al. (2025)."""
 
+import time
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Self
@@ -11,13 +12,14 @@ from beatfold.analysis.core.basis import Basis
 from beatfold.analysis.core.result import Analysis
 from beatfold.analysis.core.settings import AnalysisSettings
 from beatfold.analysis.named_models import check_models
+from beatfold.analysis.pipeline import run_stages
 from beatfold.analysis.sounds.classifier import FEATURES, Algorithm, ClassifierConfig, classifier_of, features
 from beatfold.errors import SettingsError
 from beatfold.learning import classifiers
 from beatfold.learning.cohort import Classes, Cohort, Labelled, animal_key
 from beatfold.learning.progress import Progress, silent
 from beatfold.learning.scores import Confusion, Votes
-from beatfold.learning.unseen import explain_unseen
+from beatfold.learning.unseen import NetworksFor, unseen_networks
 from beatfold.learning.usability import Usability
 from beatfold.models.file import MODEL_SETTINGS, Model, ModelCard, ModelKind, loaded
 from beatfold.recording import Floats
@@ -41,18 +43,23 @@ class Analysed:
 
 
 def analyse_cohort(
-    members: Sequence[Labelled], choices: Sequence[AnalysisSettings], progress: Progress = silent
+    members: Sequence[Labelled],
+    choices: Sequence[AnalysisSettings],
+    progress: Progress = silent,
+    networks_for: NetworksFor = unseen_networks,
 ) -> list[Analysed]:
-    """Each recording is read, and its beats are found, once: the choices differ only from the denoiser on."""
+    """Each recording is read once, and analysed under each choice."""
     for settings in choices:
         check_models(settings)
 
     analyses: list[list[Analysis]] = [[] for _ in choices]
     cpu_s = np.zeros((len(choices), len(members)))
     for index, member in enumerate(progress(members, "Analysing", len(members))):
-        for place, (explanation, spent_s) in enumerate(explain_unseen(member.read(), member.animal, choices)):
-            analyses[place].append(explanation.analysis)
-            cpu_s[place, index] = spent_s
+        recording, networks = member.read(), networks_for(member.animal)
+        for place, settings in enumerate(choices):
+            started_s = time.process_time()
+            analyses[place].append(run_stages(recording, settings, networks=networks).analysis)
+            cpu_s[place, index] = time.process_time() - started_s
     return [
         Analysed(settings, tuple(members), tuple(own), 1000 * float(np.median(times_s)))
         for settings, own, times_s in zip(choices, analyses, cpu_s, strict=True)

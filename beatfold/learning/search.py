@@ -3,15 +3,15 @@
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 
-from beatfold.analysis.core.result import Analysis
 from beatfold.analysis.core.settings import AnalysisSettings, Denoiser
-from beatfold.analysis.pipeline import conclude
 from beatfold.analysis.sounds.denoisers import cnn
 from beatfold.analysis.sounds.denoisers.denoising import MAX_COMPONENTS, MAX_RANK, Choice, Noisy
+from beatfold.analysis.sounds.stage import SoundResult, measure_sounds
+from beatfold.analysis.windows import LONGEST_WHOLE_S
 from beatfold.errors import SettingsError
 from beatfold.learning.cohort import Labelled
 from beatfold.learning.progress import Progress, silent
-from beatfold.learning.unseen import prepare_unseen
+from beatfold.learning.unseen import before_denoiser, unseen_networks
 from beatfold.learning.usability import Usability
 
 _PATIENCE = 2  # ranks in a row that may fail to improve, since the score is noisy
@@ -20,7 +20,7 @@ _PATIENCE = 2  # ranks in a row that may fail to improve, since the score is noi
 @dataclass(frozen=True, eq=False)
 class Trial:
     choice: Choice
-    analyses: tuple[Analysis, ...]
+    analyses: tuple[SoundResult, ...]
     usability: Usability
 
     @property
@@ -33,7 +33,7 @@ class Trial:
 
 
 class Validation:
-    """Recordings that are analysed up to the denoiser once, and from there for each candidate."""
+    """Each recording's first minute, analysed up to the denoiser once and from there for each candidate."""
 
     def __init__(
         self, members: Sequence[Labelled], settings: AnalysisSettings, progress: Progress = silent
@@ -41,13 +41,14 @@ class Validation:
         self._settings = AnalysisSettings.of(settings, denoiser=Denoiser.NONE, denoiser_model=None)
         self._progress = progress
         self._references_ms = [member.systole_ms for member in members]
-        self._prepared = [
-            prepare_unseen(member.read(), member.animal, self._settings)
-            for member in progress(members, "Reading validation recordings", len(members))
+        self._networks = [unseen_networks(member.animal) for member in members]
+        self._inputs = [
+            before_denoiser(member.read().window(0, LONGEST_WHOLE_S), self._settings, self._networks[index])
+            for index, member in enumerate(progress(members, "Reading validation recordings", len(members)))
         ]
         self._noisy = [
             Noisy(each.vibration.axes, each.beats.times_s * each.vibration.pace) if each.vibration else None
-            for each in self._prepared
+            for each in self._inputs
         ]
         if not any(self._noisy):
             raise SettingsError("no validation recording has both heartbeats and a vibration channel")
@@ -55,11 +56,11 @@ class Validation:
 
     def trial(self, choice: Choice, network: cnn.DenoiserNetwork | None = None) -> Trial:
         analyses = []
-        for prepared, noisy in zip(self._prepared, self._noisy, strict=True):
-            if prepared.vibration and noisy:
-                vibration = replace(prepared.vibration, axes=noisy.denoised(choice, network).axes)
-                prepared = replace(prepared, vibration=vibration)
-            analyses.append(conclude(prepared, self._settings))
+        for given, noisy, networks in zip(self._inputs, self._noisy, self._networks, strict=True):
+            if given.vibration and noisy:
+                vibration = replace(given.vibration, axes=noisy.denoised(choice, network).axes)
+                given = replace(given, vibration=vibration)
+            analyses.append(measure_sounds(given, self._settings, networks.sounds))
         return Trial(choice, tuple(analyses), Usability.of(analyses, self._references_ms))
 
     def best(self, choices: Iterable[Choice], task: str, network: cnn.DenoiserNetwork | None = None) -> Trial:

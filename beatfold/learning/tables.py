@@ -6,7 +6,7 @@ from itertools import compress
 
 import numpy as np
 
-from beatfold.analysis.core.result import Analysis
+from beatfold.analysis.core.result import Measured
 from beatfold.learning.evaluation import Analysed
 from beatfold.learning.scores import Confusion
 from beatfold.learning.switching import FIXED, Bootstraps, Gain, Trials, gain
@@ -46,7 +46,7 @@ def usability_cells(usability: Usability) -> tuple[str, ...]:
     return *map(percent, shares), _fixed(usability.mean_error_ms, 1)
 
 
-def bending_cells(plain: Sequence[Analysis] | None, denoised: Sequence[Analysis]) -> tuple[str, ...]:
+def bending_cells(plain: Sequence[Measured] | None, denoised: Sequence[Measured]) -> tuple[str, ...]:
     if plain is None or plain is denoised:
         return NOTHING, NOTHING
     return tuple(

@@ -1,41 +1,28 @@
 """Analysis for scoring. The robust method learned from public animals, and must not be judged on that."""
 
-import time
-from collections.abc import Iterator, Sequence
-from dataclasses import replace
+from collections.abc import Callable
 
-from beatfold.analysis.core.settings import AnalysisSettings, Method
-from beatfold.analysis.explanation import Explanation
-from beatfold.analysis.pipeline import Prepared, explain, explain_prepared, prepare
-from beatfold.analysis.sounds.robust.network import SoundNetwork, shipped_network
-from beatfold.analysis.windows import LONGEST_WHOLE_S
+from beatfold.analysis.beats.finding import find_beats
+from beatfold.analysis.core.settings import AnalysisSettings
+from beatfold.analysis.core.species import TRAITS
+from beatfold.analysis.networks import Networks
+from beatfold.analysis.sounds.ecg_quality import ecg_quality
+from beatfold.analysis.sounds.robust.network import shipped_network
+from beatfold.analysis.sounds.stage import SoundInput, sound_input
 from beatfold.recording import Recording
 
-
-def prepare_unseen(recording: Recording, animal: str, settings: AnalysisSettings) -> Prepared:
-    """The first minute, with only those members of the sound network that never saw the animal."""
-    prepared = prepare(recording.window(0, LONGEST_WHOLE_S), settings)
-    return replace(prepared, network=_blind_network(animal, settings))
+# From an animal's name to the networks that it is scored with.
+NetworksFor = Callable[[str], Networks]
 
 
-def explain_unseen(
-    recording: Recording, animal: str, choices: Sequence[AnalysisSettings]
-) -> Iterator[tuple[Explanation, float]]:
-    """For each choice, with its CPU seconds. The choices differ only from the denoiser on."""
-    started_s = time.process_time()
-    prepared = None
-    if recording.duration_s <= LONGEST_WHOLE_S or _blind_network(animal, choices[0]):
-        prepared = prepare_unseen(recording, animal, choices[0])
-    shared_s = time.process_time() - started_s
-
-    for settings in choices:
-        started_s = time.process_time()
-        explanation = explain_prepared(prepared, settings) if prepared else explain(recording, settings)
-        yield explanation, shared_s + time.process_time() - started_s
+def unseen_networks(animal: str) -> Networks:
+    """With only those members of the shipped sound network that never saw the animal."""
+    return Networks(sounds=shipped_network().blind_to(animal))
 
 
-def _blind_network(animal: str, settings: AnalysisSettings) -> SoundNetwork | None:
-    if settings.method is not Method.ROBUST:
-        return None
-    blind = shipped_network().blind_to(animal)
-    return None if blind is shipped_network() else blind
+def before_denoiser(recording: Recording, settings: AnalysisSettings, networks: Networks) -> SoundInput:
+    """The part of an analysis that training does once, for all its candidates."""
+    beats = find_beats(recording, settings, networks.beats)
+    return sound_input(
+        recording, beats, ecg_quality(recording, beats, TRAITS[settings.species].pace), settings
+    )

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from beatfold.analysis.core.result import Analysis
+from beatfold.analysis.core.result import Measured
 from beatfold.dsp.arrays import Mask
 from beatfold.recording import Floats
 
@@ -21,7 +21,7 @@ class Usability:
     errors_ms: Floats
 
     @classmethod
-    def of(cls, analyses: Sequence[Analysis], references_ms: Sequence[float | None]) -> "Usability":
+    def of(cls, analyses: Sequence[Measured], references_ms: Sequence[float | None]) -> "Usability":
         """Errors are less their median, since a reference marks other instants than the sounds' onsets."""
         found_ms = np.array([each.markers.systole_ms if each.accepted else None for each in analyses], float)
         reference_ms = np.array(references_ms, float)
@@ -61,7 +61,7 @@ class Bending:
     high: float
 
     @classmethod
-    def of(cls, plain: Sequence[Analysis], denoised: Sequence[Analysis], marker: str) -> "Bending | None":
+    def of(cls, plain: Sequence[Measured], denoised: Sequence[Measured], marker: str) -> "Bending | None":
         """Over the recordings that are accepted both ways; None if there are none."""
         pairs = [
             (getattr(before.markers, marker), getattr(after.markers, marker))

@@ -15,7 +15,7 @@ from beatfold.plots.mechanics import mechanical_figures
 from beatfold.plots.theme import Figure, Spec, numbers, panel
 from beatfold.recording import ChannelKind, Floats
 
-_MAX_CHANNELS = 8
+_MAX_CHANNELS = 8  # more panels would not fit a screen
 _MAX_CYCLES = 80  # drawn of each kind; more would only be a darker smear
 _SHOWN_BAND_HZ = (20.0, 100.0)  # of a vibration that the analysis did not reach
 _SHOWN_RANGE = (0.1, 99.9)  # percentiles, so that one knock does not flatten the rest

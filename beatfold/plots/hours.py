@@ -19,7 +19,7 @@ _COLOURS = {
 }
 _CODES = {state: code for code, state in enumerate(_COLOURS)}
 _MAX_DAYS_APART = 100  # with more, the lines between cells would be wider than the cells
-_MAX_DAYS_NAMED = 7
+_MAX_DAYS_NAMED = 7  # up to a week, each day has its own tick
 _HEIGHT_PX = 320
 
 

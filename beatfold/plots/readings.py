@@ -11,7 +11,7 @@ _HEADLINE_COUNT = 6  # one row of tiles
 
 
 @dataclass(frozen=True)
-class Reading:
+class ShownMarker:
     """A measured marker, ready to show."""
 
     name: str
@@ -21,18 +21,18 @@ class Reading:
     meaning: str
 
 
-def readings(markers: Markers) -> dict[str, Reading]:
+def readings(markers: Markers) -> dict[str, ShownMarker]:
     """The markers that were measured, by name."""
     shown = {}
     for name, value in markers:
         if isinstance(value, int | float):
             info = MARKERS[name]
             unit = unit_of(name, markers.amplitude_unit)
-            shown[name] = Reading(name, info.title, rounded(value), unit, info.meaning)
+            shown[name] = ShownMarker(name, info.title, rounded(value), unit, info.meaning)
     return shown
 
 
-def headline(measured: dict[str, Reading]) -> list[Reading]:
+def headline(measured: dict[str, ShownMarker]) -> list[ShownMarker]:
     """The few to show first."""
     return [measured[name] for name in shown_in("headline") if name in measured][:_HEADLINE_COUNT]
 

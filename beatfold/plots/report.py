@@ -14,7 +14,7 @@ from beatfold.analysis.core.result import Analysis
 from beatfold.analysis.explanation import Explanation
 from beatfold.plots import theme
 from beatfold.plots.figures import figures
-from beatfold.plots.readings import Reading, headline, origin_of_beats, readings
+from beatfold.plots.readings import ShownMarker, headline, origin_of_beats, readings
 from beatfold.plots.theme import Figure
 
 # Each costs about a megabyte. Later ones have only their row in the table at the top.
@@ -26,7 +26,7 @@ class _Section:
     title: str
     analysis: Analysis
     facts: list[str]
-    readings: dict[str, Reading]
+    readings: dict[str, ShownMarker]
     figures: list[Figure] | None
 
 

@@ -3,8 +3,8 @@
 import statistics
 from collections.abc import Sequence
 
-_NEWTONS_PER_GRAM = 0.00980665
-_SMALLEST, _LARGEST = 1e-12, 1e12
+_NEWTONS_PER_GRAM = 0.00980665  # standard gravity
+_SMALLEST, _LARGEST = 1e-12, 1e12  # beyond these, the regression's squares lose their precision
 _LEAST_CORRELATION = 0.95  # a sensor that is further from a line than this was misread, or is broken
 
 

@@ -1,6 +1,7 @@
 """What an analysis finds. A poor signal is a result with a rejection, never an error."""
 
 from enum import StrEnum
+from typing import Protocol
 
 from pydantic import BaseModel, ConfigDict, Field
 
@@ -52,6 +53,16 @@ class Rejection(BaseModel):
     stage: Stage
     reason: Reason
     message: str
+
+
+class Measured(Protocol):
+    """Markers with their verdict: an analysis, or one stage of it."""
+
+    @property
+    def accepted(self) -> bool: ...
+
+    @property
+    def markers(self) -> Markers: ...
 
 
 class StrainSeries(BaseModel):

@@ -27,6 +27,7 @@ class Traits:
     systole_share: float = 1.0  # the usual systole at a given pace and heart rate, as a share of a pig's
 
 
+# The ranges are wider than any healthy animal's, since they only catch a wrong setting.
 TRAITS = {
     Species.PIG: Traits(pace=1, heart_rate_bpm=(20, 300), breathing_rate_per_min=(6, 60)),
     Species.DOG: Traits(pace=1, heart_rate_bpm=(20, 300), breathing_rate_per_min=(6, 60), systole_share=0.75),

@@ -10,7 +10,9 @@ from beatfold.analysis.beats.matching import BeatAgreement, compare_beats
 from beatfold.analysis.core.settings import AnalysisSettings
 from beatfold.analysis.core.species import TRAITS
 from beatfold.analysis.explanation import Explanation
-from beatfold.analysis.pipeline import explain, sounds_at
+from beatfold.analysis.networks import Networks
+from beatfold.analysis.pipeline import explain
+from beatfold.analysis.sounds.ecg_quality import EcgQuality
 from beatfold.analysis.sounds.profiles import (
     AMPLITUDE_CYCLES,
     SoundProfile,
@@ -18,6 +20,7 @@ from beatfold.analysis.sounds.profiles import (
     running_mean,
     time_profile,
 )
+from beatfold.analysis.sounds.stage import measure_sounds, sound_input
 from beatfold.analysis.sounds.vibration import RATE_HZ
 from beatfold.dsp.channels import at_rate
 from beatfold.dsp.filters import band_pass
@@ -25,7 +28,7 @@ from beatfold.errors import SettingsError
 from beatfold.recording import Channel, ChannelKind, Floats, Recording
 
 _KINDS = (ChannelKind.ECG, ChannelKind.PCG, ChannelKind.ACCELERATION, ChannelKind.PRESSURE)
-_MIN_PAIRS = 5
+_MIN_PAIRS = 5  # with fewer, even r = 0.9 can be chance (p > 0.05)
 _PRESSURE_BELOW_HZ = 40.0  # a catheter rings above this
 _PRESSURE_LEAD_S = 0.1  # before the beat: where the ECG lags, the pressure rises first
 
@@ -91,7 +94,10 @@ def compare(
     if channel.kind is ChannelKind.PRESSURE:
         other = _pressure_profile(channel, own.beats_s, explanation.beats.cycle_s or 0, pace)
     else:
-        sounds = sounds_at(Recording((channel,)), explanation.beats, settings)
+        given = sound_input(
+            Recording((channel,)), replace(explanation.beats, channel=None), EcgQuality(), settings
+        )
+        sounds = measure_sounds(given, settings, Networks().sounds).sounds
         other = time_profile(sounds, settings) if sounds else None
     if other is None:
         return comparison.model_copy(update={"problem": "S1 and S2 were not found in the reference."})

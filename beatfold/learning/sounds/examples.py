@@ -7,7 +7,7 @@ from scipy import fft
 
 from beatfold.analysis.core.settings import AnalysisSettings
 from beatfold.analysis.core.species import TRAITS, Species
-from beatfold.analysis.pipeline import prepare
+from beatfold.analysis.networks import Networks
 from beatfold.analysis.sounds.robust import bands, features
 from beatfold.analysis.sounds.robust.bands import STEPS
 from beatfold.analysis.sounds.robust.features import Context
@@ -15,6 +15,7 @@ from beatfold.analysis.sounds.vibration import RATE_HZ
 from beatfold.dsp.arrays import Singles
 from beatfold.learning.public_data import Record
 from beatfold.learning.sounds.synthetic import Labelled, Random, with_noise
+from beatfold.learning.unseen import before_denoiser
 from beatfold.recording import ChannelKind, Floats
 
 # The animals' references mark the aortic valve. On average their sounds start this long before it moves.
@@ -67,10 +68,10 @@ class Example:
 
 def labelled(record: Record, species: Species) -> Labelled | None:
     """A real record with its reference onsets. None if it has no usable beats or labels."""
-    prepared = prepare(record.recording, AnalysisSettings(species=species))
-    reference, beats = record.reference, prepared.beats
+    given = before_denoiser(record.recording, AnalysisSettings(species=species), Networks())
+    reference, beats = record.reference, given.beats
     marks_s = np.array(reference.opening_s or [onset_s for onset_s, _ in reference.s1_s])
-    if prepared.vibration is None or reference.systole_ms is None or not len(marks_s) or not beats.cycle_s:
+    if given.vibration is None or reference.systole_ms is None or not len(marks_s) or not beats.cycle_s:
         return None
 
     delays_s = marks_s[:, None] - beats.times_s
@@ -81,10 +82,8 @@ def labelled(record: Record, species: Species) -> Labelled | None:
     if abs(s1_s) > _LATEST_S1_S:
         return None
 
-    context = Context(
-        beats.cycle_s, TRAITS[species].systole_share, prepared.vibration.kind is ChannelKind.PCG
-    )
-    return Labelled(prepared.vibration.axes, beats.times_s, context, s1_s, s2_s)
+    context = Context(beats.cycle_s, TRAITS[species].systole_share, given.vibration.kind is ChannelKind.PCG)
+    return Labelled(given.vibration.axes, beats.times_s, context, s1_s, s2_s)
 
 
 def varied(heart: Labelled, rng: Random) -> Labelled:

@@ -6,7 +6,7 @@ from beatfold.analysis.beats.finding import find_beats
 from beatfold.analysis.body.measures import body_markers
 from beatfold.analysis.core.settings import AnalysisSettings
 from beatfold.recording import ChannelKind
-from benchmarks.datasets import BeatScore, load, score_beats, score_record, unseen
+from benchmarks.datasets import BeatScore, beat_networks_without, load, score_beats, score_record
 from tests.needs import shared
 
 SETTINGS = AnalysisSettings()
@@ -18,8 +18,11 @@ def records_of(name):
 
 
 def unseen_beats(record, *, ecg=True):
-    with unseen(record.subject):
-        return find_beats(record.recording if ecg else record.without(ChannelKind.ECG), SETTINGS)
+    return find_beats(
+        record.recording if ecg else record.without(ChannelKind.ECG),
+        SETTINGS,
+        beat_networks_without(record.subject),
+    )
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,14 @@
+"""The trained networks that an analysis runs."""
+
+from dataclasses import dataclass, field
+
+from beatfold.analysis.beats.network import BeatNetworks, shipped_beat_networks
+from beatfold.analysis.sounds.robust.network import SoundNetwork, shipped_network
+
+
+@dataclass(frozen=True)
+class Networks:
+    """The shipped ones, unless others are given. A benchmark gives those that never saw the animal."""
+
+    beats: BeatNetworks = field(default_factory=shipped_beat_networks)
+    sounds: SoundNetwork = field(default_factory=shipped_network)
