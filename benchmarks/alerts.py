@@ -14,7 +14,7 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from beatfold.longitudinal.alerts.index import MIN_BASELINE_DAYS
+from beatfold.longitudinal.alerts.decompensation.index import MIN_BASELINE_DAYS
 from beatfold.longitudinal.calendar import DAY, HOUR
 from beatfold.longitudinal.history import follow
 from beatfold.longitudinal.outliers import find_outliers

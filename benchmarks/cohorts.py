@@ -14,7 +14,7 @@ from uuid import UUID
 
 from beatfold.analysis.core.result import Analysis, Stage
 from beatfold.analysis.pipeline import analyze
-from beatfold.longitudinal.alerts.watched import WATCHED
+from beatfold.longitudinal.alerts.decompensation.watched import WATCHED
 from beatfold.longitudinal.outliers import JUDGED_MARKERS
 from beatfold.longitudinal.rows import Row
 from beatfold.recording import ChannelKind, Recording

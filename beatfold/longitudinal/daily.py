@@ -12,9 +12,9 @@ import numpy as np
 
 from beatfold.analysis.core.markers import Markers
 from beatfold.analysis.core.result import Stage
-from beatfold.longitudinal.alerts.baseline import nan_median
-from beatfold.longitudinal.alerts.index import Day
-from beatfold.longitudinal.alerts.watched import WATCHED
+from beatfold.longitudinal.alerts.decompensation.baseline import nan_median
+from beatfold.longitudinal.alerts.decompensation.index import Day
+from beatfold.longitudinal.alerts.decompensation.watched import WATCHED
 from beatfold.longitudinal.calendar import HOUR, HOURS_A_DAY
 from beatfold.longitudinal.rows import Row
 

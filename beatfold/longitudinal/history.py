@@ -8,8 +8,8 @@ from uuid import UUID
 from zoneinfo import ZoneInfo
 
 from beatfold.analysis.core.result import Stage
+from beatfold.longitudinal.alerts.decompensation.index import Assessment, Day, assess
 from beatfold.longitudinal.alerts.episodes import Episode
-from beatfold.longitudinal.alerts.index import Assessment, Day, assess
 from beatfold.longitudinal.calendar import day_of, day_start
 from beatfold.longitudinal.daily import SeriesValues, count_by_series, daily_values, hourly_values, sample
 from beatfold.longitudinal.outliers import find_outliers

@@ -10,8 +10,8 @@ from datetime import date
 import numpy as np
 from numpy.typing import NDArray
 
-from beatfold.longitudinal.alerts.change import DayLevel
-from beatfold.longitudinal.alerts.episodes import ENTER_THRESHOLD, LEAVE_THRESHOLD
+from beatfold.longitudinal.alerts.decompensation.change import DayLevel
+from beatfold.longitudinal.alerts.decompensation.index import ENTER_THRESHOLD, LEAVE_THRESHOLD
 from beatfold.longitudinal.calendar import DAY
 from beatfold.plots import theme
 from beatfold.plots.theme import Figure, Spec, numbers, panel

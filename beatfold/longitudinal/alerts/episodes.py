@@ -10,10 +10,6 @@ from beatfold.recording import LATEST_TIME
 
 Key = TypeVar("Key")
 
-# Set on simulated cohorts. The wide gap keeps one illness from becoming several alerts.
-ENTER_THRESHOLD = 3.5
-LEAVE_THRESHOLD = 1.0
-
 # Late data can move an episode by about the index's window, and it is still the same one.
 SAME_EPISODE_WITHIN = timedelta(days=1)
 

@@ -10,8 +10,15 @@ from zoneinfo import ZoneInfo
 
 from sqlalchemy import Connection, bindparam, exists, func, select
 
+from beatfold.longitudinal.alerts.decompensation.index import (
+    BASELINE_DAYS,
+    GUARD_DAYS,
+    MEMORY_DAYS,
+    Day,
+    assess,
+    suffices,
+)
 from beatfold.longitudinal.alerts.episodes import SAME_EPISODE_WITHIN
-from beatfold.longitudinal.alerts.index import BASELINE_DAYS, GUARD_DAYS, MEMORY_DAYS, Day, assess, suffices
 from beatfold.longitudinal.calendar import DAY, day_start
 from beatfold.store.alerts import records
 from beatfold.store.db.tables.core import recordings

@@ -9,9 +9,9 @@ import numpy as np
 from sqlalchemy import Connection, Row, Table, bindparam, delete, func, select, union_all
 from sqlalchemy.dialects.postgresql import Insert, insert
 
+from beatfold.longitudinal.alerts.decompensation.index import Assessment, Day
+from beatfold.longitudinal.alerts.decompensation.watched import WATCHED
 from beatfold.longitudinal.alerts.episodes import Episode
-from beatfold.longitudinal.alerts.index import Assessment, Day
-from beatfold.longitudinal.alerts.watched import WATCHED
 from beatfold.longitudinal.calendar import HOURS_A_DAY
 from beatfold.longitudinal.daily import SeriesValues
 from beatfold.longitudinal.history import HISTORY_VERSION

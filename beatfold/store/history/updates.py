@@ -15,7 +15,7 @@ from zoneinfo import ZoneInfo
 from sqlalchemy import Connection, Engine, bindparam, func, select, text, update
 
 from beatfold.analysis.core.result import Rejection, Stage
-from beatfold.longitudinal.alerts.index import Day
+from beatfold.longitudinal.alerts.decompensation.index import Day
 from beatfold.longitudinal.calendar import DAY, day_of, day_start
 from beatfold.longitudinal.daily import daily_values, hourly_values
 from beatfold.longitudinal.history import follow

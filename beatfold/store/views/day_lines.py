@@ -7,7 +7,7 @@ from datetime import date
 
 from sqlalchemy import Connection, select
 
-from beatfold.longitudinal.alerts.change import Band, DayLevel
+from beatfold.longitudinal.alerts.decompensation.change import Band, DayLevel
 from beatfold.store.db.columns import fetch_columns
 from beatfold.store.db.tables.history import daily_index, daily_values
 

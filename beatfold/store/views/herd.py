@@ -10,7 +10,7 @@ from typing import Any
 from sqlalchemy import Connection, Double, Row, Select, case, func, literal, select, true
 
 from beatfold.analysis.core.markers import shown_in
-from beatfold.longitudinal.alerts.change import WINDOW_DAYS
+from beatfold.longitudinal.alerts.decompensation.change import WINDOW_DAYS
 from beatfold.store.alerts import records
 from beatfold.store.alerts.records import Alert, AlertState
 from beatfold.store.db.paging import PageRequest

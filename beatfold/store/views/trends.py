@@ -10,7 +10,7 @@ from pydantic import Field
 from sqlalchemy import ColumnElement, Connection, Row, Table, func, select
 
 from beatfold.analysis.core.markers import Markers
-from beatfold.longitudinal.alerts.change import Band
+from beatfold.longitudinal.alerts.decompensation.change import Band
 from beatfold.longitudinal.calendar import DAY, HOURS_A_DAY, day_of
 from beatfold.recording import EARLIEST_TIME, LATEST_TIME
 from beatfold.store.db.columns import fetch_columns

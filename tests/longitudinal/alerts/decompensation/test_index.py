@@ -7,8 +7,7 @@ from zoneinfo import ZoneInfo
 import pytest
 
 from beatfold.analysis.core.result import Stage
-from beatfold.longitudinal.alerts.episodes import ENTER_THRESHOLD, LEAVE_THRESHOLD
-from beatfold.longitudinal.alerts.index import MEMORY_DAYS
+from beatfold.longitudinal.alerts.decompensation.index import ENTER_THRESHOLD, LEAVE_THRESHOLD, MEMORY_DAYS
 from beatfold.longitudinal.history import follow
 
 UTC = ZoneInfo("UTC")

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from beatfold.longitudinal.alerts.watched import WATCHED
+from beatfold.longitudinal.alerts.decompensation.watched import WATCHED
 from beatfold.longitudinal.calendar import HOURS_A_DAY
 from beatfold.recording import Floats
 

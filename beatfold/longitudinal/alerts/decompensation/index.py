@@ -14,12 +14,16 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from beatfold.longitudinal.alerts.baseline import learn_baseline
-from beatfold.longitudinal.alerts.change import WINDOW_DAYS, Band, bands_of, measure_change
-from beatfold.longitudinal.alerts.episodes import ENTER_THRESHOLD, LEAVE_THRESHOLD, Episode
-from beatfold.longitudinal.alerts.watched import WATCHED
+from beatfold.longitudinal.alerts.decompensation.baseline import learn_baseline
+from beatfold.longitudinal.alerts.decompensation.change import WINDOW_DAYS, Band, bands_of, measure_change
+from beatfold.longitudinal.alerts.decompensation.watched import WATCHED
+from beatfold.longitudinal.alerts.episodes import Episode
 from beatfold.longitudinal.calendar import HOURS_A_DAY
 from beatfold.recording import Floats
+
+# Set on simulated cohorts. The wide gap keeps one illness from becoming several alerts.
+ENTER_THRESHOLD = 3.5
+LEAVE_THRESHOLD = 1.0
 
 # The baseline is the last two calm weeks: short enough to follow growth.
 BASELINE_DAYS = 14

@@ -8,9 +8,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from beatfold.longitudinal.alerts.baseline import Baseline, clipped_mean
+from beatfold.longitudinal.alerts.decompensation.baseline import Baseline, clipped_mean
+from beatfold.longitudinal.alerts.decompensation.watched import WATCHED
 from beatfold.longitudinal.alerts.episodes import Driver
-from beatfold.longitudinal.alerts.watched import WATCHED
 from beatfold.longitudinal.calendar import HOURS_A_DAY
 from beatfold.recording import Floats
 

@@ -1,0 +1,1 @@
+"""The decompensation index: an animal's markers against its own baseline."""
