@@ -21,8 +21,10 @@ def optimise(
     """The weights after each batch. `optimiser` is one of optax's."""
     state = optimiser.init(weights)
     for batch in batches:
+        weights, state = _step(gradient, optimiser, weights, state, batch)
+
         # JAX returns before the work is done, and the progress bar would run ahead of it.
-        weights, state = jax.block_until_ready(_step(gradient, optimiser, weights, state, batch))
+        next(iter(weights.values())).block_until_ready()
         yield weights
 
 

@@ -19,11 +19,11 @@ def test_training_and_serving_compute_the_same_mask():
 
     state, outputs, past = (np.zeros(layers.MEMORY),) * 2, [], {}
     for chunk in np.split(values, 4):
-        for features in layers.convolve(np, weights, chunk[:, None], past):
-            state = layers.remember(np, weights, state, features)
+        for features in layers.convolve(weights, chunk[:, None], past):
+            state = layers.next_state(weights, state, features)
             outputs.append(state[0])
 
-    served = layers.systole_logits(np, weights, np.array(outputs))
+    served = layers.systole_logits(weights, np.array(outputs))
     assert served == pytest.approx(np.asarray(training._logits(weights, jnp.array(values))), abs=1e-4)
 
 
