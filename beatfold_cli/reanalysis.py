@@ -12,7 +12,7 @@ from beatfold.store.jobs import live_workers, reanalysis
 from beatfold.store.jobs.reanalysis import Remaining, Selection
 from beatfold_cli.actor import command_actor
 
-_LOOK_EVERY_S = 0.5
+_POLL_S = 0.5
 _LINE_EVERY_S = 10.0  # where stderr is a log, which cannot show a bar
 
 
@@ -51,7 +51,7 @@ def follow(engine: Engine, selection: Selection) -> None:
                 console.print(f"{total - left.waiting:,} of {total:,} analysed")
 
             # Counting a long backlog is slow, and must not take the database from the workers.
-            time.sleep(max(_LOOK_EVERY_S, 10 * (time.monotonic() - started)))
+            time.sleep(max(_POLL_S, 10 * (time.monotonic() - started)))
 
     if left.waiting:
         print(f"No worker is running. {left.waiting:,} wait for `beatfold serve` or `beatfold worker`.")

@@ -11,7 +11,7 @@ import numpy as np
 from beatfold.analysis.core.settings import AnalysisSettings, Denoiser
 from beatfold.analysis.core.species import TRAITS
 from beatfold.analysis.sounds.denoisers import cnn
-from beatfold.analysis.sounds.denoisers.denoising import Choice, sound_part
+from beatfold.analysis.sounds.denoisers.denoising import DenoiserChoice, sound_part
 from beatfold.analysis.sounds.vibration import RATE_HZ, Vibration, read_vibration
 from beatfold.errors import SettingsError
 from beatfold.learning.cohort import Classes, Cohort, Labelled
@@ -66,7 +66,7 @@ def train_denoiser(
 
     members = _spread_over_animals(members, plan)
     validation = Validation(members, settings, progress)
-    plain = validation.trial(Choice(denoiser=Denoiser.NONE))
+    plain = validation.trial(DenoiserChoice(denoiser=Denoiser.NONE))
     if network:
         chosen = search_kernels(validation, network)
     elif settings.denoiser is Denoiser.CPD:

@@ -5,7 +5,12 @@ from dataclasses import dataclass, replace
 
 from beatfold.analysis.core.settings import AnalysisSettings, Denoiser
 from beatfold.analysis.sounds.denoisers import cnn
-from beatfold.analysis.sounds.denoisers.denoising import MAX_COMPONENTS, MAX_RANK, Choice, Noisy
+from beatfold.analysis.sounds.denoisers.denoising import (
+    MAX_COMPONENTS,
+    MAX_RANK,
+    DenoiserChoice,
+    DenoiserInput,
+)
 from beatfold.analysis.sounds.stage import SoundResult, measure_sounds
 from beatfold.analysis.windows import LONGEST_WHOLE_S
 from beatfold.errors import SettingsError
@@ -19,7 +24,7 @@ _PATIENCE = 2  # ranks in a row that may fail to improve, since the score is noi
 
 @dataclass(frozen=True, eq=False)
 class Trial:
-    choice: Choice
+    choice: DenoiserChoice
     analyses: tuple[SoundResult, ...]
     usability: Usability
 
@@ -47,14 +52,16 @@ class Validation:
             for index, member in enumerate(progress(members, "Reading validation recordings", len(members)))
         ]
         self._noisy = [
-            Noisy(each.vibration.axes, each.beats.times_s * each.vibration.pace) if each.vibration else None
+            DenoiserInput(each.vibration.axes, each.beats.times_s * each.vibration.pace)
+            if each.vibration
+            else None
             for each in self._inputs
         ]
         if not any(self._noisy):
             raise SettingsError("no validation recording has both heartbeats and a vibration channel")
         self.axis_count = max(len(noisy.axes) for noisy in self._noisy if noisy)
 
-    def trial(self, choice: Choice, network: cnn.DenoiserNetwork | None = None) -> Trial:
+    def trial(self, choice: DenoiserChoice, network: cnn.DenoiserNetwork | None = None) -> Trial:
         analyses = []
         for given, noisy, networks in zip(self._inputs, self._noisy, self._networks, strict=True):
             if given.vibration and noisy:
@@ -63,7 +70,9 @@ class Validation:
             analyses.append(measure_sounds(given, self._settings, networks.sounds))
         return Trial(choice, tuple(analyses), Usability.of(analyses, self._references_ms))
 
-    def best(self, choices: Iterable[Choice], task: str, network: cnn.DenoiserNetwork | None = None) -> Trial:
+    def best(
+        self, choices: Iterable[DenoiserChoice], task: str, network: cnn.DenoiserNetwork | None = None
+    ) -> Trial:
         """The first of the best."""
         listed = list(choices)
         trials = (self.trial(choice, network) for choice in self._progress(listed, task, len(listed)))
@@ -78,7 +87,7 @@ def search_components(validation: Validation, denoiser: Denoiser) -> Trial:
 
     def with_one_more(kept: tuple[int, ...]) -> Trial:
         sets = [tuple(sorted((*kept, number))) for number in range(1, count + 1) if number not in kept]
-        choices = (Choice(denoiser=denoiser, components=components) for components in sets)
+        choices = (DenoiserChoice(denoiser=denoiser, components=components) for components in sets)
         return validation.best(choices, f"Choosing component {len(kept) + 1}")
 
     best = with_one_more(())
@@ -94,7 +103,7 @@ def search_rank(validation: Validation) -> Trial:
     """One more term while that helps."""
     best, best_rank = None, 0
     for rank in range(1, MAX_RANK + 1):
-        trial = validation.best([Choice(denoiser=Denoiser.CPD, rank=rank)], f"Trying rank {rank}")
+        trial = validation.best([DenoiserChoice(denoiser=Denoiser.CPD, rank=rank)], f"Trying rank {rank}")
         if best is None or trial.merit > best.merit:
             best, best_rank = trial, rank
         if rank - best_rank == _PATIENCE:
@@ -107,7 +116,7 @@ def search_kernels(validation: Validation, network: cnn.DenoiserNetwork) -> Tria
     """The best kernel of the first layer; then of the second, both after that one and as a feature map."""
 
     def best_of(candidates: Iterable[cnn.Kernels], task: str) -> Trial:
-        choices = (Choice(denoiser=Denoiser.CNN, kernels=kernels) for kernels in candidates)
+        choices = (DenoiserChoice(denoiser=Denoiser.CNN, kernels=kernels) for kernels in candidates)
         return validation.best(choices, task, network)
 
     firsts = (cnn.Kernels(first=number) for number in range(1, cnn.FIRST_KERNELS + 1))

@@ -17,7 +17,7 @@ from beatfold.errors import BeatfoldError
 Job = TypeVar("Job")
 Result = TypeVar("Result")
 
-_JOBS_A_PROCESS = 3  # enough that none waits while the oldest result is awaited
+_JOBS_PER_PROCESS = 3  # enough that none waits while the oldest result is awaited
 
 _work: Callable[[Any], Any]
 
@@ -44,7 +44,7 @@ def in_order(work: Callable[[Job], Result], jobs: Iterable[Job], processes: int)
     try:
         for job in waiting:
             running.append(pool.submit(_run, job))
-            if len(running) >= _JOBS_A_PROCESS * count:
+            if len(running) >= _JOBS_PER_PROCESS * count:
                 yield running.popleft().result()
         while running:
             yield running.popleft().result()

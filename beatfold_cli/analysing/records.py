@@ -1,4 +1,4 @@
-"""Findings for programs: lines of JSON, and rows of CSV."""
+"""Results for programs: lines of JSON, and rows of CSV."""
 
 import csv
 import io
@@ -8,7 +8,7 @@ from typing import Any
 
 from beatfold.analysis.core.markers import MARKERS
 from beatfold.formats.spreadsheet import cell
-from beatfold_cli.analysing.windows import Finding
+from beatfold_cli.analysing.windows import WindowResult
 
 CSV_COLUMNS = (
     "source",
@@ -24,16 +24,16 @@ CSV_COLUMNS = (
 )
 
 
-def json_line(finding: Finding) -> str:
-    return json.dumps(_fields(finding), separators=(",", ":"))
+def json_line(result: WindowResult) -> str:
+    return json.dumps(_fields(result), separators=(",", ":"))
 
 
 def csv_header() -> str:
     return _csv_line(CSV_COLUMNS)
 
 
-def csv_line(finding: Finding) -> str:
-    fields = _fields(finding)
+def csv_line(result: WindowResult) -> str:
+    fields = _fields(result)
     rejection = fields["rejection"] or {}
     fields |= fields["markers"] | {
         "rejection": rejection.get("reason"),
@@ -43,21 +43,21 @@ def csv_line(finding: Finding) -> str:
     return _csv_line(cell(fields[column]) for column in CSV_COLUMNS)
 
 
-def _fields(finding: Finding) -> dict[str, Any]:
-    span = finding.place.span
+def _fields(result: WindowResult) -> dict[str, Any]:
+    span = result.position.span
     fields = {
-        "source": finding.place.source,
+        "source": result.position.source,
         "start_s": span.start_s,
         "duration_s": round(span.end_s - span.start_s, 6),
-        "recorded_at": finding.recorded_at and finding.recorded_at.isoformat(),
-        "time_uncertain": finding.time_uncertain,
-        "accepted": finding.rejection is None,
-        "rejection": finding.rejection and finding.rejection.model_dump(mode="json"),
-        "beat_source": finding.beat_source,
-        "beats_s": finding.beats_s,
-        "markers": finding.markers.model_dump(mode="json"),
+        "recorded_at": result.recorded_at and result.recorded_at.isoformat(),
+        "time_uncertain": result.time_uncertain,
+        "accepted": result.rejection is None,
+        "rejection": result.rejection and result.rejection.model_dump(mode="json"),
+        "beat_source": result.beat_source,
+        "beats_s": result.beats_s,
+        "markers": result.markers.model_dump(mode="json"),
     }
-    return fields | ({"reference": finding.comparison.model_dump(mode="json")} if finding.comparison else {})
+    return fields | ({"reference": result.comparison.model_dump(mode="json")} if result.comparison else {})
 
 
 def _csv_line(cells: Iterable[object]) -> str:

@@ -14,8 +14,8 @@ from beatfold.formats.source import naming
 from beatfold.plots.report import page
 from beatfold_cli.analysing import records
 from beatfold_cli.analysing.pool import in_order
-from beatfold_cli.analysing.table import Table, clock_time
-from beatfold_cli.analysing.windows import Analyst, Failure, Finding, jobs, mended
+from beatfold_cli.analysing.table import ResultTable, clock_time
+from beatfold_cli.analysing.windows import Failure, WindowAnalyser, WindowResult, jobs, stitched
 from beatfold_cli.screen import Screen
 
 STDOUT = Path("-")
@@ -36,7 +36,9 @@ class Outputs:
         _check_replaceable("--report", self.report, b"<!doctype html")
 
 
-def run(paths: list[str], options: ReadOptions, analyst: Analyst, outputs: Outputs, processes: int) -> None:
+def run(
+    paths: list[str], options: ReadOptions, analyser: WindowAnalyser, outputs: Outputs, processes: int
+) -> None:
     with Screen() as screen, ExitStack() as stack:
         # An earlier run may have left its CSV among the recordings.
         own_csv = outputs.csv and outputs.csv.absolute()
@@ -49,48 +51,50 @@ def run(paths: list[str], options: ReadOptions, analyst: Analyst, outputs: Outpu
             write_csv = screen.result if outputs.csv == STDOUT else _writer(outputs.csv, stack)
             write_csv(records.csv_header())
         write_report = _writer(outputs.report, stack) if outputs.report else None
-        table = None if outputs.as_json or outputs.csv == STDOUT else Table([files.name for files in found])
+        table = (
+            None if outputs.as_json or outputs.csv == STDOUT else ResultTable([files.name for files in found])
+        )
 
-        def written(finding: Finding) -> Finding:
+        def written(result: WindowResult) -> WindowResult:
             if write_csv:
-                write_csv(records.csv_line(finding))
+                write_csv(records.csv_line(result))
             if outputs.as_json:
-                screen.result(records.json_line(finding))
-            for line in table.lines(finding) if table else ():
+                screen.result(records.json_line(result))
+            for line in table.lines(result) if table else ():
                 screen.result(line)
-            screen.show_progress(finding.place.source, finding.place.share_done)
-            return finding
+            screen.show_progress(result.position.source, result.position.share_done)
+            return result
 
-        findings = map(written, _findings(found, options, analyst, processes, screen))
+        results = map(written, _results(found, options, analyser, processes, screen))
         if write_report:
             title = Path(found[0].name).name if len(found) == 1 else f"{len(found)} recordings"
-            write_report(page(_explained(findings), title))
-        deque(findings, maxlen=0)
+            write_report(page(_explained(results), title))
+        deque(results, maxlen=0)
 
         for line in table.summary() if table else ():
             screen.result(line)
 
 
-def _findings(
-    found: list[FileSet], options: ReadOptions, analyst: Analyst, processes: int, screen: Screen
-) -> Iterator[Finding]:
+def _results(
+    found: list[FileSet], options: ReadOptions, analyser: WindowAnalyser, processes: int, screen: Screen
+) -> Iterator[WindowResult]:
     if found:
         screen.show_progress(f"Reading {found[0].name}", 0.0)
 
-    for outcome in mended(in_order(analyst, jobs(found, options, analyst.reference_channel), processes)):
+    for outcome in stitched(in_order(analyser, jobs(found, options, analyser.reference_channel), processes)):
         if isinstance(outcome, Failure):
             screen.fail(outcome.message)
             continue
-        for note in outcome.place.notes:
-            screen.remark(f"{outcome.place.source}: {note}")
+        for note in outcome.position.notes:
+            screen.remark(f"{outcome.position.source}: {note}")
         yield outcome
 
 
-def _explained(findings: Iterable[Finding]) -> Iterator[tuple[str, Explanation]]:
-    for finding in findings:
-        assert finding.explanation
-        at = "" if finding.place.is_whole else f" at {clock_time(finding.place.span.start_s)}"
-        yield finding.place.source + at, finding.explanation
+def _explained(results: Iterable[WindowResult]) -> Iterator[tuple[str, Explanation]]:
+    for result in results:
+        assert result.explanation
+        at = "" if result.position.is_whole else f" at {clock_time(result.position.span.start_s)}"
+        yield result.position.source + at, result.explanation
 
 
 def _writer(path: Path, stack: ExitStack) -> Callable[[str], None]:

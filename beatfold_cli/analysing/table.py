@@ -1,4 +1,4 @@
-"""Findings for people: every marker of one recording, or a row for each of many."""
+"""Results for people: every marker of one recording, or a row for each of many."""
 
 from collections.abc import Iterator, Sequence
 from typing import Any
@@ -6,41 +6,41 @@ from typing import Any
 from beatfold.analysis.core.markers import MARKERS, shown_in
 from beatfold.plots.readings import readings
 from beatfold.terminal import printable
-from beatfold_cli.analysing.windows import Finding
+from beatfold_cli.analysing.windows import WindowResult
 
 _COLUMNS = {name: MARKERS[name].heading for name in shown_in("table")}
 _MIN_COLUMN_WIDTH = 8
 _MAX_NAME_WIDTH = 44
 
 
-class Table:
-    """Gives each row as its finding arrives, so the widths come from the files' names alone."""
+class ResultTable:
+    """Gives each row as its result arrives, so the widths come from the files' names alone."""
 
     def __init__(self, names: Sequence[str]) -> None:
         self._is_one_file = len(names) == 1
         self._name_width = min(max([len("File"), *map(len, names)]), _MAX_NAME_WIDTH)
         self._rows = self._accepted = 0
 
-    def lines(self, finding: Finding) -> Iterator[str]:
-        if self._is_one_file and finding.place.is_whole:
-            yield from _details(finding)
+    def lines(self, result: WindowResult) -> Iterator[str]:
+        if self._is_one_file and result.position.is_whole:
+            yield from _details(result)
         else:
             if not self._rows:
                 yield self._row("File", "Start", list(_COLUMNS.values()), "Unit", "Verdict")
             self._rows += 1
-            self._accepted += finding.rejection is None
+            self._accepted += result.rejection is None
 
-            shown = readings(finding.markers)
+            shown = readings(result.markers)
             values = [shown[name].value if name in shown else "-" for name in _COLUMNS]
-            verdict = f"rejected: {finding.rejection.reason}" if finding.rejection else "accepted"
-            start = clock_time(finding.place.span.start_s)
+            verdict = f"rejected: {result.rejection.reason}" if result.rejection else "accepted"
+            start = clock_time(result.position.span.start_s)
             yield self._row(
-                finding.place.source, start, values, finding.markers.amplitude_unit or "", verdict
+                result.position.source, start, values, result.markers.amplitude_unit or "", verdict
             )
 
-        if finding.comparison:
-            figures = _flat(finding.comparison.model_dump(exclude={"channel", "kind"}, exclude_none=True))
-            yield printable(f"  Against {finding.comparison.channel}: {', '.join(figures)}")
+        if result.comparison:
+            figures = _flat(result.comparison.model_dump(exclude={"channel", "kind"}, exclude_none=True))
+            yield printable(f"  Against {result.comparison.channel}: {', '.join(figures)}")
 
     def summary(self) -> Iterator[str]:
         if self._rows:
@@ -63,13 +63,13 @@ def clock_time(seconds: float) -> str:
     return f"{minutes // 60}:{minutes % 60:02}:{second:02}"
 
 
-def _details(finding: Finding) -> Iterator[str]:
+def _details(result: WindowResult) -> Iterator[str]:
     verdict = "accepted"
-    if rejection := finding.rejection:
+    if rejection := result.rejection:
         verdict = f"rejected ({rejection.reason}). {rejection.message}"
-    yield printable(f"{finding.place.source}: {verdict}")
+    yield printable(f"{result.position.source}: {verdict}")
 
-    shown = readings(finding.markers).values()
+    shown = readings(result.markers).values()
     width = max((len(reading.title) for reading in shown), default=0)
     for reading in shown:
         yield f"  {reading.title:{width}}  {reading.value:>9} {reading.unit}".rstrip()

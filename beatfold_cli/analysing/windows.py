@@ -1,4 +1,4 @@
-"""Cuts files into jobs, analyses each, and mends the beats between neighbours."""
+"""Cuts files into jobs, analyses each, and stitches the beats between neighbours."""
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -17,11 +17,11 @@ from beatfold.formats.options import ReadOptions
 from beatfold.formats.reading import open_recording
 from beatfold.formats.source import TimeRange, naming
 from beatfold.recording import ChannelKind, Recording
-from beatfold_cli.analysing.seams import HALF_SEAM_S, Seam
+from beatfold_cli.analysing.stitching import HALF_OVERLAP_S, Overlap
 
 
 @dataclass(frozen=True)
-class Place:
+class Position:
     """Which window of which file. `share_done` is of the whole run, once this window is done."""
 
     source: str
@@ -32,10 +32,10 @@ class Place:
 
 
 @dataclass(frozen=True)
-class Job:
-    place: Place
+class WindowJob:
+    position: Position
     recording: Recording
-    seam: Recording | None  # around the window's end
+    overlap: Recording | None  # around the window's end
 
 
 @dataclass(frozen=True)
@@ -44,10 +44,10 @@ class Failure:
 
 
 @dataclass(frozen=True)
-class Finding:
+class WindowResult:
     """A window's analysis, with its beats counted from the file's start."""
 
-    place: Place
+    position: Position
     recorded_at: datetime | None
     time_uncertain: bool
     rejection: Rejection | None
@@ -56,44 +56,44 @@ class Finding:
     markers: Markers
     comparison: reference.ReferenceComparison | None
     explanation: Explanation | None
-    seam: Seam | None
+    overlap: Overlap | None
 
 
 @dataclass(frozen=True)
-class Analyst:
+class WindowAnalyser:
     """Analyses one job, in whichever process it is called."""
 
     settings: AnalysisSettings
     reference_channel: str | None
     explains: bool
 
-    def __call__(self, job: Job | Failure) -> Finding | Failure:
+    def __call__(self, job: WindowJob | Failure) -> WindowResult | Failure:
         if isinstance(job, Failure):
             return job
         try:
             return self._analyse(job)
         except BeatfoldError as error:
-            return Failure(f"{job.place.source}: {error}")
+            return Failure(f"{job.position.source}: {error}")
         except Exception as error:  # one window must not cost a night's run
             return Failure(
-                f"{job.place.source}: the analysis failed at {job.place.span.start_s:g} s: {error!r}"
+                f"{job.position.source}: the analysis failed at {job.position.span.start_s:g} s: {error!r}"
             )
 
-    def _analyse(self, job: Job) -> Finding:
-        span = job.place.span
+    def _analyse(self, job: WindowJob) -> WindowResult:
+        span = job.position.span
         explanation = explain(self._without_reference(job.recording), self.settings)
         analysis = explanation.analysis
 
-        comparison = seam = None
+        comparison = overlap = None
         if self.reference_channel:
             comparison = reference.compare(job.recording, self.reference_channel, self.settings, explanation)
-        if job.seam is not None:
-            beats = find_beats(self._without_reference(job.seam), self.settings)
+        if job.overlap is not None:
+            beats = find_beats(self._without_reference(job.overlap), self.settings)
             if beats.rejection is None:
-                seam = Seam(span.end_s, _shifted(beats.times_s.tolist(), span.end_s - HALF_SEAM_S))
+                overlap = Overlap(span.end_s, _shifted(beats.times_s.tolist(), span.end_s - HALF_OVERLAP_S))
 
-        return Finding(
-            job.place,
+        return WindowResult(
+            job.position,
             job.recording.recorded_at,
             job.recording.time_uncertain,
             analysis.rejection,
@@ -102,7 +102,7 @@ class Analyst:
             analysis.markers,
             comparison,
             explanation if self.explains else None,
-            seam,
+            overlap,
         )
 
     def _without_reference(self, recording: Recording) -> Recording:
@@ -111,7 +111,7 @@ class Analyst:
 
 def jobs(
     found: Sequence[FileSet], options: ReadOptions, reference_channel: str | None
-) -> Iterator[Job | Failure]:
+) -> Iterator[WindowJob | Failure]:
     """Each window is read when its turn comes."""
     for index, files in enumerate(found):
         try:
@@ -131,27 +131,29 @@ def jobs(
             spans = source.spans()
             for done, span in enumerate(spans, 1):
                 share_done = (index + done / len(spans)) / len(found)
-                place = Place(files.name, span, len(spans) == 1, share_done, notes if done == 1 else ())
+                position = Position(files.name, span, len(spans) == 1, share_done, notes if done == 1 else ())
                 recording = source.window(span.start_s, span.end_s, without=unused)
-                seam = None
+                overlap = None
                 if done < len(spans):
-                    seam = source.window(span.end_s - HALF_SEAM_S, span.end_s + HALF_SEAM_S, without=unused)
-                yield Job(place, recording, seam)
+                    overlap = source.window(
+                        span.end_s - HALF_OVERLAP_S, span.end_s + HALF_OVERLAP_S, without=unused
+                    )
+                yield WindowJob(position, recording, overlap)
         except BeatfoldError as error:
             yield Failure(str(error))
 
 
-def mended(outcomes: Iterable[Finding | Failure]) -> Iterator[Finding | Failure]:
-    seam = None
+def stitched(outcomes: Iterable[WindowResult | Failure]) -> Iterator[WindowResult | Failure]:
+    overlap = None
     for outcome in outcomes:
         if isinstance(outcome, Failure):
-            seam = None
+            overlap = None
             yield outcome
             continue
 
-        beats_s = seam.mend_start(outcome.beats_s) if seam else outcome.beats_s
-        seam = outcome.seam
-        yield replace(outcome, beats_s=seam.mend_end(beats_s) if seam else beats_s)
+        beats_s = overlap.stitch_start(outcome.beats_s) if overlap else outcome.beats_s
+        overlap = outcome.overlap
+        yield replace(outcome, beats_s=overlap.stitch_end(beats_s) if overlap else beats_s)
 
 
 def _shifted(times_s: Sequence[float], by_s: float) -> tuple[float, ...]:

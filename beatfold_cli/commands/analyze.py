@@ -58,7 +58,7 @@ def analyze(
     from beatfold.models.file import ModelKind, read_model
     from beatfold_cli.analysing.pool import usable_cores
     from beatfold_cli.analysing.run import Outputs, run
-    from beatfold_cli.analysing.windows import Analyst
+    from beatfold_cli.analysing.windows import WindowAnalyser
 
     settings = AnalysisSettings.of(
         method=method,
@@ -74,8 +74,8 @@ def analyze(
     )
     check_models(settings)
 
-    analyst = Analyst(settings, reference, explains=report is not None)
-    run(files, options, analyst, Outputs(as_json, csv, report), jobs or usable_cores())
+    analyser = WindowAnalyser(settings, reference, explains=report is not None)
+    run(files, options, analyser, Outputs(as_json, csv, report), jobs or usable_cores())
 
 
 def band_hz(text: str) -> tuple[float, float]:

@@ -9,7 +9,7 @@ import typer
 from beatfold_cli.learning_flags import check_writable
 
 
-class Sense(StrEnum):
+class SensorOption(StrEnum):
     ECG = "ecg"
     VIBRATION = "vibration"
 
@@ -19,7 +19,7 @@ def register(group: typer.Typer) -> None:
 
 
 def beats(
-    sense: Annotated[Sense, typer.Argument(help="The signal that the network reads.")],
+    sense: Annotated[SensorOption, typer.Argument(help="The signal that the network reads.")],
     data: Annotated[
         Path, typer.Argument(help="The folder that holds the public sets: ecg, pigs and the rest.")
     ],

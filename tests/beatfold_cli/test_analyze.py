@@ -12,7 +12,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from beatfold_cli.analysing.seams import Seam
+from beatfold_cli.analysing.stitching import Overlap
 from tests.needs import shared
 
 
@@ -60,10 +60,10 @@ def test_a_long_file_loses_and_doubles_no_beat_at_its_windows_edges(tmp_path, pi
 @given(st.floats(0, 1), st.floats(0.1, 1.9), st.floats(-0.04, 0.04), st.floats(-0.04, 0.04))
 def test_a_seam_gives_each_beat_once_though_the_windows_time_it_otherwise(phase, interval_s, early_s, late_s):
     true_s = np.arange(phase, 60, interval_s)
-    seam = Seam(30, tuple(true_s[(true_s > 26) & (true_s < 35)]))
+    seam = Overlap(30, tuple(true_s[(true_s > 26) & (true_s < 35)]))
     before, after = true_s + early_s, true_s + late_s
 
-    mended_s = seam.mend_end(before[before < 29.8]) + seam.mend_start(after[after > 31])
+    mended_s = seam.stitch_end(before[before < 29.8]) + seam.stitch_start(after[after > 31])
 
     np.testing.assert_allclose(mended_s, true_s, atol=0.041)
 

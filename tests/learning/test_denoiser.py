@@ -7,7 +7,7 @@ import pytest
 from beatfold.analysis.core.settings import AnalysisSettings, Denoiser
 from beatfold.analysis.pipeline import analyze
 from beatfold.analysis.sounds.denoisers import cnn
-from beatfold.analysis.sounds.denoisers.denoising import Choice, denoiser_of
+from beatfold.analysis.sounds.denoisers.denoising import DenoiserChoice, denoiser_of
 from beatfold.errors import SettingsError
 from beatfold.learning import network, search
 from beatfold.learning.denoiser import Plan, train_denoiser
@@ -90,7 +90,7 @@ def test_the_search_drops_a_component_that_hides_the_heart(lab_cohort):
 def trial(errors_ms, referenced=True, **choice):
     errors_ms = np.array(errors_ms, float)
     usability = Usability(np.isfinite(errors_ms), np.full(len(errors_ms), referenced), errors_ms)
-    return search.Trial(Choice(**choice or {"denoiser": "none"}), (), usability)
+    return search.Trial(DenoiserChoice(**choice or {"denoiser": "none"}), (), usability)
 
 
 def test_being_right_outranks_being_accepted_unless_there_is_no_reference():

@@ -48,7 +48,7 @@ def test_a_short_training_learns_and_its_file_is_served():
     network = SoundNetwork.of(read_model(model.to_bytes(), ModelKind.SOUNDS)).blind_to("a")
     assert network.members.held_out == (("a",),)
 
-    odds = [network.odds(features.inputs(heart.curves, heart.context)).s1 for heart in hearts[:20]]
+    odds = [network.probabilities(features.inputs(heart.curves, heart.context)).s1 for heart in hearts[:20]]
     errors_s = STEPS.times_s[np.argmax(odds, axis=1)] - [heart.s1_onset_s for heart in hearts[:20]]
     assert np.median(np.abs(errors_s)) < 0.03
 

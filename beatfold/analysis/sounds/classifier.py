@@ -25,7 +25,7 @@ FEATURES = (
     "s1_s2_ratio",
 )
 
-NEIGHBOURS = 5
+NEIGHBOURS = 5  # scikit-learn's default; the paper gives none
 
 # A triangular kernel is zero away from the data. Without a floor, one odd feature would veto six others.
 _DENSITY_FLOOR = 1e-3

@@ -62,7 +62,7 @@ class HeartSounds:
     quality: QualityMarkers = field(default_factory=QualityMarkers)
     rejection: Rejection | None = None
 
-    def quickened(self, pace: float) -> "HeartSounds":
+    def in_real_time(self, pace: float) -> "HeartSounds":
         """In the animal's own time, from findings on a signal that was slowed down by `pace`."""
         if pace == 1:
             return self

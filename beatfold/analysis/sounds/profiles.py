@@ -15,9 +15,11 @@ from beatfold.dsp import envelopes
 from beatfold.dsp.epochs import Frame, Span
 from beatfold.recording import Floats
 
+# The lengths of the paper's moving averages.
 AMPLITUDE_CYCLES = 2
 DURATION_CYCLES = 4
 
+# Chosen on the benchmark sets.
 _SMOOTHING = round(0.03 * RATE_HZ)
 _SOUND_LEVEL = 0.2  # of the way from the background to the peak; four cycles are too noisy for less
 _GROWTH = 0.4  # of its mean duration: how far a sound may spread on each side

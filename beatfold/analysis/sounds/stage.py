@@ -124,13 +124,15 @@ def _find_sounds(
 
     if settings.method is not Method.ROBUST:
         variant = chain.VARIANTS[settings.method]
-        return chain.find_sounds(vibration, beats_s, cycle_s, variant, band_hz).quickened(pace)
+        return chain.find_sounds(vibration, beats_s, cycle_s, variant, band_hz).in_real_time(pace)
 
     # In an irregular rhythm most beats may be called ectopic, and then all of them count.
     if np.sum(~beats.ectopic) >= max(MIN_CYCLES, len(beats) / 3):
         beats_s = beats_s[~beats.ectopic]
     context = Context(cycle_s, TRAITS[settings.species].systole_share, vibration.kind is ChannelKind.PCG)
-    return robust.find_sounds(vibration, beats_s, context, network, given.ecg.cycles, band_hz).quickened(pace)
+    return robust.find_sounds(vibration, beats_s, context, network, given.ecg.cycles, band_hz).in_real_time(
+        pace
+    )
 
 
 def _chosen_band_hz(settings: AnalysisSettings) -> Band | None:

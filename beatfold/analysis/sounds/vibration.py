@@ -18,7 +18,7 @@ RATE_HZ = 500.0
 MAX_AXES = 3
 _LEAST_RATE_HZ = 100.0  # below this the 20-40 Hz band is not in the samples
 _DROPOUT_S = 1.0  # no heart is silent for so long, so a constant stretch is a gap
-_BRIEF_DROPOUT_S = 0.05
+_BRIEF_DROPOUT_S = 0.05  # a period at 20 Hz: no sound stays constant for so long
 _DROPOUT_SHARES = (0.03, 0.9)  # of the beats that are constant at one moment of the cycle
 
 

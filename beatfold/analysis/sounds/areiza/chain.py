@@ -22,11 +22,11 @@ from beatfold.dsp.epochs import Frame, Span
 from beatfold.dsp.filters import band_pass, smooth
 from beatfold.recording import Floats
 
-BAND_HZ = (20.0, 40.0)
+BAND_HZ = (20.0, 40.0)  # the paper's, as is the next
 MIN_ECG_CYCLES = 3
 
 _SMOOTHING = round(0.06 * RATE_HZ)  # the shortest that Giorgis et al. try, and over a period at 20 Hz
-_PHASE_REACH = round(0.02 * RATE_HZ)  # half a period in the band: further, and a cycle would skip one
+_MAX_LAG = round(0.02 * RATE_HZ)  # half a period in the band: further, and a cycle would skip one
 _S1_SHARE = 1 / 3  # of the cycle moves with S1, and the rest with S2: by table 4 this falls between them
 
 
@@ -121,16 +121,16 @@ class _Layout:
     @classmethod
     def of(cls, filtered: Floats, beats_s: Floats, frame: Frame) -> "_Layout":
         lengths = np.diff(beats_s, append=np.inf) * frame.rate_hz
-        whole = epochs.whole(beats_s, frame, filtered.shape[1], _PHASE_REACH)
+        whole = epochs.whole(beats_s, frame, filtered.shape[1], _MAX_LAG)
         starts = epochs.first_samples(beats_s[whole], frame)
 
         places = np.arange(frame.count)
         sources = np.repeat((starts[:, None] + places)[:, None], len(filtered), axis=1)
         split = round(_S1_SHARE * frame.count)
         for first, end in ((0, split), (split, frame.count)) if len(starts) else ():
-            stretches = epochs.cut(filtered, starts + first - _PHASE_REACH, end - first + 2 * _PHASE_REACH)
+            stretches = epochs.cut(filtered, starts + first - _MAX_LAG, end - first + 2 * _MAX_LAG)
             for axis in range(len(filtered)):
-                lags = epochs.best_lags(stretches[:, axis], _PHASE_REACH)
+                lags = epochs.best_lags(stretches[:, axis], _MAX_LAG)
                 sources[:, axis, first:end] += lags[:, None]
         return cls(beats_s[whole], sources, places >= lengths[whole, None, None])
 

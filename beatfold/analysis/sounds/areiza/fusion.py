@@ -10,8 +10,8 @@ from beatfold.dsp.epochs import Frame, Span
 from beatfold.dsp.peaks import run_around
 from beatfold.recording import Floats
 
-MIN_CONTRAST = 2.0
-THRESHOLDS = (0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7)
+MIN_CONTRAST = 2.0  # quality stage 2, in section 2.2.5
+THRESHOLDS = (0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7)  # of the envelope's peak, as in Giorgis et al. (2012)
 
 Detection = tuple[Span, Span]
 

@@ -18,18 +18,18 @@ from beatfold.dsp.filters import band_pass
 from beatfold.models.file import Model, ModelKind, loaded, shipped_model
 from beatfold.recording import Floats
 
-MAX_COMPONENTS = 3
-MAX_RANK = 8
+MAX_COMPONENTS = 3  # one for each axis
+MAX_RANK = 8  # where the search stops, to bound its time
 
 # Below this lie gravity, breathing and movement. They would take over every factorisation, so they bypass it.
 SOUND_ABOVE_HZ = 15.0
 
 _GASTRIC_BAND_HZ = (20.0, 40.0)
 _LEAD_SHARE = 0.15  # of a cycle comes before its beat: where the ECG lags, S1 starts before the R peak
-_MIN_CYCLES = 2
+_MIN_CYCLES = 2  # the fewest that have an interval
 
 
-class Choice(BaseModel):
+class DenoiserChoice(BaseModel):
     """What the greedy search chose for a denoiser. Components count from 1."""
 
     model_config = ConfigDict(frozen=True, extra="forbid")
@@ -69,7 +69,7 @@ def denoise(
     """
     if settings.denoiser is Denoiser.NONE:
         return Denoised(axes)
-    return Noisy(axes, beats_s).denoised(*denoiser_of(denoiser_model(settings)), band_hz)
+    return DenoiserInput(axes, beats_s).denoised(*denoiser_of(denoiser_model(settings)), band_hz)
 
 
 def denoiser_model(settings: AnalysisSettings) -> Model:
@@ -79,20 +79,23 @@ def denoiser_model(settings: AnalysisSettings) -> Model:
 
 
 @lru_cache(maxsize=16)
-def denoiser_of(model: Model) -> tuple[Choice, cnn.DenoiserNetwork | None]:
-    choice = model.config(Choice)
+def denoiser_of(model: Model) -> tuple[DenoiserChoice, cnn.DenoiserNetwork | None]:
+    choice = model.config(DenoiserChoice)
     return choice, cnn.DenoiserNetwork.of(model) if choice.denoiser is Denoiser.CNN else None
 
 
 @dataclass(frozen=True, eq=False)
-class Noisy:
+class DenoiserInput:
     """One recording's axes. It keeps what all choices share, since a search tries many."""
 
     axes: Floats
     beats_s: Floats
 
     def denoised(
-        self, choice: Choice, network: cnn.DenoiserNetwork | None = None, band_hz: Band = _GASTRIC_BAND_HZ
+        self,
+        choice: DenoiserChoice,
+        network: cnn.DenoiserNetwork | None = None,
+        band_hz: Band = _GASTRIC_BAND_HZ,
     ) -> Denoised:
         """Too few whole cycles, or a flat signal, pass unchanged: the next stage gives the verdict."""
         if choice.denoiser is Denoiser.NONE or len(self._cycles) < _MIN_CYCLES or not self._before.any():
@@ -106,7 +109,7 @@ class Noisy:
             sound, gain = np.zeros_like(sound), 0.0
         return Denoised(self.axes + self._scale * (sound - self._sound), round(gain, 4))
 
-    def _sound_after(self, choice: Choice, network: cnn.DenoiserNetwork | None) -> Floats:
+    def _sound_after(self, choice: DenoiserChoice, network: cnn.DenoiserNetwork | None) -> Floats:
         if choice.kernels and network:
             return self._through_kernels(network, choice.kernels)
         if choice.rank:

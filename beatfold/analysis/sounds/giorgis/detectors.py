@@ -12,14 +12,14 @@ from beatfold.dsp.epochs import Span
 from beatfold.dsp.filters import band_pass, smooth
 from beatfold.recording import Floats
 
+# The grid as the paper's text has it, which gives its 168. Its table I also shows a window of 140 ms.
 CUTOFFS_HZ = (20, 25, 30)
-# As the paper's text has them, which gives its 168. Its table I also shows 140 ms.
 WINDOWS_MS = (60, 80, 100, 120)
 ENVELOPES = ("absolute", "squared")
 THRESHOLDS = (0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7)
 
 _HIGH_PASS_ORDER = 3  # the paper gives none; a steeper filter rings ahead of the onset
-_CONTRAST_SPAN_S = 0.3
+_CONTRAST_SPAN_S = 0.3  # the paper's "first 300 milliseconds"
 
 # A sound peaks this soon after its onset. Later in S2 the ventricle fills, which can shake it harder.
 _PEAK_WITHIN_S = 0.08

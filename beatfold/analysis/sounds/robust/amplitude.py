@@ -1,4 +1,4 @@
-"""The cycles in the amplitudes' band, put in phase, and the size of a sound in their mean."""
+"""Coherent averaging in the amplitude band, and the peak-to-peak amplitude of a sound in that mean."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -16,11 +16,11 @@ from beatfold.dsp.arrays import Band, Indices, Singles
 from beatfold.dsp.epochs import Frame, Span
 from beatfold.recording import Floats
 
-_PHASE_REACH = round(0.016 * RATE_HZ)
-_USUAL_JITTER_S = 0.005
-_NOISE_MEMORY = 12  # samples, about: noise in the heart sounds' band is no more independent than this
+_MAX_LAG = round(0.016 * RATE_HZ)  # a third of a period at 20 Hz, so that no cycle slips by a period
+_USUAL_JITTER_S = 0.005  # SD of the prior on a cycle's lag; chosen on the benchmark sets
+_NOISE_CORRELATION = 12  # samples: about half a period at 20 Hz, over which the noise is correlated
 _UPSAMPLING = 2  # the working rate alone can miss the peak of a 100-Hz sound by a fifth
-_NOISE_EXTENT = 2.5  # of noise alone over a sound's length, in its own RMS
+_NOISE_EXTENT = 2.5  # peak to peak of noise over a sound's length, in its RMS; chosen on the benchmark sets
 
 
 @dataclass(frozen=True)
@@ -40,12 +40,12 @@ class Averaged:
         return np.asarray(np.einsum("cs,cas->as", self.weights, samples), float)
 
     def size(self, span: Span) -> float:
-        """The extent of the sound, less what the noise of the mean adds to it."""
+        """`sqrt(extent**2 - noise_extent**2)`, and at least half of the extent."""
         found = self._extent(span)
         return float(np.sqrt(max(found**2 - (_NOISE_EXTENT * self.noise_rms) ** 2, found**2 / 4)))
 
     def stands_out(self, span: Span) -> bool:
-        """Whether the sound makes more of its extent than the noise does."""
+        """Whether the sound's share of the squared extent exceeds the noise's."""
         return self._extent(span) ** 2 > 2 * (_NOISE_EXTENT * self.noise_rms) ** 2
 
     def _extent(self, span: Span) -> float:
@@ -69,14 +69,14 @@ def extent(path: Floats) -> float:
 def average(
     filtered: Singles, beats_s: Floats, bands: Bands, band_hz: Band, frame: Frame, sounds: tuple[Span, ...]
 ) -> Averaged:
-    """With `sounds` as S1 and S2, each is put in phase by itself. With none, no cycle is shifted."""
+    """The weighted mean cycle. Each of `sounds` is aligned separately; with none, no cycle is shifted."""
     inside = [low < band_hz[1] and high > band_hz[0] for low, high in pairwise(EDGES_HZ)]
     steps = np.clip(np.rint(frame.times_s * STEPS.rate_hz).astype(int) + STEPS.lead, 0, STEPS.count - 1)
     trust = bands.weights[inside].min(axis=0)[:, steps]
     weights = trust / np.maximum(trust.sum(axis=0), np.float32(1e-6))
 
     padded = _padded(filtered, frame)
-    starts = np.repeat(cycles.first_samples(beats_s, frame)[:, None] + frame.count + _PHASE_REACH, 2, axis=1)
+    starts = np.repeat(cycles.first_samples(beats_s, frame)[:, None] + frame.count + _MAX_LAG, 2, axis=1)
     noise = _noise_power(cycles.cut(padded, starts[:, 0], frame.count), weights)
     for part, span in enumerate(sounds):
         window = frame.part(span)
@@ -90,7 +90,7 @@ def average(
 
 
 def _padded(axes: Singles, frame: Frame) -> Singles:
-    margin = np.zeros((len(axes), frame.count + _PHASE_REACH), np.float32)
+    margin = np.zeros((len(axes), frame.count + _MAX_LAG), np.float32)
     return np.hstack([margin, axes, margin, margin])
 
 
@@ -100,24 +100,24 @@ def _cut(padded: Singles, starts: Indices, split: int, frame: Frame) -> Singles:
 
 
 def _noise_power(samples: Singles, weights: Singles) -> float:
-    """Of one cycle about the mean, in the quieter part of the cycle."""
+    """The variance of the cycles about their mean: its lower tercile over the cycle."""
     mean = np.einsum("cs,cas->as", weights, samples)
     scatter = np.einsum("cs,cas,cas->s", weights, samples, samples) - np.sum(mean**2, axis=0)
     return max(float(np.sort(scatter)[len(scatter) // 3]), 0.0)
 
 
 def _lags(padded: Singles, starts: Indices, window: slice, weights: Singles, noise: float) -> Indices:
-    """Each cycle's likeliest shift against the mean of the others.
+    """Each cycle's maximum a posteriori lag against the mean of the other cycles.
 
-    A shift must earn more than the noise would give it, so a faint sound is left alone and not inflated.
+    The Gaussian prior keeps a faint sound from being aligned on its noise, which would inflate it.
     """
     length = window.stop - window.start
-    stretches = cycles.cut(padded, starts + window.start - _PHASE_REACH, length + 2 * _PHASE_REACH)
+    stretches = cycles.cut(padded, starts + window.start - _MAX_LAG, length + 2 * _MAX_LAG)
     shifted = sliding_window_view(stretches, length, axis=2)
-    lags = np.arange(-_PHASE_REACH, _PHASE_REACH + 1)
-    cost = _NOISE_MEMORY * noise / len(padded) * (lags / (_USUAL_JITTER_S * RATE_HZ)) ** 2 / 2
+    lags = np.arange(-_MAX_LAG, _MAX_LAG + 1)
+    cost = _NOISE_CORRELATION * noise / len(padded) * (lags / (_USUAL_JITTER_S * RATE_HZ)) ** 2 / 2
 
-    places = np.full(len(starts), _PHASE_REACH)
+    places = np.full(len(starts), _MAX_LAG)
     for _ in range(2):
         own = weights[:, None, None] * shifted[np.arange(len(starts)), :, places]
         matches = np.vecdot(shifted, (own.sum(axis=0) - own)[:, :, None]).sum(axis=1)

@@ -1,4 +1,4 @@
-"""The cycles in five frequency bands, each stretch weighted so that a growl costs only its own samples."""
+"""The cycles as analytic signals in five bands, weighted so that a burst of noise spoils only its samples."""
 
 from dataclasses import dataclass
 from functools import cache
@@ -16,8 +16,8 @@ from beatfold.recording import Floats
 FRAME = Frame(RATE_HZ, lead=128, count=512)
 
 # Each band is an analytic signal, so a quarter of the samples holds all of its envelope.
-_THINNING = 4
-STEPS = Frame(RATE_HZ / _THINNING, FRAME.lead // _THINNING, FRAME.count // _THINNING)
+_DECIMATION = 4
+STEPS = Frame(RATE_HZ / _DECIMATION, FRAME.lead // _DECIMATION, FRAME.count // _DECIMATION)
 
 # The first band is the heart's motion. The gastric sounds are in the third, the valves' clicks in the last.
 EDGES_HZ = (2.5, 10.0, 20.0, 40.0, 80.0, 170.0)
@@ -25,9 +25,9 @@ BAND_COUNT = len(EDGES_HZ) - 1
 
 _TAPER_SHARE = 0.1  # of the frame, so that its two ends do not meet in a step
 _BLOCK_STEPS = 8  # 64 ms: about the shortest bowel sound
-_LOUD = 2.0  # times the other cycles' median power at that moment; breathing alone stays below this
-_QUIET_SHARE = 0.3  # of a cycle, at the least, holds no sound
-_CHANCE_SCATTER = 3.0  # standard errors, by which the scatter of noise alone may pass its floor
+_OUTLIER_POWER = 2.0  # times the other cycles' median power at that moment; breathing alone stays below this
+_QUIET_SHARE = 0.3  # the noise floor is this quantile of the scatter: the sounds fill under 70% of a cycle
+_CHANCE_SCATTER = 3.0  # standard errors by which noise alone may exceed its floor: the three-sigma rule
 _DYNAMIC_RANGE = 1e-6  # in power; a signal without noise is treated as if it had this much
 
 
@@ -42,7 +42,7 @@ class Bands:
     coherent: Singles  # [band, step]: the power of the mean
     scatter: Singles  # [band, step]: the power of a cycle about the mean
     floor: Singles  # [band, 1]: the scatter where the heart is quiet
-    count: float  # of cycles, as they are worth after weighting
+    count: float  # the effective number of cycles, (sum of weights)**2 / sum of squared weights
 
     @property
     def heart_power(self) -> Singles:
@@ -51,7 +51,7 @@ class Bands:
 
     @property
     def clear_power(self) -> Singles:
-        """Like `heart_power`, but only what the noise could hardly have made."""
+        """The part of `heart_power` that is significantly above the noise."""
         in_phase = np.maximum(self.coherent - self.floor / self.count, 0)
         chance = 1 + _CHANCE_SCATTER / self.count**0.5
         return np.asarray(in_phase + np.maximum(self.scatter - chance * self.floor, 0))
@@ -61,7 +61,7 @@ def split(axes: Singles, present: Mask, beats_s: Floats) -> Bands:
     """`present` is false in the gaps. What a cycle lacks, there or past an end, has no weight."""
     starts = cycles.first_samples(beats_s, FRAME)
     frames = cycles.cut(axes, starts, FRAME.count)
-    there = cycles.cut(present, starts, _THINNING * STEPS.count)[:, ::_THINNING]
+    there = cycles.cut(present, starts, _DECIMATION * STEPS.count)[:, ::_DECIMATION]
 
     analytic = _analytic(frames)
     powers = _power(analytic)
@@ -98,14 +98,14 @@ def _power(analytic: Complexes) -> Singles:
 
 
 def _weights(powers: Singles, there: Mask) -> Singles:
-    """Full weight up to `_LOUD`; above it, so little that the louder a stretch, the less noise it adds."""
+    """`min(1, limit / power)**2` for each block, where the limit is `_OUTLIER_POWER` times the median."""
     pool, spread = _blocks()
     local = powers @ pool
     whole = there.astype(np.float32) @ pool > 0.99
 
     ranked = np.sort(np.where(whole, local, np.inf), axis=1)
     typical = np.take_along_axis(ranked, (whole.sum(axis=0) // 2)[None, None], axis=1)
-    allowed = _LOUD * np.where(np.isfinite(typical), typical, 0) + np.float32(1e-30)
+    allowed = _OUTLIER_POWER * np.where(np.isfinite(typical), typical, 0) + np.float32(1e-30)
     return np.asarray((allowed / np.maximum(local, allowed)) ** 2 @ spread * there)
 
 
@@ -119,7 +119,7 @@ def _gains() -> Singles:
     """Neighbours cross over within an octave, gently enough that S1 does not ring on into S2."""
     octaves = np.log2(np.maximum(fft.rfftfreq(FRAME.count, 1 / RATE_HZ), 1e-3) / np.array(EDGES_HZ)[:, None])
     above = (1 + np.sin(np.pi * np.clip(octaves, -0.5, 0.5))) / 2
-    return np.asarray((above[:-1] - above[1:]) * 2 / _THINNING, np.float32)
+    return np.asarray((above[:-1] - above[1:]) * 2 / _DECIMATION, np.float32)
 
 
 @cache

@@ -14,7 +14,7 @@ from beatfold.analysis.sounds.robust.amplitude import Averaged
 from beatfold.analysis.sounds.robust.bands import Bands, split
 from beatfold.analysis.sounds.robust.features import Context
 from beatfold.analysis.sounds.robust.network import SoundNetwork
-from beatfold.analysis.sounds.robust.spans import Timing
+from beatfold.analysis.sounds.robust.spans import Segmentation
 from beatfold.analysis.sounds.vibration import RATE_HZ, Vibration
 from beatfold.dsp import epochs
 from beatfold.dsp.arrays import Band
@@ -27,8 +27,8 @@ from beatfold.recording import Floats
 AMPLITUDE_BAND_HZ = (20.0, 200.0)
 
 _LEAD_S = 0.1  # before the beat or S1, whichever is first: room for any envelope to rise
-_LONGEST_CYCLE_S = 2.0
-_MARGIN_S = 0.02  # a sound's size takes in this much before its onset, which may be a little late
+_LONGEST_CYCLE_S = 2.0  # 30 bpm; the rest of a longer diastole is silent
+_MARGIN_S = 0.02  # an amplitude includes this much before the onset, which may be up to 15 ms late
 
 
 def find_sounds(
@@ -52,7 +52,7 @@ def find_sounds(
         axes = spectrum.samples()
 
     bands = split(axes, vibration.present, beats_s)
-    timing = spans.timing(network.odds(features.inputs(features.curves(bands), context)), bands)
+    timing = spans.timing(network.probabilities(features.inputs(features.curves(bands), context)), bands)
     rejection = verdict.judge(bands, timing, context.cycle_s)
     if rejection is None and ecg is None:
         rejection = order.judge(spectrum.samples(AMPLITUDE_BAND_HZ), beats_s, timing, context.cycle_s)
@@ -81,7 +81,7 @@ def find_sounds(
     return _measured(found, vibration, bands, averaged, timing, context.cycle_s, scale)
 
 
-def _frame(timing: Timing, cycle_s: float) -> Frame:
+def _frame(timing: Segmentation, cycle_s: float) -> Frame:
     """One cycle, or more if the sounds need it."""
     start_s = min(timing.s1.onset_s, 0) - _LEAD_S
     end_s = max(
@@ -95,7 +95,7 @@ def _measured(
     vibration: Vibration,
     bands: Bands,
     averaged: Averaged,
-    timing: Timing,
+    timing: Segmentation,
     cycle_s: float,
     scale: float,
 ) -> HeartSounds:
@@ -104,7 +104,7 @@ def _measured(
     s1 = None if reason in (Reason.NO_S1, Reason.CROSS_TALK) else timing.s1
     s2 = None if reason else timing.s2
     s3 = s2 and spans.third_sound(bands, timing.s1, s2, cycle_s)
-    if s3 and not (averaged.stands_out(s3) and evidence.agreement(bands, s3) >= verdict.S3_EVIDENCE):
+    if s3 and not (averaged.stands_out(s3) and evidence.coherence(bands, s3) >= verdict.S3_EVIDENCE):
         s3 = None
 
     samples = averaged.cycles.samples

@@ -1,4 +1,4 @@
-"""Is there a sound at this moment of the cycle? Tests with no model of the noise, and nothing learned."""
+"""Nonparametric tests for a sound in a segment of the cycle. They assume no noise model and learn nothing."""
 
 import numpy as np
 
@@ -9,8 +9,8 @@ from beatfold.dsp.epochs import Span
 SOUND_BANDS = slice(1, None)
 
 
-def agreement(bands: Bands, span: Span) -> float:
-    """How far the cycles agree in their waveform, in standard deviations of chance: the best band's, or all.
+def coherence(bands: Bands, span: Span) -> float:
+    """A z score for the cycles sharing a waveform: the largest over each band and all bands together.
 
     Without a heart, a cycle is as likely as its negative. The sum of the products of all pairs of cycles
     then has mean 0, and a variance that follows from those products, whatever the colour of the noise.
@@ -28,10 +28,10 @@ def agreement(bands: Bands, span: Span) -> float:
     return float(np.max(products.sum(axis=(1, 2)) / np.maximum(deviations, 1e-30)))
 
 
-def swell(bands: Bands, span: Span, quiet: Span) -> float:
-    """How surely each cycle is louder in `span` than in `quiet`, in standard deviations of chance.
+def power_rise(bands: Bands, span: Span, quiet: Span) -> float:
+    """A z score for each cycle being louder in `span` than in `quiet`: a paired sign-flip test.
 
-    This hears a sound whose phase changes from beat to beat, which `agreement` does not.
+    This detects a sound whose phase changes from beat to beat, which `coherence` does not.
     """
     parts = STEPS.part(span), STEPS.part(quiet)
     if any(part.stop <= part.start for part in parts):

@@ -1,4 +1,4 @@
-"""What the network sees of a recording: curves over the cycle that no gain, polarity or rotation changes."""
+"""The network's inputs: curves over the cycle that are invariant to gain, polarity and rotation."""
 
 from dataclasses import dataclass
 
@@ -26,8 +26,8 @@ class Context:
 def curves(bands: Bands) -> Singles:
     """As [step, curve]. The divisors only bring each to about 1."""
     noise = bands.floor / bands.count
-    clearness = np.log1p(bands.coherent / noise) / 5
-    unsteadiness = np.arcsinh((bands.scatter / bands.floor - 1) * np.sqrt(bands.count) / 3) / 3
+    snr = np.log1p(bands.coherent / noise) / 5
+    excess_scatter = np.arcsinh((bands.scatter / bands.floor - 1) * np.sqrt(bands.count) / 3) / 3
 
     power = bands.heart_power
     sound = power[2:].sum(axis=0, keepdims=True)
@@ -41,13 +41,14 @@ def curves(bands: Bands) -> Singles:
     sizes = np.sqrt(bands.coherent[:2].max(axis=1) + 10 * noise[:2, 0]).repeat(2)
     along = inward @ motion / sizes[:, None]
 
-    return np.vstack([clearness, unsteadiness, envelopes, along]).T.astype(np.float32)
+    return np.vstack([snr, excess_scatter, envelopes, along]).T.astype(np.float32)
 
 
 def inputs(curves: Singles, context: Context) -> Singles:
     """The curves, with each step's place in the cycle and the context beside them."""
     times_s = STEPS.times_s
     cycle_s = float(np.clip(context.cycle_s, 0.2, 2.0))
+    # Systole grows with the root of the cycle (Bazett); the factor is typical of the pigs set.
     usual_s2_s = 0.37 * context.systole_share * np.sqrt(cycle_s)
 
     columns = np.empty((STEPS.count, INPUT_COUNT), np.float32)

@@ -16,8 +16,8 @@ from beatfold.recording import Channel, Floats
 CROSS_TALK_SHARE = 0.9
 _CROSS_TALK_BAND_HZ = (BROAD_BAND_HZ[0], TP_BAND_HZ[1])
 
-_RAIL_S = 0.003  # a peak that is flat for longer was cut off
-_CLIPPED_BEATS_SHARE = 0.3
+_RAIL_S = 0.003  # a real peak is not flat for so long: a tenth of a period at 30 Hz
+_CLIPPED_BEATS_SHARE = 0.3  # a judgement: fewer clipped beats hardly lower the mean
 
 
 def ecg_share(mean: MeanCycle, ecg: Cycles) -> float:

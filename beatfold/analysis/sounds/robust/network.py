@@ -40,7 +40,7 @@ class Members(BaseModel):
 
 
 @dataclass(frozen=True)
-class Odds:
+class OnsetProbabilities:
     """The chance that a sound starts at each step. What `s2` lacks of 1 is the chance that there is none."""
 
     s1: Floats
@@ -80,12 +80,12 @@ class SoundNetwork:
         members = Members(held_out=tuple(self.members.held_out[index] for index in blind))
         return SoundNetwork({name: array[blind] for name, array in self.weights.items()}, members)
 
-    def odds(self, inputs: Singles) -> Odds:
+    def probabilities(self, inputs: Singles) -> OnsetProbabilities:
         s1, s2 = (
             special.softmax(scores.astype(float), axis=-1).mean(axis=0)
             for scores in logits(self.weights, inputs)
         )
-        return Odds(s1, s2[: STEPS.count])
+        return OnsetProbabilities(s1, s2[: STEPS.count])
 
 
 @cache

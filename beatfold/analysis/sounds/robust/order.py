@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from beatfold.analysis.core.result import Reason, Rejection, Stage
-from beatfold.analysis.sounds.robust.spans import Timing
+from beatfold.analysis.sounds.robust.spans import Segmentation
 from beatfold.analysis.sounds.robust.verdict import MIN_CYCLES
 from beatfold.analysis.sounds.vibration import RATE_HZ
 from beatfold.recording import Floats
@@ -12,12 +12,14 @@ from beatfold.recording import Floats
 # Systole over the root of the cycle, in seconds. The public animals and people have 0.2 to 0.48.
 _LONGEST_SYSTOLE = 0.49
 
-_SOUND_S = 0.08
+_SOUND_S = 0.08  # a typical S2
 _NEIGHBOUR_SPREAD = 0.3  # of the cycle; a longer interval spans a beat that was left out
 _LATER_SCATTER = 0.4  # of the scatter in step with its own beat; no public record has under 0.49
 
 
-def judge(sounds: NDArray[np.floating], beats_s: Floats, timing: Timing, cycle_s: float) -> Rejection | None:
+def judge(
+    sounds: NDArray[np.floating], beats_s: Floats, timing: Segmentation, cycle_s: float
+) -> Rejection | None:
     """`sounds` has a row for each axis, in the band of the heart sounds."""
     systole_s = timing.s2.onset_s - timing.s1.onset_s
     is_too_long = systole_s > max(cycle_s / 2, _LONGEST_SYSTOLE * cycle_s**0.5)
@@ -29,7 +31,7 @@ def judge(sounds: NDArray[np.floating], beats_s: Floats, timing: Timing, cycle_s
 
 
 def _follows_next_beat(sounds: NDArray[np.floating], beats_s: Floats, onset_s: float, cycle_s: float) -> bool:
-    """Diastole takes up a change of the interval. So a true S2 keeps step with the beat before it."""
+    """Whether the sound is locked to the next beat. A true S2 is locked to the beat before it."""
     intervals_s = np.diff(beats_s)
     neighbours = np.abs(intervals_s / cycle_s - 1) < _NEIGHBOUR_SPREAD
     if neighbours.sum() < MIN_CYCLES:

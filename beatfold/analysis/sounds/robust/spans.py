@@ -5,20 +5,21 @@ from dataclasses import dataclass
 import numpy as np
 
 from beatfold.analysis.sounds.robust.bands import STEPS, Bands
-from beatfold.analysis.sounds.robust.network import Odds
+from beatfold.analysis.sounds.robust.network import OnsetProbabilities
 from beatfold.dsp.epochs import Span
 from beatfold.recording import Floats
 
-ONSET_TOLERANCE_S = 0.015  # what a confidence speaks of
-SYSTOLE_TOLERANCE_S = 0.03  # a systole further off is of no use
+ONSET_TOLERANCE_S = 0.015  # a confidence is the probability of an onset this near; half the next
+SYSTOLE_TOLERANCE_S = 0.03  # the benchmarks' limit for a usable systole
 
-_MODE_STEPS = 4  # on each side of the likeliest step belong to the same answer
+# The next five were chosen on the benchmark sets.
+_MODE_STEPS = 4  # on each side of the likeliest step belong to the same mode
 _END_LEVEL = 0.1  # of a sound's peak, as for its onset
-_SHORTEST_S = 0.03
+_SHORTEST_S = 0.03  # of a sound: one period at 30 Hz
 _VALLEY_DEPTH = 0.75  # of the peaks on both sides: a shallower dip is within one sound
 _S1_PEAK_SHARE = 0.6  # of systole, within which S1 has its peak
 
-# S3 comes with the rapid filling: no sooner than this after S2 starts, and soon after S2 ends.
+# Physiology: S3 comes with rapid filling, 120 to 180 ms after S2 starts in people and sooner in a fast heart.
 _S3_EARLIEST_S = 0.07
 _S3_SEARCH_S = 0.14
 _S3_REACH_S = 0.04
@@ -27,8 +28,8 @@ _LAST_CLEAR_S = 0.73  # from the beat; later the frame tapers off
 
 
 @dataclass(frozen=True)
-class Timing:
-    """Each confidence is a chance: of an onset within its tolerance, or of the systole within its own."""
+class Segmentation:
+    """Each confidence is the probability that the onset, or the systole, is within its tolerance."""
 
     s1: Span
     s2: Span
@@ -38,23 +39,23 @@ class Timing:
     systole_confidence: float
 
 
-def timing(odds: Odds, bands: Bands) -> Timing:
+def timing(probabilities: OnsetProbabilities, bands: Bands) -> Segmentation:
     times_s = STEPS.times_s
-    s1_s = _likeliest(odds.s1)
-    s2_s = max(_likeliest(odds.s2 * (times_s > s1_s + 2 * _SHORTEST_S)), s1_s + 2 * _SHORTEST_S)
+    s1_s = _mode_s(probabilities.s1)
+    s2_s = max(_mode_s(probabilities.s2 * (times_s > s1_s + 2 * _SHORTEST_S)), s1_s + 2 * _SHORTEST_S)
 
-    systole_odds = np.convolve(odds.s2, odds.s1[::-1])
+    systole_probabilities = np.convolve(probabilities.s2, probabilities.s1[::-1])
     systoles_s = np.arange(1 - STEPS.count, STEPS.count) / STEPS.rate_hz
 
     # Below 20 Hz a sound runs into the motion of the wall, and has no end.
     envelope = np.sqrt(bands.clear_power[2:].sum(axis=0, dtype=float))
-    return Timing(
+    return Segmentation(
         s1=Span(s1_s, _s1_end_s(envelope, s1_s, s2_s)),
         s2=Span(s2_s, _s2_end_s(envelope, s2_s)),
-        s1_confidence=_chance(odds.s1, times_s, s1_s, ONSET_TOLERANCE_S),
-        s2_confidence=_chance(odds.s2, times_s, s2_s, ONSET_TOLERANCE_S),
-        s2_presence=float(odds.s2.sum()),
-        systole_confidence=_chance(systole_odds, systoles_s, s2_s - s1_s, SYSTOLE_TOLERANCE_S),
+        s1_confidence=_mass_near(probabilities.s1, times_s, s1_s, ONSET_TOLERANCE_S),
+        s2_confidence=_mass_near(probabilities.s2, times_s, s2_s, ONSET_TOLERANCE_S),
+        s2_presence=float(probabilities.s2.sum()),
+        systole_confidence=_mass_near(systole_probabilities, systoles_s, s2_s - s1_s, SYSTOLE_TOLERANCE_S),
     )
 
 
@@ -80,20 +81,22 @@ def third_sound(bands: Bands, s1: Span, s2: Span, cycle_s: float) -> Span | None
     return Span(max(peak_s - _S3_REACH_S, s2.end_s), min(peak_s + _S3_REACH_S, last_s))
 
 
-def _likeliest(odds: Floats) -> float:
+def _mode_s(probabilities: Floats) -> float:
     """The mean of the heaviest mode, whose soft edges let the answer move smoothly with the signal."""
     window = np.hanning(2 * _MODE_STEPS + 3)
-    centre = float(np.convolve(odds, window, "same").argmax())
-    steps = np.arange(len(odds))
+    centre = float(np.convolve(probabilities, window, "same").argmax())
+    steps = np.arange(len(probabilities))
     for _ in range(3):
-        near = odds * np.clip(_MODE_STEPS + 1 - np.abs(steps - centre), 0, 1)
+        near = probabilities * np.clip(_MODE_STEPS + 1 - np.abs(steps - centre), 0, 1)
         centre = float(near @ steps / near.sum()) if near.any() else centre
     return STEPS.time_s(centre)
 
 
-def _chance(odds: Floats, times_s: Floats, centre_s: float, tolerance_s: float) -> float:
+def _mass_near(probabilities: Floats, times_s: Floats, centre_s: float, tolerance_s: float) -> float:
     step_ends_s = times_s + 0.5 / STEPS.rate_hz
-    below, above = np.interp([centre_s - tolerance_s, centre_s + tolerance_s], step_ends_s, np.cumsum(odds))
+    below, above = np.interp(
+        [centre_s - tolerance_s, centre_s + tolerance_s], step_ends_s, np.cumsum(probabilities)
+    )
     return float(np.clip(above - below, 0, 1))
 
 

@@ -3,31 +3,33 @@
 from beatfold.analysis.core.result import Reason, Rejection, Stage
 from beatfold.analysis.sounds.robust import evidence
 from beatfold.analysis.sounds.robust.bands import Bands
-from beatfold.analysis.sounds.robust.spans import SYSTOLE_TOLERANCE_S, Timing
+from beatfold.analysis.sounds.robust.spans import SYSTOLE_TOLERANCE_S, Segmentation
 from beatfold.dsp.epochs import Span
 
-MIN_CYCLES = 5
+MIN_CYCLES = 5  # n cycles reach a coherence of at most sqrt(n * (n - 1) / 2), which is 3.2 for five
 
-# In standard deviations of chance. Noise has a long tail, and S1 is sought over a wide span, so it needs
+# Z scores, chosen on the benchmark sets.
+# Noise has a long tail, and S1 is sought over a wide span, so it needs
 # much. S2 needs less: it is tested only once S1 has passed, and only where the network puts it.
 S1_EVIDENCE = 7.0
 S2_EVIDENCE = 2.5
 S3_EVIDENCE = 4.0
-_ENOUGH_SWELL = 4.2  # its tail is shorter than a normal one, so chance passes this once in 20,000
+_ENOUGH_POWER_RISE = 4.2  # its tail is shorter than a normal one, so chance passes this once in 20,000
 
-# Few cycles cannot reach a high score however clear they are; they need this share of their highest.
+# Few cycles cannot reach a high z score however clear they are, so they need this share of their maximum.
+# Chosen on the benchmark sets.
 _FEW_CYCLES_SHARE = 0.7
 
-MIN_S2_PRESENCE = 0.5
-MIN_SYSTOLE_CONFIDENCE = 0.6
+MIN_S2_PRESENCE = 0.5  # more likely than not
+MIN_SYSTOLE_CONFIDENCE = 0.6  # chosen on the benchmark sets
 _LONGEST_SYSTOLE_SHARE = 0.85  # of the cycle; the fastest public pigs reach 0.7
 
-_S1_TEST_S = 0.12
-_S2_TESTS_S = (0.08, 0.13)  # a click and a slow swell; both end before the filling vibration peaks
-_QUIET_S = 0.06
+_S1_TEST_S = 0.12  # a typical S1
+_S2_TESTS_S = (0.08, 0.13)  # a click and a slow sound; both end before the filling vibration peaks
+_QUIET_S = 0.06  # the scale of the quiet segment, in late systole
 
 
-def judge(bands: Bands, timing: Timing, cycle_s: float) -> Rejection | None:
+def judge(bands: Bands, timing: Segmentation, cycle_s: float) -> Rejection | None:
     s1, s2 = timing.s1, timing.s2
     quiet = Span(max(s2.onset_s - 2 * _QUIET_S, s1.middle_s), s2.onset_s - _QUIET_S / 3)
     if not _is_heard(bands, Span(s1.onset_s, s1.onset_s + _S1_TEST_S), quiet, S1_EVIDENCE):
@@ -59,9 +61,9 @@ def few_cycles(count: int) -> Rejection:
 
 def _is_heard(bands: Bands, span: Span, quiet: Span, needed: float) -> bool:
     highest = (bands.count * (bands.count - 1) / 2) ** 0.5
-    if evidence.agreement(bands, span) >= min(needed, _FEW_CYCLES_SHARE * highest):
+    if evidence.coherence(bands, span) >= min(needed, _FEW_CYCLES_SHARE * highest):
         return True
-    return evidence.swell(bands, span, quiet) >= min(needed, _ENOUGH_SWELL)
+    return evidence.power_rise(bands, span, quiet) >= min(needed, _ENOUGH_POWER_RISE)
 
 
 def _rejection(reason: Reason, message: str) -> Rejection:

@@ -6,7 +6,13 @@ import pytest
 from beatfold.analysis.core.settings import AnalysisSettings, Denoiser
 from beatfold.analysis.pipeline import analyze
 from beatfold.analysis.sounds.denoisers.cnn import Kernels
-from beatfold.analysis.sounds.denoisers.denoising import Choice, Noisy, denoise, denoiser_of, sound_part
+from beatfold.analysis.sounds.denoisers.denoising import (
+    DenoiserChoice,
+    DenoiserInput,
+    denoise,
+    denoiser_of,
+    sound_part,
+)
 from beatfold.errors import ModelError, SettingsError
 from beatfold.models.file import Model, ModelKind, shipped_model
 from beatfold.recording import ChannelKind, Recording
@@ -25,26 +31,29 @@ NOISE = np.random.default_rng(0).standard_normal(HEART.shape)
 @pytest.mark.parametrize(
     ("choice", "noise"),
     [
-        (Choice(denoiser="pca", components=[1]), 0.1 * NOISE),
-        (Choice(denoiser="cca", components=[1]), 0.02 * NOISE + np.outer([0.2, 1, 1], NOISE[0, ::-1])),
+        (DenoiserChoice(denoiser="pca", components=[1]), 0.1 * NOISE),
         (
-            Choice(denoiser="efica", components=[1]),
+            DenoiserChoice(denoiser="cca", components=[1]),
+            0.02 * NOISE + np.outer([0.2, 1, 1], NOISE[0, ::-1]),
+        ),
+        (
+            DenoiserChoice(denoiser="efica", components=[1]),
             0.02 * NOISE + np.outer([0.2, 1, 1], np.sin(170 * TIMES_S)),
         ),
-        (Choice(denoiser="cpd", rank=1), 0.1 * NOISE),
+        (DenoiserChoice(denoiser="cpd", rank=1), 0.1 * NOISE),
     ],
     ids=lambda value: getattr(value, "denoiser", ""),
 )
 def test_a_factorisation_removes_noise_and_keeps_a_known_heart(choice, noise):
-    denoised = Noisy(HEART + noise, BEATS_S).denoised(choice)
+    denoised = DenoiserInput(HEART + noise, BEATS_S).denoised(choice)
     assert np.std(sound_part(denoised.axes - HEART)) < 0.65 * np.std(sound_part(noise))
     assert np.sum(denoised.axes * HEART) / np.sum(HEART**2) == pytest.approx(1, abs=0.08)
 
 
 def test_the_gain_shows_when_the_heart_itself_was_removed():
-    noisy = Noisy(HEART + 0.05 * NOISE, BEATS_S)
-    assert noisy.denoised(Choice(denoiser="pca", components=[1])).gain == pytest.approx(1, abs=0.02)
-    assert noisy.denoised(Choice(denoiser="pca", components=[2, 3])).gain < 0.1
+    noisy = DenoiserInput(HEART + 0.05 * NOISE, BEATS_S)
+    assert noisy.denoised(DenoiserChoice(denoiser="pca", components=[1])).gain == pytest.approx(1, abs=0.02)
+    assert noisy.denoised(DenoiserChoice(denoiser="pca", components=[2, 3])).gain < 0.1
 
 
 @pytest.mark.parametrize("denoiser", DENOISERS)
@@ -61,7 +70,9 @@ def test_a_denoiser_follows_the_gain_and_the_polarity(denoiser):
 )
 def test_kernels_of_any_gain_give_the_mean_beat_its_strength_back(kernels):
     _, network = denoiser_of(shipped_model("cnn"))
-    denoised = Noisy(HEART + 0.1 * NOISE, BEATS_S).denoised(Choice(denoiser="cnn", kernels=kernels), network)
+    denoised = DenoiserInput(HEART + 0.1 * NOISE, BEATS_S).denoised(
+        DenoiserChoice(denoiser="cnn", kernels=kernels), network
+    )
     assert 0.6 < denoised.gain < 1.2
 
 
@@ -123,4 +134,4 @@ def test_weights_that_overflow_give_silence_and_not_nan():
         network,
         weights=network.weights | {"first_kernels": 1e308 * np.sign(network.weights["first_kernels"])},
     )
-    assert np.isfinite(Noisy(HEART + NOISE, BEATS_S).denoised(choice, huge).axes).all()
+    assert np.isfinite(DenoiserInput(HEART + NOISE, BEATS_S).denoised(choice, huge).axes).all()
