@@ -16,7 +16,7 @@ from beatfold.learning.cohort import (
     HEART_FAILURE,
     SIMULATION_START,
     Classes,
-    Labelled,
+    CohortMember,
     simulated_member,
 )
 from beatfold.learning.evaluation import Analysed, Dataset, Validated, analyse_cohort
@@ -34,12 +34,12 @@ _BATCH = 25
 ByDenoiser = dict[str, Analysed]
 
 
-def public(*names: str) -> tuple[Labelled, ...]:
+def public(*names: str) -> tuple[CohortMember, ...]:
     column = None if "no-heart" in names else "intervention"
     return read_cohort([data_folder() / name for name in names], label_column=column).members
 
 
-def run(pool: Executor, members: Sequence[Labelled], choices: Sequence[AnalysisSettings]) -> ByDenoiser:
+def run(pool: Executor, members: Sequence[CohortMember], choices: Sequence[AnalysisSettings]) -> ByDenoiser:
     batches = [members[first : first + _BATCH] for first in range(0, len(members), _BATCH)]
     parts = list(pool.map(partial(analyse_cohort, choices=choices, networks_for=held_out_networks), batches))
     return {

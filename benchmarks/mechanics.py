@@ -15,7 +15,7 @@ from beatfold.analysis.strain.network import NetworkDetector
 from beatfold.analysis.strain.stream import RATE_HZ
 from beatfold.analysis.strain.thresholds import ThresholdDetector
 from beatfold.learning.strain.traces import (
-    Trace,
+    StrainTrace,
     heartless_trace,
     pressure_trace,
     real_trace,
@@ -50,7 +50,7 @@ DETECTORS: dict[str, Detector] = {
 }
 
 
-def simulated(count: int, *, irregular: bool) -> Iterator[Trace]:
+def simulated(count: int, *, irregular: bool) -> Iterator[StrainTrace]:
     """The first walls whose rhythm is on the wanted side of the paper's RMSSD of 130 ms."""
     seed = 0
     while count:
@@ -60,7 +60,7 @@ def simulated(count: int, *, irregular: bool) -> Iterator[Trace]:
             yield trace
 
 
-def unseen(make: str) -> list[Trace]:
+def unseen(make: str) -> list[StrainTrace]:
     """Displacement or pressure of the real animals that the shipped network has never seen."""
     seen = shipped_model("strain", ModelKind.STRAIN).card.animals
     records = [record for record in load("pigs") + load("dogs") if record.subject not in seen]
@@ -69,7 +69,7 @@ def unseen(make: str) -> list[Trace]:
     return [real_trace(record.recording, record.pressure) for record in records]
 
 
-def score(traces: Iterable[Trace], detector: Detector) -> StrainScore:
+def score(traces: Iterable[StrainTrace], detector: Detector) -> StrainScore:
     """Mean absolute error of the heart rate of each second from the sixth, where one was given."""
     errors = []
     for trace in traces:

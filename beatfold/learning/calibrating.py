@@ -23,9 +23,9 @@ from beatfold.learning.switching import (
     OWN_ONSETS,
     PAPER_SCHEME,
     Bootstraps,
-    Example,
     Scheme,
     Split,
+    SystoleExample,
     bootstrap,
     fit,
     gain,
@@ -38,7 +38,7 @@ from beatfold.plots.report import figure_page
 # A regression has three unknowns, and the best of 28,224 fits a handful of points by luck alone.
 MIN_EXAMPLES = 12
 MIN_ANIMALS = 3
-SIGNIFICANCE = 0.05
+SIGNIFICANCE = 0.05  # the conventional level
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,7 +48,7 @@ class Calibrated:
     model: Model
     scheme: Scheme
     referenced: int
-    examples: Sequence[Example]
+    examples: Sequence[SystoleExample]
     results: dict[Split, Bootstraps]
 
     def page(self) -> str:
@@ -107,7 +107,7 @@ def calibrate(
             explanation.sounds, analysis.markers.heart_rate_bpm, TRAITS[settings.species].pace
         )
         if analysis.accepted and detections and member.systole_ms:
-            examples.append(Example(member.animal, member.systole_ms, detections))
+            examples.append(SystoleExample(member.animal, member.systole_ms, detections))
             units.append(analysis.markers.amplitude_unit)
     _require(len(examples), f"of the {len(referenced)} with a reference are accepted")
     unit = one_unit(units)

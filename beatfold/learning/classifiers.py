@@ -11,12 +11,12 @@ from beatfold.learning.extra import train_extra
 from beatfold.learning.scores import Votes
 from beatfold.recording import Floats
 
-_FOREST_TREES = 50
+_FOREST_TREES = 50  # few, to keep the model file small
 _BOOSTING_ROUNDS = 50
 
 # A triangular kernel of this half-width has the spread of a Gaussian one with a bandwidth of 1.
 _TRIANGLE_WIDTH = np.sqrt(6)
-_MAD_PER_SD = 0.6745
+_MAD_PER_SD = 0.6745  # of a normal distribution
 _MIN_SPREAD = 0.05  # of a standardised feature: onsets on a 2-ms grid can all be equal within a class
 
 

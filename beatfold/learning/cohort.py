@@ -27,7 +27,7 @@ _SIMULATED_EVERY = timedelta(hours=19)  # two weeks, and every time of day
 
 
 @dataclass(frozen=True)
-class Labelled:
+class CohortMember:
     """A recording that is read only when needed, so that a cohort of any size fits in memory."""
 
     name: str
@@ -40,7 +40,7 @@ class Labelled:
 @dataclass(frozen=True)
 class Cohort:
     source: str  # in words, for the model's card
-    members: tuple[Labelled, ...]
+    members: tuple[CohortMember, ...]
     data: Literal["real", "simulated", "mixed"] = "real"
 
 
@@ -75,7 +75,7 @@ class Classes:
     def __str__(self) -> str:
         return f"{self.positive!r} against {self.negative!r}"
 
-    def members(self, cohort: Cohort) -> list[Labelled]:
+    def members(self, cohort: Cohort) -> list[CohortMember]:
         return [member for member in cohort.members if member.label in (self.positive, self.negative)]
 
     def require_animals(self, labels: Iterable[tuple[str, bool]], least: int, having: str) -> None:
@@ -97,8 +97,8 @@ def plain_label(label: str) -> str:
     return label.strip().casefold()
 
 
-def simulated_member(pig: Pig, at: datetime) -> Labelled:
-    return Labelled(
+def simulated_member(pig: Pig, at: datetime) -> CohortMember:
+    return CohortMember(
         name=f"{pig.name} at {at:%Y-%m-%d %H:%M}",
         animal=pig.name,
         read=partial(_simulated_recording, pig, at),

@@ -29,7 +29,7 @@ Name = TypeVar("Name", bound=StrEnum)
 
 
 @dataclass(frozen=True, eq=False)
-class Outcome:
+class DenoiserOutcome:
     """One denoiser's results. It has either classifiers that were cross-validated, or a given one's votes."""
 
     analysed: Analysed
@@ -41,7 +41,7 @@ class Outcome:
 class ClassifierComparison:
     data: str
     classes: Classes | None
-    outcomes: dict[str, Outcome]
+    outcomes: dict[str, DenoiserOutcome]
     notes: tuple[str, ...]
 
     def text(self) -> str:
@@ -139,7 +139,7 @@ def compare(
     outcomes = {}
     for analysed in analyse_cohort(members, choices, progress):
         name = analysed.settings.denoiser.value
-        outcomes[name] = Outcome(
+        outcomes[name] = DenoiserOutcome(
             analysed, by_model=scored_by_model(analysed, classes) if given and classes else None
         )
         if classes and not given:
@@ -149,7 +149,7 @@ def compare(
                 notes.append(f"no classifier was tried with the denoiser {name}: {error}")
                 continue
             validated = (Validated.of(dataset, algorithm, seed, trials, progress) for algorithm in algorithms)
-            outcomes[name] = Outcome(analysed, tuple(validated))
+            outcomes[name] = DenoiserOutcome(analysed, tuple(validated))
     return ClassifierComparison(cohort.data, classes, outcomes, tuple(notes))
 
 

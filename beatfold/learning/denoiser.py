@@ -14,10 +14,10 @@ from beatfold.analysis.sounds.denoisers import cnn
 from beatfold.analysis.sounds.denoisers.denoising import DenoiserChoice, sound_part
 from beatfold.analysis.sounds.vibration import RATE_HZ, Vibration, read_vibration
 from beatfold.errors import SettingsError
-from beatfold.learning.cohort import Classes, Cohort, Labelled
+from beatfold.learning.cohort import Classes, Cohort, CohortMember
 from beatfold.learning.progress import Progress, silent
 from beatfold.learning.scores import Confusion
-from beatfold.learning.search import Trial, Validation, search_components, search_kernels, search_rank
+from beatfold.learning.search import SearchTrial, Validation, search_components, search_kernels, search_rank
 from beatfold.learning.usability import Bending
 from beatfold.models.file import Model, ModelCard, ModelKind
 from beatfold.recording import Floats, Recording
@@ -30,7 +30,7 @@ Item = TypeVar("Item")
 
 
 @dataclass(frozen=True)
-class Plan:
+class DenoiserPlan:
     """How much work to do. `classes` is needed for the CNN alone."""
 
     classes: Classes | None = None
@@ -44,13 +44,17 @@ class Plan:
 @dataclass(frozen=True, eq=False)
 class TrainedDenoiser:
     model: Model
-    plain: Trial
-    chosen: Trial
+    plain: SearchTrial
+    chosen: SearchTrial
     left_out: Confusion | None  # the network as a classifier of windows
 
 
 def train_denoiser(
-    cohort: Cohort, settings: AnalysisSettings, plan: Plan, command: str = "", progress: Progress = silent
+    cohort: Cohort,
+    settings: AnalysisSettings,
+    plan: DenoiserPlan,
+    command: str = "",
+    progress: Progress = silent,
 ) -> TrainedDenoiser:
     if settings.denoiser is Denoiser.NONE:
         raise SettingsError("the denoiser none has nothing to learn; choose pca, cca, efica, cpd or cnn")
@@ -102,7 +106,7 @@ def network_input(recording: Recording, pace: float) -> Floats | None:
 
 
 def _train_network(
-    cohort: Cohort, classes: Classes, settings: AnalysisSettings, plan: Plan, progress: Progress
+    cohort: Cohort, classes: Classes, settings: AnalysisSettings, plan: DenoiserPlan, progress: Progress
 ) -> tuple[cnn.DenoiserNetwork, Confusion | None, set[str]]:
     """The network, its scores leaving one animal out, and the animals that it learned from."""
     from beatfold.learning import network  # only the CNN needs JAX
@@ -112,7 +116,9 @@ def _train_network(
     for member in progress(members, "Reading recordings", len(members)):
         values = network_input(member.read(), TRAITS[settings.species].pace)
         if values is not None and len(values) >= window:
-            traces.append(network.Trace(member.animal, member.label == classes.positive, values, window))
+            traces.append(
+                network.LabelledSignal(member.animal, member.label == classes.positive, values, window)
+            )
 
     labels = {(trace.animal, trace.positive) for trace in traces}
     classes.require_animals(labels, 2, f"a vibration of {plan.window_s + _START_UP_S:g} s or more")
@@ -142,7 +148,7 @@ def _training_animals(labels: set[tuple[str, bool]], seed: int) -> set[str]:
     return trained
 
 
-def _spread_over_animals(members: Sequence[Labelled], plan: Plan) -> list[Labelled]:
+def _spread_over_animals(members: Sequence[CohortMember], plan: DenoiserPlan) -> list[CohortMember]:
     """At most `search_recordings`, from each animal in turn. Only those with a reference, if any has."""
     referenced = [member for member in members if member.systole_ms is not None] or members
     by_animal = defaultdict(list)
@@ -155,7 +161,7 @@ def _in_turn(groups: Sequence[Sequence[Item]]) -> list[Item]:
     return [item for item in chain.from_iterable(zip_longest(*groups)) if item is not None]
 
 
-def _scores(plain: Trial, chosen: Trial) -> dict[str, float]:
+def _scores(plain: SearchTrial, chosen: SearchTrial) -> dict[str, float]:
     scores: dict[str, float | None] = {}
     for suffix, trial in (("", chosen), ("_without", plain)):
         scores[f"validation_accepted{suffix}"] = trial.usability.accepted_share
@@ -169,7 +175,7 @@ def _scores(plain: Trial, chosen: Trial) -> dict[str, float]:
     return {name: round(score, 4) for name, score in scores.items() if score is not None}
 
 
-def _limits(plain: Trial, chosen: Trial) -> str:
+def _limits(plain: SearchTrial, chosen: SearchTrial) -> str:
     limits = ["The validation scores are those that made the choice, so they flatter it."]
     if plain.usability.usable_share is None:
         limits.append("There was no reference systole, and acceptance alone rewards noise.")

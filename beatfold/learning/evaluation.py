@@ -16,7 +16,7 @@ from beatfold.analysis.pipeline import run_stages
 from beatfold.analysis.sounds.classifier import FEATURES, Algorithm, ClassifierConfig, classifier_of, features
 from beatfold.errors import SettingsError
 from beatfold.learning import classifiers
-from beatfold.learning.cohort import Classes, Cohort, Labelled, animal_key
+from beatfold.learning.cohort import Classes, Cohort, CohortMember, animal_key
 from beatfold.learning.progress import Progress, silent
 from beatfold.learning.scores import Confusion, Votes
 from beatfold.learning.unseen import NetworksFor, unseen_networks
@@ -33,7 +33,7 @@ class Analysed:
     """A cohort's analyses under one set of settings."""
 
     settings: AnalysisSettings
-    members: tuple[Labelled, ...]
+    members: tuple[CohortMember, ...]
     analyses: tuple[Analysis, ...]
     cpu_ms: float  # the median for a recording
 
@@ -43,7 +43,7 @@ class Analysed:
 
 
 def analyse_cohort(
-    members: Sequence[Labelled],
+    members: Sequence[CohortMember],
     choices: Sequence[AnalysisSettings],
     progress: Progress = silent,
     networks_for: NetworksFor = unseen_networks,

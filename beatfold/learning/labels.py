@@ -13,7 +13,7 @@ from beatfold.formats.finding import FileSet, find_recordings
 from beatfold.formats.options import ReadOptions
 from beatfold.formats.reading import open_recording
 from beatfold.formats.tables import MAX_TABLE_BYTES, column_name, read_table
-from beatfold.learning.cohort import Cohort, Labelled, animal_key, plain_label
+from beatfold.learning.cohort import Cohort, CohortMember, animal_key, plain_label
 from beatfold.learning.progress import Progress, silent
 from beatfold.recording import Recording
 
@@ -68,7 +68,7 @@ def read_cohort(
         simulated.add(open_recording(files, options).outline.simulated)
         animal = spellings.setdefault(animal_key(row.animal), row.animal)
         label = plain_label(row.label) or None
-        members.append(Labelled(row.file, animal, partial(_read, files, options), label, row.systole_ms))
+        members.append(CohortMember(row.file, animal, partial(_read, files, options), label, row.systole_ms))
 
     source = f"The recordings in {', '.join(folder.resolve().name for folder in folders)}"
     if len(simulated) == 2:

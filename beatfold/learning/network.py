@@ -31,7 +31,7 @@ _PEAK_LEARNING_RATE = 0.02
 
 
 @dataclass(frozen=True, eq=False)
-class Trace:
+class LabelledSignal:
     """One recording's input to the network, at least a window long."""
 
     animal: str
@@ -47,14 +47,14 @@ class Trace:
 
 
 def train(
-    traces: Sequence[Trace], steps: int, seed: int, progress: Progress, task: str
+    traces: Sequence[LabelledSignal], steps: int, seed: int, progress: Progress, task: str
 ) -> cnn.DenoiserNetwork:
     """Adam on batches with as many windows of one class as of the other."""
     rng = np.random.default_rng(seed)
     classes = [[trace for trace in traces if trace.positive is positive] for positive in (False, True)]
     labels = np.repeat([0, 1], _WINDOWS_PER_CLASS)
 
-    def draw(among: Sequence[Trace]) -> Floats:
+    def draw(among: Sequence[LabelledSignal]) -> Floats:
         trace = among[int(rng.integers(len(among)))]
         return trace.window(int(rng.choice(trace.starts())))
 
@@ -69,7 +69,7 @@ def train(
 
 
 def leave_one_animal_out(
-    traces: Sequence[Trace], steps: int, seed: int, progress: Progress = silent
+    traces: Sequence[LabelledSignal], steps: int, seed: int, progress: Progress = silent
 ) -> Confusion:
     """Every window of each animal, by a network that never saw the animal."""
     animals = sorted({trace.animal for trace in traces})
@@ -80,7 +80,7 @@ def leave_one_animal_out(
     return confusion
 
 
-def score(network: cnn.DenoiserNetwork, traces: Sequence[Trace]) -> Confusion:
+def score(network: cnn.DenoiserNetwork, traces: Sequence[LabelledSignal]) -> Confusion:
     confusion = Confusion()
     for trace in traces:
         votes = network.probabilities(trace.values, trace.starts(), trace.window_length) > 0.5

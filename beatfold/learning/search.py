@@ -14,7 +14,7 @@ from beatfold.analysis.sounds.denoisers.denoising import (
 from beatfold.analysis.sounds.stage import SoundResult, measure_sounds
 from beatfold.analysis.windows import LONGEST_WHOLE_S
 from beatfold.errors import SettingsError
-from beatfold.learning.cohort import Labelled
+from beatfold.learning.cohort import CohortMember
 from beatfold.learning.progress import Progress, silent
 from beatfold.learning.unseen import before_denoiser, unseen_networks
 from beatfold.learning.usability import Usability
@@ -23,7 +23,7 @@ _PATIENCE = 2  # ranks in a row that may fail to improve, since the score is noi
 
 
 @dataclass(frozen=True, eq=False)
-class Trial:
+class SearchTrial:
     choice: DenoiserChoice
     analyses: tuple[SoundResult, ...]
     usability: Usability
@@ -41,7 +41,7 @@ class Validation:
     """Each recording's first minute, analysed up to the denoiser once and from there for each candidate."""
 
     def __init__(
-        self, members: Sequence[Labelled], settings: AnalysisSettings, progress: Progress = silent
+        self, members: Sequence[CohortMember], settings: AnalysisSettings, progress: Progress = silent
     ) -> None:
         self._settings = AnalysisSettings.of(settings, denoiser=Denoiser.NONE, denoiser_model=None)
         self._progress = progress
@@ -61,31 +61,31 @@ class Validation:
             raise SettingsError("no validation recording has both heartbeats and a vibration channel")
         self.axis_count = max(len(noisy.axes) for noisy in self._noisy if noisy)
 
-    def trial(self, choice: DenoiserChoice, network: cnn.DenoiserNetwork | None = None) -> Trial:
+    def trial(self, choice: DenoiserChoice, network: cnn.DenoiserNetwork | None = None) -> SearchTrial:
         analyses = []
         for given, noisy, networks in zip(self._inputs, self._noisy, self._networks, strict=True):
             if given.vibration and noisy:
                 vibration = replace(given.vibration, axes=noisy.denoised(choice, network).axes)
                 given = replace(given, vibration=vibration)
             analyses.append(measure_sounds(given, self._settings, networks.sounds))
-        return Trial(choice, tuple(analyses), Usability.of(analyses, self._references_ms))
+        return SearchTrial(choice, tuple(analyses), Usability.of(analyses, self._references_ms))
 
     def best(
         self, choices: Iterable[DenoiserChoice], task: str, network: cnn.DenoiserNetwork | None = None
-    ) -> Trial:
+    ) -> SearchTrial:
         """The first of the best."""
         listed = list(choices)
         trials = (self.trial(choice, network) for choice in self._progress(listed, task, len(listed)))
         return max(trials, key=lambda trial: trial.merit)
 
 
-def search_components(validation: Validation, denoiser: Denoiser) -> Trial:
+def search_components(validation: Validation, denoiser: Denoiser) -> SearchTrial:
     """The best component, and then more while each helps. All of them would be no denoiser at all."""
     count = min(validation.axis_count, MAX_COMPONENTS)
     if count < 2:
         raise SettingsError(f"{denoiser} separates axes, and these recordings have only one; try cpd or cnn")
 
-    def with_one_more(kept: tuple[int, ...]) -> Trial:
+    def with_one_more(kept: tuple[int, ...]) -> SearchTrial:
         sets = [tuple(sorted((*kept, number))) for number in range(1, count + 1) if number not in kept]
         choices = (DenoiserChoice(denoiser=denoiser, components=components) for components in sets)
         return validation.best(choices, f"Choosing component {len(kept) + 1}")
@@ -99,7 +99,7 @@ def search_components(validation: Validation, denoiser: Denoiser) -> Trial:
     return best
 
 
-def search_rank(validation: Validation) -> Trial:
+def search_rank(validation: Validation) -> SearchTrial:
     """One more term while that helps."""
     best, best_rank = None, 0
     for rank in range(1, MAX_RANK + 1):
@@ -112,10 +112,10 @@ def search_rank(validation: Validation) -> Trial:
     return best
 
 
-def search_kernels(validation: Validation, network: cnn.DenoiserNetwork) -> Trial:
+def search_kernels(validation: Validation, network: cnn.DenoiserNetwork) -> SearchTrial:
     """The best kernel of the first layer; then of the second, both after that one and as a feature map."""
 
-    def best_of(candidates: Iterable[cnn.Kernels], task: str) -> Trial:
+    def best_of(candidates: Iterable[cnn.Kernels], task: str) -> SearchTrial:
         choices = (DenoiserChoice(denoiser=Denoiser.CNN, kernels=kernels) for kernels in candidates)
         return validation.best(choices, task, network)
 

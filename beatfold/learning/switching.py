@@ -60,7 +60,7 @@ class Split(StrEnum):
 
 
 @dataclass(frozen=True, eq=False)
-class Example:
+class SystoleExample:
     """An accepted recording with a reference systole."""
 
     animal: str
@@ -128,7 +128,7 @@ class Bootstraps:
 
 
 def bootstrap(
-    examples: Sequence[Example], split: Split, count: int, seed: int, progress: Progress = silent
+    examples: Sequence[SystoleExample], split: Split, count: int, seed: int, progress: Progress = silent
 ) -> Bootstraps:
     reference_ms = np.array([example.reference_ms for example in examples])
     plain_ms = np.diff([example.detections.own_ms for example in examples])[:, 0]
@@ -164,7 +164,7 @@ def gain(before: Trials, after: Trials) -> Gain:
     return Gain(float(gains_ms.mean()), p_value(1 / len(gains_ms)), p_value(1 / len(gains_ms) + overlap))
 
 
-def fit(examples: Sequence[Example], schemes: Sequence[Scheme]) -> list[Switch]:
+def fit(examples: Sequence[SystoleExample], schemes: Sequence[Scheme]) -> list[Switch]:
     """For each scheme, the pair of detectors with the least mean error in each quantile: equations 4 and 6.
 
     A pair's regression is fitted on all the examples, and only its error is taken by quantile.
@@ -195,7 +195,7 @@ def fit(examples: Sequence[Example], schemes: Sequence[Scheme]) -> list[Switch]:
     return switches
 
 
-def _from_own_onsets(examples: Sequence[Example]) -> Estimator:
+def _from_own_onsets(examples: Sequence[SystoleExample]) -> Estimator:
     onsets_ms = np.array([example.detections.own_ms for example in examples])
     reference_ms = np.array([example.reference_ms for example in examples])
     centre_ms = onsets_ms.mean(axis=0)
@@ -207,7 +207,7 @@ def _from_own_onsets(examples: Sequence[Example]) -> Estimator:
 class _Pairs:
     """The regressions of all 168 x 168 pairs at once, each on the examples where both detectors work."""
 
-    def __init__(self, examples: Sequence[Example]) -> None:
+    def __init__(self, examples: Sequence[SystoleExample]) -> None:
         self.reference_ms = np.array([example.reference_ms for example in examples])
         self.s1_ms = np.array([example.detections.s1_ms for example in examples]).T
         self.s2_ms = np.array([example.detections.s2_ms for example in examples]).T
@@ -261,7 +261,9 @@ class _Pairs:
         )
 
 
-def _learning_sets(examples: Sequence[Example], split: Split, count: int, seed: int) -> Iterator[Indices]:
+def _learning_sets(
+    examples: Sequence[SystoleExample], split: Split, count: int, seed: int
+) -> Iterator[Indices]:
     """70% of the records or of the animals, drawn without replacement."""
     rng = np.random.default_rng(seed)
     units = np.arange(len(examples))

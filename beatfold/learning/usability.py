@@ -9,7 +9,7 @@ from beatfold.analysis.core.result import Measured
 from beatfold.dsp.arrays import Mask
 from beatfold.recording import Floats
 
-USABLE_ERROR_MS = 30.0
+USABLE_ERROR_MS = 30.0  # about a tenth of a systole
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,7 +10,7 @@ from typing import Any
 Array = Any  # of NumPy or of JAX
 Weights = Mapping[str, Array]
 
-_NORM_EPSILON = 1e-5  # as in Ba et al.'s layer normalisation in PyTorch
+_NORM_EPSILON = 1e-5  # PyTorch's default
 
 
 def taps(values: Array, offsets: Sequence[int], *, stride: int = 1, past: Array | None = None) -> Array:
@@ -44,7 +44,10 @@ def layer_norm(values: Array, scale: Array, offset: Array) -> Array:
     xp = values.__array_namespace__()
     mean = xp.full((values.shape[-1], 1), 1 / values.shape[-1], values.dtype)  # faster than `.mean`
     centred = values - values @ mean
-    return centred * (centred**2 @ mean + _NORM_EPSILON) ** -0.5 * scale + offset
+    centred *= (xp.vecdot(centred, centred)[..., None] / len(mean) + _NORM_EPSILON) ** -0.5
+    centred *= scale
+    centred += offset
+    return centred
 
 
 def lstm_step(features: Array, state: tuple[Array, Array], kernel: Array, bias: Array) -> tuple[Array, Array]:

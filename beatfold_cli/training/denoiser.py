@@ -39,14 +39,14 @@ def denoiser(
     """Choose a denoiser's components, rank or kernels on validation animals. The CNN is trained first."""
     from beatfold.learning import tables
     from beatfold.learning.cohort import Classes
-    from beatfold.learning.denoiser import Plan, train_denoiser
+    from beatfold.learning.denoiser import DenoiserPlan, train_denoiser
     from beatfold.learning.progress import on_stderr
 
     flags.check_writable(out)
     settings = inputs.settings(denoiser)
     cohort = inputs.cohort()
     classes = Classes.of(cohort, positive, negative) if denoiser == "cnn" else None
-    plan = Plan(classes, steps, window, search_recordings, not final_only, inputs.seed)
+    plan = DenoiserPlan(classes, steps, window, search_recordings, not final_only, inputs.seed)
     trained = train_denoiser(cohort, settings, plan, f"beatfold train denoiser {inputs.given}", on_stderr)
     trained.model.write(out)
 

@@ -10,7 +10,7 @@ from beatfold.analysis.sounds.denoisers import cnn
 from beatfold.analysis.sounds.denoisers.denoising import DenoiserChoice, denoiser_of
 from beatfold.errors import SettingsError
 from beatfold.learning import network, search
-from beatfold.learning.denoiser import Plan, train_denoiser
+from beatfold.learning.denoiser import DenoiserPlan, train_denoiser
 from beatfold.learning.progress import silent
 from beatfold.learning.usability import Usability
 from beatfold.recording import Recording
@@ -20,7 +20,7 @@ def traces(seed):
     """The classes have one loudness, and differ in pitch."""
     rng = np.random.default_rng(seed)
     return [
-        network.Trace(
+        network.LabelledSignal(
             f"pig {number}", number % 2 == 1, np.sin(step * np.arange(1500)) + rng.normal(0, 0.3, 1500), 1000
         )
         for number, step in enumerate([0.3, 1.2, 0.35, 1.1])
@@ -42,7 +42,7 @@ def test_the_network_has_the_papers_shape_learns_and_is_served_alike_by_numpy():
 
 
 def test_a_29_second_recording_gives_the_papers_ten_windows():
-    assert len(network.Trace("pig", True, np.zeros(29 * 500), 20 * 500).starts()) == 10
+    assert len(network.LabelledSignal("pig", True, np.zeros(29 * 500), 20 * 500).starts()) == 10
 
 
 def test_no_network_is_scored_or_searched_on_an_animal_that_it_learned_from(lab_cohort, monkeypatch):
@@ -61,7 +61,7 @@ def test_no_network_is_scored_or_searched_on_an_animal_that_it_learned_from(lab_
     spy(network, "score", 1)
     spy(search.Validation, "__init__", 1)
     settings = AnalysisSettings(denoiser="cnn", method="paper-2025")
-    trained = train_denoiser(lab_cohort, settings, Plan(steps=5, window_s=2, search_recordings=2))
+    trained = train_denoiser(lab_cohort, settings, DenoiserPlan(steps=5, window_s=2, search_recordings=2))
 
     assert len(events) == 10
     assert all(learned.isdisjoint(judged) for learned, judged in zip(events[::2], events[1::2], strict=True))
@@ -79,7 +79,7 @@ def test_the_search_drops_a_component_that_hides_the_heart(lab_cohort):
 
     cohort = replace(lab_cohort, members=tuple(map(with_hum, lab_cohort.members[::3])))
     settings = AnalysisSettings(denoiser="pca", method="paper-2025")
-    trained = train_denoiser(cohort, settings, Plan())
+    trained = train_denoiser(cohort, settings, DenoiserPlan())
 
     assert 1 not in denoiser_of(trained.model)[0].components
     assert trained.chosen.usability.usable_share > trained.plain.usability.usable_share + 0.3
@@ -90,7 +90,7 @@ def test_the_search_drops_a_component_that_hides_the_heart(lab_cohort):
 def trial(errors_ms, referenced=True, **choice):
     errors_ms = np.array(errors_ms, float)
     usability = Usability(np.isfinite(errors_ms), np.full(len(errors_ms), referenced), errors_ms)
-    return search.Trial(DenoiserChoice(**choice or {"denoiser": "none"}), (), usability)
+    return search.SearchTrial(DenoiserChoice(**choice or {"denoiser": "none"}), (), usability)
 
 
 def test_being_right_outranks_being_accepted_unless_there_is_no_reference():
@@ -132,4 +132,4 @@ def test_the_searches_are_greedy_and_never_keep_everything():
 
 def test_recordings_shorter_than_the_window_are_named_as_the_cause(lab_cohort):
     with pytest.raises(SettingsError, match="a vibration of 21 s or more, and 'hf' has 0"):
-        train_denoiser(lab_cohort, AnalysisSettings(denoiser="cnn"), Plan())
+        train_denoiser(lab_cohort, AnalysisSettings(denoiser="cnn"), DenoiserPlan())

@@ -3,7 +3,7 @@ import shutil
 import pytest
 
 from beatfold.errors import BeatfoldError, SettingsError
-from beatfold.learning.cohort import Classes, Cohort, Labelled, simulated_cohort
+from beatfold.learning.cohort import Classes, Cohort, CohortMember, simulated_cohort
 from beatfold.learning.labels import read_cohort
 from beatfold.simulation.study import paper_pigs
 
@@ -61,7 +61,7 @@ def test_a_bad_table_is_refused_with_its_line(cohort_of, text, message):
 
 
 def classes(labels, **named):
-    return Classes.of(Cohort("", tuple(Labelled("", "", None, label) for label in labels)), **named)
+    return Classes.of(Cohort("", tuple(CohortMember("", "", None, label) for label in labels)), **named)
 
 
 def test_the_positive_class_is_never_a_guess():

@@ -16,7 +16,7 @@ from tests.needs import shared
 def test_warping_moves_the_labels_with_the_curves():
     rng = np.random.default_rng(0)
     peaks = np.exp(-(((STEPS.times_s[:, None] - [0.02, 0.33]) / 0.02) ** 2)).astype(np.float32)
-    example = examples.Example(peaks, features.Context(0.7, 1, False), 0.02, 0.33)
+    example = examples.SoundExample(peaks, features.Context(0.7, 1, False), 0.02, 0.33)
 
     systoles_s = []
     for warped in (example.warped(rng) for _ in range(50)):
@@ -34,14 +34,14 @@ def test_a_real_record_keeps_its_reference_systole_through_every_variation():
     assert heart.s2_onset_s - heart.s1_onset_s == pytest.approx(record.reference.systole_ms / 1000 + offset_s)
 
     rng = np.random.default_rng(1)
-    varied = [examples.Example.of(examples.varied(heart, rng)) for _ in range(30)]
+    varied = [examples.SoundExample.of(examples.varied(heart, rng)) for _ in range(30)]
     assert {example.s2_onset_s for example in varied} == {heart.s2_onset_s, None}
     assert all(np.isfinite(example.curves).all() for example in varied)
 
 
 def test_a_short_training_learns_and_its_file_is_served():
     rng = np.random.default_rng(2)
-    hearts = [examples.Example.of(synthetic.made_up_heart(rng)) for _ in range(60)]
+    hearts = [examples.SoundExample.of(synthetic.made_up_heart(rng)) for _ in range(60)]
     material = training.Material({"a": hearts[:20], "b": hearts[20:40]}, hearts[40:])
 
     model = training.fit(material, 0, training.SoundTrainingPlan(members=2, steps=30), silent)

@@ -11,7 +11,7 @@ from beatfold.analysis.sounds.giorgis.detectors import DETECTORS, Control, Detec
 from beatfold.analysis.sounds.heart_sounds import MeanCycle
 from beatfold.dsp.epochs import Frame, Span
 from beatfold.errors import BeatfoldError
-from beatfold.learning.switching import FIXED, OWN_ONSETS, Example, Scheme, Split, bootstrap, fit, gain
+from beatfold.learning.switching import FIXED, OWN_ONSETS, Scheme, Split, SystoleExample, bootstrap, fit, gain
 from beatfold.models.file import Model
 
 BY_HEART_RATE = Scheme(Control.HEART_RATE, 2)
@@ -63,7 +63,7 @@ def examples(count=100, *, switched=False, failing=0):
             second[9] = np.nan
         context = {control: rng.uniform() for control in Control} | {Control.HEART_RATE: 60.0 + index}
         made.append(
-            Example(
+            SystoleExample(
                 f"pig {index % 10}",
                 20 - 0.8 * s1_ms + 1.1 * s2_ms,
                 Detections(first, second, context, (s1_ms, s2_ms)),

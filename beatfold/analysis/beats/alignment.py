@@ -10,13 +10,13 @@ from beatfold.dsp.epochs import cut
 from beatfold.dsp.peaks import vertex
 from beatfold.recording import Floats
 
-_SEEDS = 6
+_SEEDS = 6  # beats tried as the first template: enough to meet the commonest of a few shapes
 _ALIKE = 0.7  # the correlation from which two beats have one shape
 _SHIFT_COST = 0.15  # of correlation at the largest shift, so that a ringing wave slips no period
 
 
 @dataclass(frozen=True)
-class Window:
+class TemplateWindow:
     """The part of a beat that is compared, and how far a beat may move."""
 
     before_s: float
@@ -27,12 +27,14 @@ class Window:
 @dataclass(frozen=True)
 class Alignment:
     positions: Floats  # in samples, with their fraction
-    likeness: Floats  # the correlation with the template
+    correlation: Floats  # with the template
     size: Floats  # as a multiple of the template
     members: Indices  # the beats that made the template
 
 
-def align(rows: Floats, rate_hz: float, times_s: Floats, weights: Floats, window: Window) -> Alignment:
+def align(
+    rows: Floats, rate_hz: float, times_s: Floats, weights: Floats, window: TemplateWindow
+) -> Alignment:
     """Move each beat onto the commonest shape. `weights` say which beats should count toward that."""
     before, after, slack = (
         round(span_s * rate_hz) for span_s in (window.before_s, window.after_s, window.slack_s)
@@ -55,8 +57,8 @@ def align(rows: Floats, rate_hz: float, times_s: Floats, weights: Floats, window
 
     for _ in range(2):
         shifts = (correlation - cost).argmax(axis=1)
-        likeness = correlation[beat, shifts]
-        members = np.flatnonzero(likeness >= min(_ALIKE, np.sort(likeness)[len(likeness) // 2]))
+        best = correlation[beat, shifts]
+        members = np.flatnonzero(best >= min(_ALIKE, np.sort(best)[len(best) // 2]))
 
         # The template is kept in the middle of its beats, wherever its seed lay.
         taken = (shifts[members] - round(shifts[members].mean()) + slack).clip(0, 2 * slack)
@@ -69,7 +71,7 @@ def align(rows: Floats, rate_hz: float, times_s: Floats, weights: Floats, window
     size = projection[beat, shifts].astype(np.float64)
     return Alignment(
         positions=centres + shifts - slack + vertex(correlation, shifts),
-        likeness=correlation[beat, shifts].astype(np.float64),
+        correlation=correlation[beat, shifts].astype(np.float64),
         size=size / (abs(size[members].mean()) + 1e-20),
         members=members,
     )

@@ -6,41 +6,41 @@ from dataclasses import replace
 
 import numpy as np
 
+from beatfold.analysis.beats.detection import Detection
 from beatfold.analysis.beats.matching import match_beats
 from beatfold.analysis.beats.path import REFRACTORY_S
-from beatfold.analysis.beats.reading import Reading
 from beatfold.analysis.beats.series import Beats, median
-from beatfold.analysis.beats.verdict import Evidence
+from beatfold.analysis.beats.verdict import ErrorEstimate
 from beatfold.dsp.channels import span_of
 from beatfold.recording import Channel
 
 # At a pig's pace. A block has its own template and rhythm, and is read with a margin on each side.
-_BLOCK_S = 40.0
-_MARGIN_S = 2.5
+_BLOCK_S = 40.0  # holds an implant's 30-s recording whole
+_MARGIN_S = 2.5  # over the 1.4 s that the network sees to either side
 
 # Two blocks may time the same QRS at different waves. A smaller difference is only noise.
 _OTHER_WAVE_S = (0.004, 0.08)
 
 
-def read_blocks(
-    channels: Sequence[Channel], pace: float, read: Callable[[Sequence[Channel], float], Reading]
-) -> tuple[Beats, Evidence]:
-    """`read` is given each block and its start. It works in a pig's time; the result is in real time."""
+def detect_by_block(
+    channels: Sequence[Channel], pace: float, detect: Callable[[Sequence[Channel], float], Detection]
+) -> tuple[Beats, ErrorEstimate]:
+    """`detect` is given each block and its start. It works in a pig's time; the result is in real time."""
     duration_s = max(channel.duration_s for channel in channels) * pace
     parts: list[Beats] = []
-    evidence, shared = Evidence(), Beats()
+    estimate, shared = ErrorEstimate(), Beats()
     last_s = -np.inf
 
     for start_s, end_s in _spans(duration_s):
         from_s = max(start_s - _MARGIN_S, 0.0)
         block = span_of(channels, from_s / pace, (end_s + _MARGIN_S) / pace)
-        reading = read([channel for channel in block if len(channel.samples)], from_s)
+        detection = detect([channel for channel in block if len(channel.samples)], from_s)
 
-        candidates = reading.candidates
+        candidates = detection.candidates
         own = (candidates.times_s >= start_s - from_s) & (candidates.times_s < end_s - from_s)
-        evidence += Evidence.of(candidates.doubt[own], flat=reading.trace.flat)
+        estimate += ErrorEstimate.of(candidates.error_probability[own], flat=detection.trace.flat)
 
-        shared = _in_step(replace(reading.beats, times_s=reading.beats.times_s + from_s), shared)
+        shared = _in_step(replace(detection.beats, times_s=detection.beats.times_s + from_s), shared)
         kept = shared.between(max(start_s - REFRACTORY_S / 2, last_s + REFRACTORY_S), end_s)
         if len(kept):
             # This block did not see what followed a beat before its margin.
@@ -49,9 +49,9 @@ def read_blocks(
             last_s = kept.times_s[-1]
 
     if not parts:
-        return Beats(), evidence
+        return Beats(), estimate
     beats = parts[0].joined(parts[1:])
-    return replace(beats, times_s=beats.times_s / pace), evidence
+    return replace(beats, times_s=beats.times_s / pace), estimate
 
 
 def _spans(duration_s: float) -> Iterator[tuple[float, float]]:

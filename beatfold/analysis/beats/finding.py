@@ -7,31 +7,32 @@ import numpy as np
 from scipy import fft
 
 from beatfold.analysis.beats import paper
-from beatfold.analysis.beats.blocks import read_blocks
-from beatfold.analysis.beats.in_ecg import read_ecg, read_ecg_as_paper
-from beatfold.analysis.beats.in_vibration import read_vibration, with_witness
+from beatfold.analysis.beats.blocks import detect_by_block
+from beatfold.analysis.beats.detection import BlockSignal, Detection
+from beatfold.analysis.beats.in_ecg import detect_as_paper, detect_in_ecg
+from beatfold.analysis.beats.in_vibration import detect_in_vibration, with_witness
 from beatfold.analysis.beats.intervals import label
 from beatfold.analysis.beats.network import BeatNetworks, shipped_beat_networks
-from beatfold.analysis.beats.reading import Reading, Trace
 from beatfold.analysis.beats.series import Beats
-from beatfold.analysis.beats.verdict import NAMES, Evidence, holds_a_heart, judge, out_of_range
+from beatfold.analysis.beats.verdict import NAMES, ErrorEstimate, has_heartbeats, judge, out_of_range
 from beatfold.analysis.core.result import Reason, Rejection, Stage
 from beatfold.analysis.core.settings import AnalysisSettings, Method
 from beatfold.analysis.core.species import TRAITS, Species
 from beatfold.dsp.channels import span_of
 from beatfold.recording import Channel, ChannelKind, Recording
 
-SHORTEST_S = 2.0
+SHORTEST_S = 2.0  # two beats at 60 a minute
 
 # At a pig's pace. Below these rates a QRS or a heart sound falls between the samples.
 _LOWEST_RATE_HZ = {ChannelKind.ECG: 40.0, ChannelKind.ACCELERATION: 60.0, ChannelKind.PCG: 60.0}
+# A clinical ECG; a vector; one microphone.
 _MOST_CHANNELS = {ChannelKind.ECG: 12, ChannelKind.ACCELERATION: 3, ChannelKind.PCG: 1}
 
 # A signal whose energy repeats this fast, and this clearly, may be a rodent's.
-_RODENT_CYCLE_S = (0.055, 0.26)
-_RODENT_REPETITION = 0.15
-_SECOND_LOOK_BEATS = 40
-_OTHER_RATE_RATIO = 1.3
+_RODENT_CYCLE_S = (0.055, 0.26)  # 1,090 to 230 a minute
+_RODENT_REPETITION = 0.15  # of the autocorrelation at lag 0; low, since it only prompts a check
+_SPECIES_CHECK_BEATS = 40  # enough for a template and a rhythm
+_OTHER_RATE_RATIO = 1.3  # skipping beats gives 1.5 or more
 _EVEN_SPREAD, _EVEN_SHARE = 0.3, 0.6  # in a rhythm, this share of the intervals is this near their median
 
 
@@ -77,56 +78,56 @@ def _find_in(
 
     hints: list[tuple[float, float]] = []
 
-    def read(block: Sequence[Channel], start_s: float) -> Reading:
-        reading = _read(block, pace, networks)
-        if not hints and pace == 1 and (cycle_s := _fast_cycle_s(reading.trace)):
+    def detect(block: Sequence[Channel], start_s: float) -> Detection:
+        detection = _detect(block, pace, networks)
+        if not hints and pace == 1 and (cycle_s := _fast_cycle_s(detection.trace)):
             hints.append((start_s, cycle_s))
 
-        span_s = (start_s / pace, (start_s + reading.trace.duration_s) / pace)
+        span_s = (start_s / pace, (start_s + detection.trace.duration_s) / pace)
         axes = [axis for axis in span_of(witnesses, *span_s) if not _unreadable([axis], species)]
-        return with_witness(reading, axes, pace, networks.vibration) if axes else reading
+        return with_witness(detection, axes, pace, networks.vibration) if axes else detection
 
-    beats = _judged(*read_blocks(channels, pace, read), channels[0].kind, species)
+    beats = _judged(*detect_by_block(channels, pace, detect), channels[0].kind, species)
     if hints:
         start_s, cycle_s = hints[0]
         other = Species.MOUSE if cycle_s < 0.12 else Species.RAT
-        return _second_look(
-            beats, channels, species, other, (start_s, start_s + _SECOND_LOOK_BEATS * cycle_s), networks
+        return _check_species(
+            beats, channels, species, other, (start_s, start_s + _SPECIES_CHECK_BEATS * cycle_s), networks
         )
     if pace > 1:
-        return _second_look(beats, channels, species, Species.PIG, (0.0, 10.0), networks)
+        return _check_species(beats, channels, species, Species.PIG, (0.0, 10.0), networks)
     return beats
 
 
-def _read(block: Sequence[Channel], pace: float, networks: BeatNetworks) -> Reading:
+def _detect(block: Sequence[Channel], pace: float, networks: BeatNetworks) -> Detection:
     if block[0].kind is ChannelKind.ECG:
-        reading = read_ecg(block, pace, networks.ecg)
+        detection = detect_in_ecg(block, pace, networks.ecg)
     else:
-        reading = read_vibration(block, pace, networks.vibration)
-    if holds_a_heart(reading, block[0].kind):
-        return reading
-    return replace(reading, beats=Beats(), candidates=reading.candidates.dismissed())
+        detection = detect_in_vibration(block, pace, networks.vibration)
+    if has_heartbeats(detection, block[0].kind):
+        return detection
+    return replace(detection, beats=Beats(), candidates=detection.candidates.dismissed())
 
 
 def _as_paper(lead: Channel, species: Species) -> Beats:
-    """The paper judges the beats later, by their coherence, so its detector's doubt counts for nothing."""
+    """The paper judges the beats later, by their coherence, so no errors are estimated here."""
     pace = TRAITS[species].pace
 
-    def read(block: Sequence[Channel], start_s: float) -> Reading:
-        return read_ecg_as_paper(block[0], pace, max(paper.START_UP_S * pace - start_s, 0.0))
+    def detect(block: Sequence[Channel], start_s: float) -> Detection:
+        return detect_as_paper(block[0], pace, max(paper.START_UP_S * pace - start_s, 0.0))
 
-    beats, evidence = read_blocks([lead], pace, read)
-    return _judged(beats, Evidence(flat=evidence.flat), ChannelKind.ECG, species)
+    beats, estimate = detect_by_block([lead], pace, detect)
+    return _judged(beats, ErrorEstimate(flat=estimate.flat), ChannelKind.ECG, species)
 
 
-def _judged(beats: Beats, evidence: Evidence, kind: ChannelKind, species: Species) -> Beats:
+def _judged(beats: Beats, estimate: ErrorEstimate, kind: ChannelKind, species: Species) -> Beats:
     beats = label(beats, longest_cycle_s=60 / TRAITS[species].heart_rate_bpm[0])
     return replace(
-        beats, source=kind if len(beats) else None, rejection=judge(beats, evidence, kind, species)
+        beats, source=kind if len(beats) else None, rejection=judge(beats, estimate, kind, species)
     )
 
 
-def _fast_cycle_s(trace: Trace) -> float | None:
+def _fast_cycle_s(trace: BlockSignal) -> float | None:
     """The period at which the signal's energy repeats, if that is as short as a rodent's cycle."""
     energy = np.abs(np.diff(trace.rows.clip(-2, 2))).sum(axis=0)
     shortest, longest = (round(cycle_s * trace.rate_hz) for cycle_s in _RODENT_CYCLE_S)
@@ -143,7 +144,7 @@ def _fast_cycle_s(trace: Trace) -> float | None:
     return lag / trace.rate_hz
 
 
-def _second_look(
+def _check_species(
     beats: Beats,
     channels: Sequence[Channel],
     species: Species,
@@ -155,12 +156,12 @@ def _second_look(
     part = [channel for channel in span_of(channels, *span_s) if len(channel.samples)]
     pace = TRAITS[other].pace
     seen = _judged(
-        *read_blocks(part, pace, lambda block, _: _read(block, pace, networks)), part[0].kind, other
+        *detect_by_block(part, pace, lambda block, _: _detect(block, pace, networks)), part[0].kind, other
     )
     if seen.rejection or not seen.cycle_s:
         return beats
 
-    # A slow reading of a fast heart skips beats, so where both are trusted the faster one is right.
+    # At too slow a pace the detector skips beats, so where both are trusted the faster one is right.
     # But what comes in bursts, as a pacemaker's two spikes do, is a part of each slow beat.
     is_even = np.mean(np.abs(np.diff(seen.times_s) / seen.cycle_s - 1) < _EVEN_SPREAD) >= _EVEN_SHARE
     is_faster = not beats.cycle_s or beats.cycle_s >= _OTHER_RATE_RATIO * seen.cycle_s

@@ -12,17 +12,17 @@ from scipy import fft
 from beatfold.analysis.beats.network import FRAME_RATE_HZ, Singles
 from beatfold.recording import Floats
 
-ECG_RATE_HZ = 250.0
+ECG_RATE_HZ = 250.0  # a QRS has little above 60 Hz
 ECG_FEATURES = round(ECG_RATE_HZ / FRAME_RATE_HZ)
-BASELINE_SPAN_S = 0.5
+BASELINE_SPAN_S = 0.5  # removes wander, and keeps a wide QRS
 
-VIBRATION_RATE_HZ = 500.0
-VIBRATION_EDGES_HZ = (1.0, 4.0, 10.0, 20.0, 40.0, 80.0, 200.0)
+VIBRATION_RATE_HZ = 500.0  # holds the highest band
+VIBRATION_EDGES_HZ = (1.0, 4.0, 10.0, 20.0, 40.0, 80.0, 200.0)  # about an octave each
 VIBRATION_FEATURES = len(VIBRATION_EDGES_HZ) - 1
 _WALL_MOTION_BANDS = 2  # so slow that the wave itself is shown, and not its envelope
 _EMPTY_BAND_SHARE = 1e-3  # of the strongest band: what is left there is leakage
 
-_LEVEL_BLOCK_S = 1.0
+_LEVEL_BLOCK_S = 1.0  # holds a beat at most rates
 _LEVEL_BLOCKS = 9  # a pause or an artefact must last half of these to move the level
 _LEAST_LEVEL_SHARE = 0.25  # of the median level, so that a long pause stays quiet
 

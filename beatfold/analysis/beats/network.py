@@ -25,7 +25,7 @@ SCORE_RATE_HZ = FRAME_RATE_HZ / 2
 
 FILTER_OFFSETS = range(-4, 4)
 MERGE_OFFSETS = range(-1, 3)
-FILTERS = 24
+FILTERS = 24  # the sizes are small, so that 30 s take a few milliseconds
 WIDTH = 32
 TEMPLATE_WIDTH = 16
 

@@ -17,14 +17,14 @@ from beatfold.recording import Floats
 
 RATE_HZ = 500.0  # all durations and frequencies here are a pig's
 START_UP_S = 1.0  # the amplifier may saturate while the implant wakes
-QRS_BAND_HZ = (20.0, 50.0)
+QRS_BAND_HZ = (20.0, 50.0)  # section 2.2.1
 
 _RANGE_WINDOW_S = 1.0  # holds a beat at any usual rate
-_ENERGY_WINDOW_S = 0.1
-_REFRACTORY_S = 0.2
-_QRS_REACH_S = 0.05
+_ENERGY_WINDOW_S = 0.1  # the width of a QRS
+_REFRACTORY_S = 0.2  # Pan and Tompkins's
+_QRS_REACH_S = 0.05  # half the width of a QRS
 _SEED_SHARE = 0.3  # of the tall candidates' energy, as Pan and Tompkins set their threshold
-_ROUNDS = 3
+_ROUNDS = 3  # of fitting and relabelling; the paper gives none
 _LEAST_SPREAD = 0.1  # keeps a distribution of near-equal values from shutting out all others
 
 
@@ -61,8 +61,8 @@ def detect(ecg: Floats) -> tuple[Floats, Floats]:
     for _ in range(_ROUNDS):
         if min(is_beat.sum(), (~is_beat).sum()) < 2:
             break
-        likeness = _correlation(shapes, shapes[is_beat].mean(axis=0))
-        posterior = _fused_posterior(np.array([slope, amplitude, likeness]), is_beat)
+        correlation = _correlation(shapes, shapes[is_beat].mean(axis=0))
+        posterior = _fused_posterior(np.array([slope, amplitude, correlation]), is_beat)
         is_beat = posterior > 0.5
 
     return peaks[is_beat] / RATE_HZ, posterior[is_beat]

@@ -1,4 +1,4 @@
-"""From a network's scores to beats: the best path through the candidates, read with hindsight."""
+"""From a network's scores to beats: the Viterbi path through the candidates."""
 
 from dataclasses import dataclass
 
@@ -13,18 +13,18 @@ from beatfold.recording import Floats
 REFRACTORY_S = 0.17  # 350 beats a minute
 
 _LEAST_LOG_ODDS = -4.0  # no rhythm can make a beat of less
-_PEAK_REACH = 3  # scores
+_PEAK_REACH = 3  # scores, or 100 ms: half the widest QRS
 _BEAT_AREA = 2.35  # the sum of the probabilities that training asks for around a beat
-_MOST_GATHERED = 0.9
+_MOST_GATHERED = 0.9  # a spread-out peak is never a sure beat
 
 _REFRACTORY_SHARE = 0.28  # of the longer cycles
-_LONGEST_REFRACTORY_S = 0.26
+_LONGEST_REFRACTORY_S = 0.26  # longer than a PR interval, shorter than a coupling interval
 
-_INTERVAL_ALLOWANCE = 1.0
+_INTERVAL_ALLOWANCE = 1.0  # log odds that offset an interval's usual cost
 _INTERVAL_SPREAD = 0.06  # of the logarithm: how far an interval may lie from one seen elsewhere
 _LOG_INTERVALS = np.linspace(np.log(REFRACTORY_S), np.log(4.0), 100)
 _KERNEL = np.exp(-0.5 * ((_LOG_INTERVALS[:, None] - _LOG_INTERVALS) / _INTERVAL_SPREAD) ** 2)
-_LOOK_BACK = 10  # candidates
+_LOOK_BACK = 10  # candidates; more seldom lie between two beats
 _ODD_INTERVAL_SHARE = 0.05  # how likely an unheard-of interval is, beside the commonest one
 
 
@@ -42,7 +42,7 @@ class Candidates:
         return probability
 
     @property
-    def doubt(self) -> Floats:
+    def error_probability(self) -> Floats:
         """The probability that each was judged wrongly."""
         return np.abs(self.chosen - self.probability)
 

@@ -5,58 +5,65 @@ from typing import Self
 
 import numpy as np
 
-from beatfold.analysis.beats.reading import Reading
+from beatfold.analysis.beats.detection import Detection
 from beatfold.analysis.beats.series import Beats, median
 from beatfold.analysis.core.result import Reason, Rejection, Stage
 from beatfold.analysis.core.species import TRAITS, Species
 from beatfold.recording import ChannelKind, Floats
 
-LEAST_BEATS = 3
+LEAST_BEATS = 3  # two intervals, so that one can check the other
 
-_SURE = 0.9  # a beat's confidence
+_SURE = 0.9  # a beat's confidence, which noise alone seldom reaches
 
 # With fewer sure beats than this, a block holds noise that happens to look like some.
 _LEAST_SURE_SHARE = 0.15
 
 # The wrong and missing beats that the network itself expects, as a share of the beats.
-_MOST_DOUBT = 0.2
-_HOPELESS_DOUBT = 0.3  # random clicks in a vibration reach this, so its beats are not even a best guess
+_MOST_ERROR_SHARE = 0.2
+_HOPELESS_ERROR_SHARE = 0.3  # random clicks in a vibration reach this, so its beats are not even a best guess
 
 # So many errors could move the median interval to a nearby quantile, which must not be far from it.
-_MOST_RATE_DOUBT = 0.08
-_REAL_DOUBT = 0.12  # a candidate with less is only as unsure as the network is of anything
+_MOST_RATE_ERROR = 0.08
+_AMBIGUOUS_ERROR = 0.12  # a candidate with less is only as unsure as the network is of anything
 
 NAMES = {ChannelKind.ECG: "ECG", ChannelKind.ACCELERATION: "acceleration", ChannelKind.PCG: "PCG"}
 
 
 @dataclass(frozen=True)
-class Evidence:
-    """What blocks say beyond their beats. It adds up over a recording."""
+class ErrorEstimate:
+    """How many beats the network expects to be wrong or missing. It adds up over the blocks."""
 
-    doubt: float = 0.0  # the number of errors expected
-    real_doubt: float = 0.0  # the part of it that rests on candidates which could go either way
+    errors: float = 0.0
+    ambiguous_errors: float = 0.0  # the part of it that rests on candidates which could go either way
     flat: bool = True
 
     @classmethod
-    def of(cls, doubts: Floats, *, flat: bool) -> Self:
-        return cls(float(doubts.sum()), float(doubts[doubts > _REAL_DOUBT].sum()), flat)
+    def of(cls, probabilities: Floats, *, flat: bool) -> Self:
+        return cls(
+            float(probabilities.sum()), float(probabilities[probabilities > _AMBIGUOUS_ERROR].sum()), flat
+        )
 
-    def __add__(self, other: Self) -> "Evidence":
-        return Evidence(
-            self.doubt + other.doubt, self.real_doubt + other.real_doubt, self.flat and other.flat
+    def __add__(self, other: Self) -> "ErrorEstimate":
+        return ErrorEstimate(
+            self.errors + other.errors,
+            self.ambiguous_errors + other.ambiguous_errors,
+            self.flat and other.flat,
         )
 
 
-def holds_a_heart(reading: Reading, kind: ChannelKind) -> bool:
-    confidence = reading.beats.confidence
-    if kind is not ChannelKind.ECG and reading.candidates.doubt.sum() > _HOPELESS_DOUBT * len(confidence):
+def has_heartbeats(detection: Detection, kind: ChannelKind) -> bool:
+    confidence = detection.beats.confidence
+    if (
+        kind is not ChannelKind.ECG
+        and detection.candidates.error_probability.sum() > _HOPELESS_ERROR_SHARE * len(confidence)
+    ):
         return False
     return bool(np.sum(confidence >= _SURE) >= max(1, _LEAST_SURE_SHARE * len(confidence)))
 
 
-def judge(beats: Beats, evidence: Evidence, kind: ChannelKind, species: Species) -> Rejection | None:
+def judge(beats: Beats, estimate: ErrorEstimate, kind: ChannelKind, species: Species) -> Rejection | None:
     name = NAMES[kind]
-    if evidence.flat:
+    if estimate.flat:
         message = f"The {name} is flat or missing throughout. Check that the sensor is connected."
         return Rejection(stage=Stage.SIGNAL, reason=Reason.FLAT_SIGNAL, message=message)
     if not len(beats):
@@ -65,13 +72,13 @@ def judge(beats: Beats, evidence: Evidence, kind: ChannelKind, species: Species)
         )
 
     if (
-        evidence.doubt > _MOST_DOUBT * len(beats)
-        or _rate_doubt(beats, int(evidence.real_doubt)) > _MOST_RATE_DOUBT
+        estimate.errors > _MOST_ERROR_SHARE * len(beats)
+        or _rate_error(beats, int(estimate.ambiguous_errors)) > _MOST_RATE_ERROR
     ):
         return _rejected(
             Reason.NOISY_BEATS,
             f"The {name} is too noisy for a heart rate: of its {len(beats)} beats, about "
-            f"{max(1, round(evidence.doubt))} may be wrong or missing. "
+            f"{max(1, round(estimate.errors))} may be wrong or missing. "
             "Check the sensor's contact, or record while the animal is still.",
         )
 
@@ -85,7 +92,7 @@ def judge(beats: Beats, evidence: Evidence, kind: ChannelKind, species: Species)
     return None
 
 
-def _rate_doubt(beats: Beats, errors: int) -> float:
+def _rate_error(beats: Beats, errors: int) -> float:
     """How far the median interval could move, as a share of it."""
     intervals_s = np.sort(beats.intervals_s)
     if not errors:

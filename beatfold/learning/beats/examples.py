@@ -11,18 +11,18 @@ from beatfold.dsp.baseline import remove_baseline
 from beatfold.learning.beats.sources import RATE_HZ, Sources, Strip
 from beatfold.recording import Floats
 
-SCORES = 256
+SCORES = 256  # about 8 s: enough beats for a template
 LENGTH_S = SCORES / SCORE_RATE_HZ
 
 # The target is 1 this near a beat, and falls to 0 at the second distance.
 _SURE_S, _NEAR_S = 0.02, 0.055
 
 _EDGE_S = 0.016  # a beat this far outside still counts, so that one on the very edge is not a toss-up
-_NOISE_ALONE_SHARE = 0.1
+_NOISE_ALONE_SHARE = 0.1  # of the examples have no heart
 
 
 @dataclass(frozen=True)
-class Example:
+class BeatExample:
     frames: Singles
     target: Floats
     weight: Floats
@@ -85,7 +85,7 @@ class _Draft:
         self.unknown_s += [(beat_s - 0.1, beat_s + 0.1) for beat_s in self.beats_s[cut]]
         self.beats_s = self.beats_s[(self.beats_s < start_s) | (self.beats_s > end_s)]
 
-    def finish(self, shown: Singles) -> Example:
+    def finish(self, shown: Singles) -> BeatExample:
         time_s = np.arange(SCORES) / SCORE_RATE_HZ
         inside_s = self.beats_s[(self.beats_s > -_EDGE_S) & (self.beats_s < self.live_s + _EDGE_S)]
         inside_s = inside_s.clip(0, time_s[-1])
@@ -94,7 +94,7 @@ class _Draft:
         weight = np.ones(SCORES)
         for start_s, end_s in self.unknown_s:
             weight[(time_s >= start_s) & (time_s <= end_s)] = 0
-        return Example(shown, np.clip((_NEAR_S - distance_s) / (_NEAR_S - _SURE_S), 0, 1), weight)
+        return BeatExample(shown, np.clip((_NEAR_S - distance_s) / (_NEAR_S - _SURE_S), 0, 1), weight)
 
 
 def _cut(strip: Strip, rng: np.random.Generator, rate_hz: float, speed: float) -> _Draft:
@@ -147,7 +147,7 @@ def _remove_heart(draft: _Draft) -> None:
     draft.rows, draft.beats_s, draft.unknown_s = np.zeros(draft.rows.shape), np.empty(0), []
 
 
-def ecg_example(sources: Sources, rng: np.random.Generator) -> Example:
+def ecg_example(sources: Sources, rng: np.random.Generator) -> BeatExample:
     draft = _pick(sources, rng, frames.ECG_RATE_HZ, (0.78, 1.35))
 
     # Another lead shows the same beat with another balance of frequencies, and another phase.
@@ -202,7 +202,7 @@ def _add_ecg_noise(sources: Sources, draft: _Draft, *, alone: bool) -> None:
         draft.rows = np.rint(draft.rows / (spread * draft.between(1, 6)))  # a converter's last bit
 
 
-def vibration_example(sources: Sources, rng: np.random.Generator) -> Example:
+def vibration_example(sources: Sources, rng: np.random.Generator) -> BeatExample:
     draft = _pick(sources, rng, frames.VIBRATION_RATE_HZ, (0.75, 1.35))
 
     # Another site weighs the directions otherwise, and a sensor may have one axis.

@@ -12,7 +12,7 @@ from beatfold.analysis.beats.frames import BASELINE_SPAN_S, level
 from beatfold.dsp.baseline import remove_baseline
 from beatfold.dsp.channels import at_rate
 from beatfold.dsp.filters import band_pass
-from beatfold.learning.beats.drawn_ecg import draw_ecg
+from beatfold.learning.beats.synthetic_ecg import draw_ecg
 from beatfold.learning.public_data import Record, read_set
 from beatfold.recording import ChannelKind, Floats, Recording
 from beatfold.simulation.pig import Pig, physiology, simulate

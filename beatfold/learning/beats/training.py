@@ -9,24 +9,24 @@ from numpy.typing import NDArray
 
 from beatfold.analysis.beats.frames import ECG_FEATURES, VIBRATION_FEATURES
 from beatfold.analysis.beats.network import BeatNetwork, Singles, layer_shapes
-from beatfold.learning.beats.descent import Muon, gradients
-from beatfold.learning.beats.examples import SCORES, Example, ecg_example, vibration_example
+from beatfold.learning.beats.backpropagation import Muon, gradients
+from beatfold.learning.beats.examples import SCORES, BeatExample, ecg_example, vibration_example
 from beatfold.learning.beats.sources import FOLDS, Sources, ecg_sources, vibration_sources
 from beatfold.learning.progress import Progress, silent
 from beatfold.models.file import Model, ModelCard, ModelKind
 
-_BATCH = 16
-_PEAK_RATE, _FURTHER_RATE = 0.012, 0.007
-_WARM_UP_SHARE, _COOL_DOWN_SHARE = 0.03, 0.7
+_BATCH = 16  # small enough for the processor's cache
+_PEAK_RATE, _FURTHER_RATE = 0.012, 0.007  # from random weights; from trained ones
+_WARM_UP_SHARE, _COOL_DOWN_SHARE = 0.03, 0.7  # of the steps: a trapezoid schedule
 
 
 @dataclass(frozen=True)
-class Sense:
+class Recipe:
     """What one of the two networks learns from."""
 
     features: int
     sources: Callable[[Path, np.random.Generator], Sources]
-    example: Callable[[Sources, np.random.Generator], Example]
+    example: Callable[[Sources, np.random.Generator], BeatExample]
     examples: int
     epochs: int
     summary: str
@@ -34,8 +34,8 @@ class Sense:
     limits: str
 
 
-SENSES = {
-    "ecg": Sense(
+RECIPES = {
+    "ecg": Recipe(
         ECG_FEATURES,
         ecg_sources,
         ecg_example,
@@ -48,7 +48,7 @@ SENSES = {
         ),
         limits="It has seen no real gastric or rodent ECG.",
     ),
-    "vibration": Sense(
+    "vibration": Recipe(
         VIBRATION_FEATURES,
         vibration_sources,
         vibration_example,
@@ -75,13 +75,13 @@ class Pool:
 
 
 def make_pool(
-    sense: Sense, sources: Sources, count: int, rng: np.random.Generator, progress: Progress
+    recipe: Recipe, sources: Sources, count: int, rng: np.random.Generator, progress: Progress
 ) -> Pool:
     folds = [sources.of_fold(fold) for fold in range(FOLDS)]
-    frames = np.empty((count, 2 * SCORES, sense.features), np.float16)
+    frames = np.empty((count, 2 * SCORES, recipe.features), np.float16)
     target, weight = np.empty((2, count, SCORES), np.float16)
     for index in progress(range(count), "Making examples", count):
-        example = sense.example(folds[index % FOLDS], rng)
+        example = recipe.example(folds[index % FOLDS], rng)
         frames[index], target[index], weight[index] = example.frames, example.target, example.weight
     return Pool(frames, target, weight, tuple(frozenset(fold.subjects) for fold in folds))
 
@@ -99,10 +99,10 @@ def train(
 
     The one with None is for use: it is the last fold's network, trained further on all the subjects.
     """
-    sense = SENSES[name]
-    sources = sense.sources(data, np.random.default_rng(seed))
-    count = max(round(effort * sense.examples), 2 * _BATCH)
-    pool = make_pool(sense, sources, count, np.random.default_rng(seed), progress)
+    recipe = RECIPES[name]
+    sources = recipe.sources(data, np.random.default_rng(seed))
+    count = max(round(effort * recipe.examples), 2 * _BATCH)
+    pool = make_pool(recipe, sources, count, np.random.default_rng(seed), progress)
 
     model = None
     for fold in range(FOLDS) if all_folds else [FOLDS - 1]:
@@ -121,13 +121,13 @@ def fit(
     effort: float,
     progress: Progress,
 ) -> Model:
-    sense = SENSES[name]
+    recipe = RECIPES[name]
     rng = np.random.default_rng(seed)
     allowed = np.flatnonzero(np.arange(len(pool.frames)) % FOLDS != without_fold)
-    order = np.concatenate([rng.permutation(allowed) for _ in range(sense.epochs - (start is not None))])
+    order = np.concatenate([rng.permutation(allowed) for _ in range(recipe.epochs - (start is not None))])
     batches = order[: len(order) // _BATCH * _BATCH].reshape(-1, _BATCH)
 
-    weights = dict(BeatNetwork.of(start).weights) if start else _first_weights(sense.features, rng)
+    weights = dict(BeatNetwork.of(start).weights) if start else _first_weights(recipe.features, rng)
     peak_rate = _FURTHER_RATE if start else _PEAK_RATE
     optimiser = Muon(weights)
     task = "Training on all" if without_fold is None else f"Training without fold {without_fold}"
@@ -139,13 +139,13 @@ def fit(
 
     seen = (subjects for fold, subjects in enumerate(pool.subjects) if fold != without_fold)
     card = ModelCard(
-        summary=sense.summary,
-        trained_on=sense.trained_on,
+        summary=recipe.summary,
+        trained_on=recipe.trained_on,
         data="mixed",
         animals=tuple(sorted(frozenset[str]().union(*seen))),
         command=f"beatfold train beats {name} DATA --out FILE --folds DIR --seed {seed} --effort {effort:g}",
         seed=seed,
-        limits=sense.limits,
+        limits=recipe.limits,
     )
     return Model(
         ModelKind.BEATS, card, {key: np.asarray(array, np.float16) for key, array in weights.items()}

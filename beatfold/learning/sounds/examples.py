@@ -14,7 +14,7 @@ from beatfold.analysis.sounds.robust.features import Context
 from beatfold.analysis.sounds.vibration import RATE_HZ
 from beatfold.dsp.arrays import Singles
 from beatfold.learning.public_data import Record
-from beatfold.learning.sounds.synthetic import Labelled, Random, with_noise
+from beatfold.learning.sounds.synthetic import LabelledHeart, Random, with_noise
 from beatfold.learning.unseen import before_denoiser
 from beatfold.recording import ChannelKind, Floats
 
@@ -26,19 +26,19 @@ _LATEST_S1_S = 0.15  # from the beat; a label further off belongs to a beat that
 
 
 @dataclass(frozen=True)
-class Example:
+class SoundExample:
     curves: Singles
     context: Context
     s1_onset_s: float
     s2_onset_s: float | None
 
     @classmethod
-    def of(cls, heart: Labelled) -> "Example":
+    def of(cls, heart: LabelledHeart) -> "SoundExample":
         axes = (heart.axes / np.abs(heart.axes).max()).astype(np.float32)
         split = bands.split(axes, np.ones(axes.shape[1], dtype=bool), heart.beats_s)
         return cls(features.curves(split), heart.context, heart.s1_onset_s, heart.s2_onset_s)
 
-    def warped(self, rng: Random) -> "Example":
+    def warped(self, rng: Random) -> "SoundExample":
         """With another beat time, tempo and systole, so that only the curves can tell where S2 is."""
         shift_s = rng.normal(0, rng.choice([0.008, 0.03]))
         if rng.random() < 0.4:
@@ -58,7 +58,7 @@ class Example:
         sources = np.interp(STEPS.times_s, moved(STEPS.times_s), np.arange(STEPS.count))
         before = np.minimum(sources.astype(int), STEPS.count - 2)
         share = (sources - before).astype(np.float32)[:, None]
-        return Example(
+        return SoundExample(
             self.curves[before] * (1 - share) + self.curves[before + 1] * share,
             replace(self.context, cycle_s=tempo * (self.context.cycle_s + longer_s)),
             float(moved(self.s1_onset_s)),
@@ -66,7 +66,7 @@ class Example:
         )
 
 
-def labelled(record: Record, species: Species) -> Labelled | None:
+def labelled(record: Record, species: Species) -> LabelledHeart | None:
     """A real record with its reference onsets. None if it has no usable beats or labels."""
     given = before_denoiser(record.recording, AnalysisSettings(species=species), Networks())
     reference, beats = record.reference, given.beats
@@ -83,10 +83,10 @@ def labelled(record: Record, species: Species) -> Labelled | None:
         return None
 
     context = Context(beats.cycle_s, TRAITS[species].systole_share, given.vibration.kind is ChannelKind.PCG)
-    return Labelled(given.vibration.axes, beats.times_s, context, s1_s, s2_s)
+    return LabelledHeart(given.vibration.axes, beats.times_s, context, s1_s, s2_s)
 
 
-def varied(heart: Labelled, rng: Random) -> Labelled:
+def varied(heart: LabelledHeart, rng: Random) -> LabelledHeart:
     """The same heart through another sensor, for another length of time, in other noise."""
     axes = heart.axes
     if len(axes) > 1:
@@ -119,7 +119,7 @@ def _coloured(axes: Floats, rng: Random) -> Floats:
     return np.asarray(fft.irfft(fft.rfft(axes, count) * gains, count)[:, : axes.shape[1]])
 
 
-def _without_s2(heart: Labelled, rng: Random) -> Labelled:
+def _without_s2(heart: LabelledHeart, rng: Random) -> LabelledHeart:
     """Silent from the middle of each systole to just before the next S1."""
     systole_s = (heart.s2_onset_s or 0) - heart.s1_onset_s
     knots_s = np.array([-0.1, -0.04, 0.35 * systole_s, 0.7 * systole_s]) + heart.s1_onset_s

@@ -19,7 +19,7 @@ _ONSET_LEVEL = 0.1  # of its peak: where a sound without a sharp start is said t
 
 
 @dataclass(frozen=True)
-class Labelled:
+class LabelledHeart:
     """A vibration at the working rate. The onsets count from the beat; S2 has none when it is absent."""
 
     axes: Floats
@@ -29,7 +29,7 @@ class Labelled:
     s2_onset_s: float | None
 
 
-def made_up_heart(rng: Random) -> Labelled:
+def made_up_heart(rng: Random) -> LabelledHeart:
     """S1, usually S2, and often a third or fourth sound, a murmur, or slow motion that tells nothing."""
     is_pcg = rng.random() < 0.15
     cycle_s = float(np.clip(0.7 * rng.lognormal(0, 0.33), 0.27, 1.7))
@@ -79,7 +79,7 @@ def made_up_heart(rng: Random) -> Labelled:
             add(rng.uniform(-0.1, 0.4), rng.uniform(0.2, 0.5), rng.uniform(2, 9), rng.lognormal(-1, 1), 0.002)
 
     snr_db = rng.uniform(-12, 18) if rng.random() < 0.8 else rng.uniform(18, 70)
-    return Labelled(with_noise(axes, snr_db, rng), beats_s, context, s1_s, s2_s if has_s2 else None)
+    return LabelledHeart(with_noise(axes, snr_db, rng), beats_s, context, s1_s, s2_s if has_s2 else None)
 
 
 def with_noise(axes: Floats, snr_db: float, rng: Random) -> Floats:

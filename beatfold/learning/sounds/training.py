@@ -18,7 +18,7 @@ from beatfold.errors import FormatError
 from beatfold.learning.optimising import optimise
 from beatfold.learning.progress import Progress, silent
 from beatfold.learning.public_data import read_set
-from beatfold.learning.sounds.examples import Example, labelled, varied
+from beatfold.learning.sounds.examples import SoundExample, labelled, varied
 from beatfold.learning.sounds.synthetic import Random, made_up_heart
 from beatfold.models.file import Model, ModelCard, ModelKind
 from beatfold.models.layers import Weights
@@ -57,8 +57,8 @@ class SoundTrainingPlan:
 
 @dataclass(frozen=True)
 class Material:
-    by_subject: dict[str, list[Example]]
-    made_up: list[Example]
+    by_subject: dict[str, list[SoundExample]]
+    made_up: list[SoundExample]
 
 
 def train(
@@ -71,20 +71,20 @@ def train(
 
 def gather(data: Path, seed: int, plan: SoundTrainingPlan, progress: Progress) -> Material:
     rng = np.random.default_rng(seed)
-    by_subject: dict[str, list[Example]] = {}
+    by_subject: dict[str, list[SoundExample]] = {}
     for source in plan.sources:
         records = read_set(data / source.folder)
         for record in progress(records, f"Varying {source.folder}", len(records)):
             if heart := labelled(record, source.species):
                 examples = by_subject.setdefault(record.subject, [])
-                examples += [Example.of(varied(heart, rng)) for _ in range(source.variations)]
+                examples += [SoundExample.of(varied(heart, rng)) for _ in range(source.variations)]
 
     if len(by_subject) < plan.members:
         raise FormatError(
             f"{data} has {len(by_subject)} animals with labels; expected at least {plan.members}"
         )
     numbers = progress(range(plan.made_up), "Making up hearts", plan.made_up)
-    return Material(by_subject, [Example.of(made_up_heart(rng)) for _ in numbers])
+    return Material(by_subject, [SoundExample.of(made_up_heart(rng)) for _ in numbers])
 
 
 def fit(material: Material, seed: int, plan: SoundTrainingPlan, progress: Progress) -> Model:
@@ -123,7 +123,11 @@ def fit(material: Material, seed: int, plan: SoundTrainingPlan, progress: Progre
 
 
 def _fit_member(
-    real: Sequence[Example], made_up: Sequence[Example], steps: Iterable[int], step_count: int, rng: Random
+    real: Sequence[SoundExample],
+    made_up: Sequence[SoundExample],
+    steps: Iterable[int],
+    step_count: int,
+    rng: Random,
 ) -> Weights:
     weights = {name: _initial(name, shape, rng) for name, shape in network.SHAPES.items()}
     schedule = optax.warmup_cosine_decay_schedule(0, _LEARNING_RATE, step_count // 20, step_count)
@@ -142,7 +146,7 @@ def _initial(name: str, shape: tuple[int, ...], rng: Random) -> Singles:
     return rng.normal(0, scale / np.sqrt(shape[-2]), shape).astype(np.float32)
 
 
-def _batch(examples: Sequence[Example]) -> tuple[Singles, Singles, Singles]:
+def _batch(examples: Sequence[SoundExample]) -> tuple[Singles, Singles, Singles]:
     onsets_s = np.array([(example.s1_onset_s, example.s2_onset_s) for example in examples], float)
     absent = np.isnan(onsets_s[:, 1:])
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from beatfold.analysis.strain import layers
 from beatfold.analysis.strain.stream import RATE_HZ, GainControl
-from beatfold.learning.strain.traces import Trace, heartless_trace, simulated_trace
+from beatfold.learning.strain.traces import StrainTrace, heartless_trace, simulated_trace
 from beatfold.recording import Floats
 from beatfold.simulation.waves import Timeline, band_noise
 
@@ -24,21 +24,21 @@ _SOURCE_S = 26.0
 _FIRST_SEED = 1_000_000
 
 
-def draw_batch(real: Sequence[Trace], rng: np.random.Generator) -> tuple[Floats, Floats, Floats]:
+def draw_batch(real: Sequence[StrainTrace], rng: np.random.Generator) -> tuple[Floats, Floats, Floats]:
     """Inputs, each step's share of systole, and whether each step counts."""
     examples = [_example(_draw_trace(real, rng), rng) for _ in range(BATCH_SIZE)]
     inputs, targets, counts = (np.array(part) for part in zip(*examples, strict=True))
     return inputs, targets, counts
 
 
-def _draw_trace(real: Sequence[Trace], rng: np.random.Generator) -> Trace:
+def _draw_trace(real: Sequence[StrainTrace], rng: np.random.Generator) -> StrainTrace:
     if real and rng.random() < _REAL_SHARE:
         return real[int(rng.integers(len(real)))]
     return _made_up_trace(_FIRST_SEED + int(rng.integers(_MADE_UP_TRACES)))
 
 
 @cache
-def _made_up_trace(seed: int) -> Trace:
+def _made_up_trace(seed: int) -> StrainTrace:
     rng = np.random.default_rng(seed)
     if rng.random() < _HEARTLESS_SHARE:
         return heartless_trace(seed, _SOURCE_S)
@@ -47,7 +47,7 @@ def _made_up_trace(seed: int) -> Trace:
     return _as_plain_dips(trace, rng) if rng.random() < 0.35 else trace
 
 
-def _as_plain_dips(trace: Trace, rng: np.random.Generator) -> Trace:
+def _as_plain_dips(trace: StrainTrace, rng: np.random.Generator) -> StrainTrace:
     """The same rhythm as dips that are square, round or skewed, with rest between them."""
     time_s = np.arange(len(trace.strain)) / RATE_HZ
     length, skew, roundness = rng.uniform(1.0, 1.6), rng.uniform(0.6, 1.6), np.exp(rng.uniform(-1.3, 0.9))
@@ -59,10 +59,10 @@ def _as_plain_dips(trace: Trace, rng: np.random.Generator) -> Trace:
         within = (phase > 0) & (phase < 1)
         dip = rng.lognormal(0, spread) * np.sin(np.pi * phase[within] ** skew) ** roundness
         dips[within] = np.maximum(dips[within], dip)
-    return Trace(-np.convolve(dips, np.hanning(rng.integers(5, 16)), "same"), trace.systoles_s)
+    return StrainTrace(-np.convolve(dips, np.hanning(rng.integers(5, 16)), "same"), trace.systoles_s)
 
 
-def _example(trace: Trace, rng: np.random.Generator) -> tuple[Floats, Floats, Floats]:
+def _example(trace: StrainTrace, rng: np.random.Generator) -> tuple[Floats, Floats, Floats]:
     pace = rng.uniform(0.8, 1.15) * np.exp(rng.choice([0, 0.15]) * band_noise(_TIMELINE, rng, 0.2, 1))
     source_s = np.cumsum(pace) / RATE_HZ
     source_s += rng.uniform(0, max(trace.duration_s - source_s[-1], 0))

@@ -16,13 +16,13 @@ from beatfold.simulation.rhythm import irregular_rhythm, sinus_rhythm
 from beatfold.simulation.strain import wall_strain
 from beatfold.simulation.waves import Timeline, band_noise
 
-_INTEGRATION_HIGH_PASS_HZ = 0.6
+_INTEGRATION_HIGH_PASS_HZ = 0.6  # stops drift, and passes a heart at 36 a minute
 _PRESSURE_LOW_PASS_HZ = 6.0  # the paper's 2.5 Hz would erase a heart at 190 beats a minute
-_WEAKEST_PULSE_SHARE = 0.25
+_WEAKEST_PULSE_SHARE = 0.25  # a smaller swing of the pressure is no beat
 
 
 @dataclass(frozen=True)
-class Trace:
+class StrainTrace:
     """A strain at the network's rate. Each row of `systoles_s` is one systole's start and end."""
 
     strain: Floats
@@ -38,12 +38,12 @@ class Trace:
         return (started > ended).astype(np.float64)
 
 
-def real_trace(recording: Recording, pressure: Channel) -> Trace:
+def real_trace(recording: Recording, pressure: Channel) -> StrainTrace:
     """The recording's strain or, as a stand-in, its wall's displacement, with systoles from the pressure."""
     pressures = _at_network_rate(pressure)
     systoles_s = _systoles(pressures)
     if strains := recording.of_kind(ChannelKind.STRAIN):
-        return Trace(_at_network_rate(strains[0]), systoles_s)
+        return StrainTrace(_at_network_rate(strains[0]), systoles_s)
 
     axes = recording.of_kind(ChannelKind.ACCELERATION)
     if not axes:
@@ -58,18 +58,18 @@ def real_trace(recording: Recording, pressure: Channel) -> Trace:
         motion = high_pass(np.cumsum(motion, axis=1) / RATE_HZ)
 
     # The main direction of the motion, turned so that it falls in systole as a strain does.
-    along = Trace(np.linalg.svd(motion, full_matrices=False)[0][:, 0] @ motion, systoles_s)
+    along = StrainTrace(np.linalg.svd(motion, full_matrices=False)[0][:, 0] @ motion, systoles_s)
     in_systole = along.mask(np.arange(len(along.strain)) / RATE_HZ)
     return replace(along, strain=-np.sign(np.gradient(along.strain) @ in_systole) * along.strain)
 
 
-def pressure_trace(pressure: Channel) -> Trace:
+def pressure_trace(pressure: Channel) -> StrainTrace:
     """The pressure turned over: a clean trace of quite another shape."""
     pressures = _at_network_rate(pressure)
-    return Trace(-pressures, _systoles(pressures))
+    return StrainTrace(-pressures, _systoles(pressures))
 
 
-def simulated_trace(seed: int, duration_s: float, *, irregular: bool) -> Trace:
+def simulated_trace(seed: int, duration_s: float, *, irregular: bool) -> StrainTrace:
     """A wall of its own, at 40 to 200 beats a minute."""
     rng = np.random.default_rng([seed, irregular])
     at = datetime(2026, 1, 1, tzinfo=UTC) + timedelta(hours=seed % 24)
@@ -84,17 +84,17 @@ def simulated_trace(seed: int, duration_s: float, *, irregular: bool) -> Trace:
 
     rhythm = (irregular_rhythm if irregular else sinus_rhythm)(state, duration_s, rng)
     wall = wall_strain(Timeline(RATE_HZ, duration_s), rhythm, state, rng, rng)
-    return Trace(wall.strain_ue, wall.systoles_s)
+    return StrainTrace(wall.strain_ue, wall.systoles_s)
 
 
-def heartless_trace(seed: int, duration_s: float) -> Trace:
+def heartless_trace(seed: int, duration_s: float) -> StrainTrace:
     """Noise of some colour, and often breathing, with no heart in it."""
     rng = np.random.default_rng([seed, 2])
     timeline = Timeline(RATE_HZ, duration_s)
     low_hz, high_hz = np.exp(rng.uniform(np.log([0.02, 0.8]), np.log([0.5, 100])))
     noise = band_noise(timeline, rng, low_hz, high_hz, order=int(rng.integers(1, 3)))
     breathing = np.sin(2 * np.pi * rng.uniform(0.1, 0.45) * timeline.time_s + rng.uniform(0, 2 * np.pi))
-    return Trace(noise + rng.choice([0, 1, 5, 30]) * breathing, np.empty((0, 2)))
+    return StrainTrace(noise + rng.choice([0, 1, 5, 30]) * breathing, np.empty((0, 2)))
 
 
 def _at_network_rate(channel: Channel) -> Floats:

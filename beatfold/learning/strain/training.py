@@ -11,7 +11,7 @@ from beatfold.analysis.strain import layers
 from beatfold.learning.optimising import optimise
 from beatfold.learning.progress import Progress
 from beatfold.learning.strain.batches import draw_batch
-from beatfold.learning.strain.traces import Trace
+from beatfold.learning.strain.traces import StrainTrace
 from beatfold.models.layers import Array, Weights
 
 _LEARNING_RATE = 0.005
@@ -22,7 +22,12 @@ _VALIDATION_BATCHES = 6
 
 
 def fit(
-    training: Sequence[Trace], validation: Sequence[Trace], *, cycles: int, seed: int, progress: Progress
+    training: Sequence[StrainTrace],
+    validation: Sequence[StrainTrace],
+    *,
+    cycles: int,
+    seed: int,
+    progress: Progress,
 ) -> tuple[dict[str, Array], float]:
     """The weights from the end of the cycle that did best in validation, and their loss there."""
     rng = np.random.default_rng(seed)

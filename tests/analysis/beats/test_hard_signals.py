@@ -35,7 +35,7 @@ def test_a_t_wave_taller_than_the_r(draw_ecg, beats_of, bpm, t_wave):
 
 
 @pytest.mark.parametrize("bpm", [35, 80])
-def test_a_drawn_ecg_with_no_noise_at_all(draw_ecg, beats_of, bpm):
+def test_a_synthetic_ecg_with_no_noise_at_all(draw_ecg, beats_of, bpm):
     ecg, truth_s = draw_ecg(bpm, noise=0)
     assert_right(beats_of(ecg), truth_s)
 

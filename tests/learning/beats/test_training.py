@@ -3,9 +3,9 @@ import pytest
 
 from beatfold.analysis.beats.network import BeatNetwork
 from beatfold.errors import FormatError
-from beatfold.learning.beats.drawn_ecg import draw_ecg
 from beatfold.learning.beats.sources import FOLDS, RATE_HZ, Sources, Strip
-from beatfold.learning.beats.training import SENSES, fit, make_pool, train
+from beatfold.learning.beats.synthetic_ecg import draw_ecg
+from beatfold.learning.beats.training import RECIPES, fit, make_pool, train
 from beatfold.learning.progress import silent
 
 
@@ -20,7 +20,7 @@ def sources():
 
 @pytest.mark.parametrize(("name", "count"), [("ecg", 300), ("vibration", 200)])
 def test_a_short_training_learns_and_leaves_its_fold_out(sources, name, count):
-    pool = make_pool(SENSES[name], sources, count, np.random.default_rng(0), silent)
+    pool = make_pool(RECIPES[name], sources, count, np.random.default_rng(0), silent)
 
     model = fit(name, pool, 0, seed=0, effort=0.01, progress=silent)
 

@@ -23,12 +23,12 @@ from beatfold.models.layers import Weights
 
 GUESS_SHARE = 0.3  # of the loss; it teaches the early layers which moments make the template
 
-_MOMENTUM = 0.95
-_POWER_MEMORY = 0.99
-_WEIGHT_DECAY = 0.03
-_LARGEST_GRADIENT = 0.5
+_MOMENTUM = 0.95  # Muon's default
+_POWER_MEMORY = 0.99  # Adam's second beta, short for a run of a few thousand steps
+_WEIGHT_DECAY = 0.03  # light, as the examples seldom repeat
+_LARGEST_GRADIENT = 0.5  # its norm is clipped to this, against a batch of wild examples
 _SINGLE_RATE_SHARE = 0.3  # for biases and single outputs
-_NEWTON_SCHULZ = (3.4445, -4.775, 2.0315)
+_NEWTON_SCHULZ = (3.4445, -4.775, 2.0315)  # Muon's quintic iteration
 
 
 def gradients(weights: Weights, frames: Singles, target: Singles, weight: Singles) -> dict[str, Singles]:

@@ -1,6 +1,6 @@
-"""What the two ways of sensing a beat, in an ECG and in a vibration, have in common.
+"""The steps that beat detection in an ECG and in a vibration share, on one block of a recording.
 
-Each reads one block of a recording. Times here are a pig's: real seconds multiplied by the species' pace.
+Times here are a pig's: real seconds multiplied by the species' pace.
 """
 
 from dataclasses import dataclass
@@ -16,24 +16,24 @@ from beatfold.dsp.baseline import remove_baseline
 from beatfold.dsp.gaps import long_runs, runs
 from beatfold.recording import Floats
 
-LEAST_LIKENESS = 0.5  # below this the template says nothing of a beat's time
+LEAST_CORRELATION = 0.5  # below this the template says nothing of a beat's time
 
 _SHORTEST_GAP_S = 0.03  # a shorter one cannot hide a beat
 _ROUNDING_SHARE = 1e-9  # of the largest value: what filters leave of a flat line
 _BEAT_REACH_S = (0.06, 0.12)  # the signal that a beat's shape needs before and after it
 
-_PLAIN_LOG_ODDS = 3.0  # 95%
-_LONELY_S = 4.0  # without a plain beat
-_OWN_WAVES_S = 0.15  # around the plain beats at the ends of such a stretch
-_LEAST_BEATS_PER_S = 0.5
+_CLEAR_LOG_ODDS = 3.0  # 95%
+_QUIET_S = 4.0  # without a clear beat: over a cycle at 20 a minute
+_OWN_WAVES_S = 0.15  # around the clear beats at the ends of such a stretch
+_LEAST_BEATS_PER_S = 0.5  # 30 a minute; a stretch with fewer needs a sure beat
 _SURE_LOG_ODDS = 2.0  # 88%
 _POSSIBLE_LOG_ODDS = -1.0  # 27%
-_NO_BEAT_LOG_ODDS = -10.0
+_NO_BEAT_LOG_ODDS = -10.0  # far below any that can become a candidate
 
 
 @dataclass(frozen=True)
-class Trace:
-    """Rows with no baseline, and where they say nothing."""
+class BlockSignal:
+    """The preprocessed rows of one block, with no baseline, and its gaps."""
 
     rows: Floats
     rate_hz: float
@@ -55,15 +55,15 @@ class Trace:
 
 
 @dataclass(frozen=True)
-class Reading:
+class Detection:
     """The beats of one block, and the candidates that they were chosen from."""
 
     beats: Beats
     candidates: Candidates
-    trace: Trace
+    trace: BlockSignal
 
 
-def waves_of(values: Floats, rate_hz: float, span_s: float) -> Floats:
+def without_baseline(values: Floats, rate_hz: float, span_s: float) -> Floats:
     """With no baseline, and exactly 0 where the signal is flat."""
     waves = remove_baseline(values, rate_hz, span_s)
     waves[np.abs(waves) <= _ROUNDING_SHARE * np.abs(values).max()] = 0
@@ -75,23 +75,23 @@ def long_gaps(gaps: Mask, rate_hz: float) -> Mask:
 
 
 def score(network: BeatNetwork, frames: Singles, *, either_way_up: bool = False) -> Floats:
-    """The network's log odds of a beat. Where it hesitates, the signal turned over gives a second opinion.
+    """The network's log odds of a beat. An ambiguous ECG is also scored inverted, and the two are averaged.
 
-    Once it has seen a heart it expects one throughout, and would find beats in the noise of a lead that
-    has come off. So a long stretch with no plain beat must show a heart by itself, and a sure one if it
-    has few likely beats.
+    The network compares each moment with a template from the whole block, so after real beats it would find
+    more in the noise of a lead that has come off. A long stretch with no clear beat is therefore scored
+    again by itself, and cleared if no beat stands out of it.
     """
     scores = network.log_odds(frames)
-    if either_way_up and _hesitates(scores):
+    if either_way_up and _is_ambiguous(scores):
         scores = (scores + network.log_odds(-frames)) / 2
 
-    plain = scores > _PLAIN_LOG_ODDS
-    if not plain.any():
+    clear = scores > _CLEAR_LOG_ODDS
+    if not clear.any():
         return scores
 
     margin = round(_OWN_WAVES_S * SCORE_RATE_HZ)
-    stretches = runs(~plain)
-    for start, stop in stretches[stretches[:, 1] - stretches[:, 0] > _LONELY_S * SCORE_RATE_HZ]:
+    stretches = runs(~clear)
+    for start, stop in stretches[stretches[:, 1] - stretches[:, 0] > _QUIET_S * SCORE_RATE_HZ]:
         start, stop = start + margin * (start > 0), stop - margin * (stop < len(scores))
         likely = np.sum(peaks(scores[start:stop])[1] > 0)
         is_sparse = likely <= _LEAST_BEATS_PER_S * (stop - start) / SCORE_RATE_HZ
@@ -101,23 +101,23 @@ def score(network: BeatNetwork, frames: Singles, *, either_way_up: bool = False)
     return scores
 
 
-def _hesitates(scores: Floats) -> bool:
+def _is_ambiguous(scores: Floats) -> bool:
     """The ends are left out: a waking amplifier or a cut beat is no clearer the other way up."""
     times_s, log_odds = peaks(scores)
     inner = (times_s > START_UP_S) & (times_s < len(scores) / SCORE_RATE_HZ - _OWN_WAVES_S)
     return bool((np.abs(log_odds[inner]) < _SURE_LOG_ODDS).any())
 
 
-def choose(scores: Floats, trace: Trace, rhythm_weight: float) -> Candidates:
+def choose(scores: Floats, trace: BlockSignal, rhythm_weight: float) -> Candidates:
     times_s, log_odds = peaks(scores)
     shown = trace.shows(times_s)
     return best_path(times_s[shown], log_odds[shown], rhythm_weight)
 
 
 def timed_beats(
-    times_s: Floats, confidence: Floats, trace: Trace, *, other_shape: Mask, precise: Mask, size: Floats
+    times_s: Floats, confidence: Floats, trace: BlockSignal, *, other_shape: Mask, precise: Mask, size: Floats
 ) -> Beats:
-    """`after_gap` is set for any gap here. `rhythm.label` takes it back where no beat can have been lost."""
+    """`after_gap` is set for any gap here. `intervals.label` clears it where no beat can have been lost."""
     times_s = times_s.clip(0, trace.duration_s - 1 / trace.rate_hz)
     index = (times_s * trace.rate_hz).astype(np.intp)
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from beatfold.analysis.beats.network import forward, layer_shapes
-from beatfold.learning.beats.descent import GUESS_SHARE, gradients
+from beatfold.learning.beats.backpropagation import GUESS_SHARE, gradients
 
 
 def test_every_gradient_agrees_with_finite_differences():
