@@ -14,7 +14,7 @@ from beatfold.store.alerts import records
 from beatfold.store.db.paging import MAX_PAGE_SIZE, PageRequest
 from beatfold.store.recordings import catalog
 from beatfold.store.registry import assignments, events
-from beatfold.store.views import coverage, day_lines, herd, trends
+from beatfold.store.views import coverage, daily_trends, herd, trends
 from ingest_api.access import VisibleAnimal
 from ingest_api.dependencies import Transaction
 from ingest_api.exports import spreadsheet
@@ -47,17 +47,17 @@ def show_animal(
     markers = list(dict.fromkeys(filter(None, (marker, *shown_in("trends")))))
 
     (member,) = herd.overview(connection, animal=animal.id, markers=()).members
-    line = coverage.timeline(connection, animal.id)
-    period = Period.of(line, member.last_recorded_at, days, until)
+    schedule = coverage.schedule_of(connection, animal.id)
+    period = Period.of(schedule, member.last_recorded_at, days, until)
     start, end, everything = period.start, period.end, PageRequest()
 
-    lines = day_lines.read(connection, animal.id, markers, period.first, period.last)
+    lines = daily_trends.read(connection, animal.id, markers, period.first, period.last)
     is_detailed = period.day_count == 1 or lines.analysed <= _MAX_POINTS
     limit = None if is_detailed else _LISTED
     points = trends.points(connection, animal.id, markers, start=start, end=end, last=limit)
     measured = AnimalTrends(period, lines, points if is_detailed else None)
 
-    covered = coverage.in_all(connection, line, start, end)
+    covered = coverage.total(connection, schedule, start, end)
     hours = f"{animal_forms.page_of(animal.id)}/hours.json?days={period.day_count}&until={period.last}"
     own_alerts = records.page(connection, everything, animal_ids=[animal.id]).items
     own_events = events.page(connection, PageRequest(MAX_PAGE_SIZE), animal.id).items
@@ -94,9 +94,9 @@ def show_animal(
 def get_hours(
     animal: VisibleAnimal, connection: Transaction, days: _Days = 30, until: DayInQuery = None
 ) -> Response:
-    line = coverage.timeline(connection, animal.id)
-    period = Period.of(line, None, days, until)
-    hours = coverage.by_hour(connection, line, period.first, period.last)
+    schedule = coverage.schedule_of(connection, animal.id)
+    period = Period.of(schedule, None, days, until)
+    hours = coverage.by_hour(connection, schedule, period.first, period.last)
     return Response(to_json(hour_cells(hours, RECORDING_LINK, words)), media_type="application/json")
 
 

@@ -13,7 +13,7 @@ from beatfold.plots.theme import Figure
 from beatfold.plots.trends import DayRange, Happenings, Recordings, Trend, trend_figure
 from beatfold.store.alerts.records import Alert
 from beatfold.store.registry.events import Event
-from beatfold.store.views.day_lines import DayLines
+from beatfold.store.views.daily_trends import DailyTrends
 from beatfold.store.views.trends import Points
 from ingest_api.pages.period import Period
 
@@ -30,7 +30,7 @@ class AnimalTrends:
     """Without `points` it has the daily medians alone."""
 
     period: Period
-    days: DayLines
+    days: DailyTrends
     points: Points | None
 
     @property

@@ -9,7 +9,7 @@ from pydantic import BeforeValidator, Field
 
 from beatfold.longitudinal.calendar import DAY, day_of, day_start
 from beatfold.recording import EARLIEST_TIME, LATEST_TIME
-from beatfold.store.views.coverage import Timeline
+from beatfold.store.views.coverage import AnimalSchedule
 
 LENGTHS = {7: "Week", 30: "Month", 90: "3 months", 365: "Year"}
 
@@ -31,17 +31,21 @@ class Period:
     later: date | None
 
     @classmethod
-    def of(cls, line: Timeline, last_recorded_at: datetime | None, days: int, until: date | None) -> Self:
+    def of(
+        cls, schedule: AnimalSchedule, last_recorded_at: datetime | None, days: int, until: date | None
+    ) -> Self:
         """By default it ends today, or with the last recording if it would otherwise hold none."""
-        today = day_of(datetime.now(UTC), line.zone)
-        newest = day_of(last_recorded_at, line.zone) if last_recorded_at else today
-        oldest = day_of(line.known_since, line.zone)
+        today = day_of(datetime.now(UTC), schedule.zone)
+        newest = day_of(last_recorded_at, schedule.zone) if last_recorded_at else today
+        oldest = day_of(schedule.known_since, schedule.zone)
         latest = max(today, newest)
 
         last = until or (latest if (latest - newest).days < days else newest)
         first = min(max(last - (days - 1) * DAY, oldest), last)
         earlier = first - DAY if first > oldest else None
-        return cls(first, last, line.zone, earlier, min(last + days * DAY, latest) if last < latest else None)
+        return cls(
+            first, last, schedule.zone, earlier, min(last + days * DAY, latest) if last < latest else None
+        )
 
     @property
     def start(self) -> datetime:

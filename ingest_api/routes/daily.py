@@ -14,5 +14,5 @@ def list_daily_values(
     animal: VisibleAnimal, span: TimeRange, paging: Paging, connection: Transaction
 ) -> Page[DailyValues]:
     """One item for each of the study's days on which a recording was expected or came, the oldest first."""
-    line = coverage.timeline(connection, animal.id)
-    return trends.daily(connection, paging, line, start=span.start, end=span.end)
+    schedule = coverage.schedule_of(connection, animal.id)
+    return trends.daily(connection, paging, schedule, start=span.start, end=span.end)

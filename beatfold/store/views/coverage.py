@@ -1,4 +1,4 @@
-"""What an animal should have sent and what came: by day, and by hour for its map."""
+"""Coverage: the recordings expected from an animal and those received, by day and by hour."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -37,8 +37,8 @@ _DEFAULT_INTERVAL = timedelta(seconds=Schedule.model_fields["interval_s"].defaul
 
 
 @dataclass(frozen=True)
-class Timeline:
-    """An animal's time zone, and the spans in which it was to record, up to the present."""
+class AnimalSchedule:
+    """An animal's time zone, and the periods in which recordings were expected, up to now."""
 
     animal: str
     zone: ZoneInfo
@@ -61,10 +61,10 @@ _COUNTS = (
     func.count().filter(recordings.c.conflict),
     func.count().filter(recordings.c.simulated),
 )
-_MERIT = {state: merit for merit, state in enumerate(HourState)}
+_PRECEDENCE = {state: rank for rank, state in enumerate(HourState)}
 
 
-def timeline(connection: Connection, animal_id: str, now: datetime | None = None) -> Timeline:
+def schedule_of(connection: Connection, animal_id: str, now: datetime | None = None) -> AnimalSchedule:
     now = now or datetime.now(UTC)
     first = select(func.min(recordings.c.recorded_at)).where(recordings.c.animal_id == animal_id)
     query = select(studies.c.time_zone, func.least(animals.c.created_at, first.scalar_subquery()))
@@ -89,78 +89,80 @@ def timeline(connection: Connection, animal_id: str, now: datetime | None = None
         periods += periods_of(assignment.starts_at, min(assignment.ends_at or now, now), schedules)
 
     zone, known_since = found
-    return Timeline(animal_id, ZoneInfo(zone), periods, known_since)
+    return AnimalSchedule(animal_id, ZoneInfo(zone), periods, known_since)
 
 
 def by_day(
-    connection: Connection, line: Timeline, first: date, last: date, limit: int
+    connection: Connection, schedule: AnimalSchedule, first: date, last: date, limit: int
 ) -> dict[date, Coverage]:
     """The first `limit` days from `first` to `last` on which a recording was expected or came."""
     within = (
-        recordings.c.animal_id == line.animal,
-        recordings.c.recorded_at >= day_start(first, line.zone),
-        recordings.c.recorded_at < day_start(last + DAY, line.zone),
+        recordings.c.animal_id == schedule.animal,
+        recordings.c.recorded_at >= day_start(first, schedule.zone),
+        recordings.c.recorded_at < day_start(last + DAY, schedule.zone),
     )
 
-    # Days are reckoned here and not by Postgres, whose idea of a time zone may differ from Python's.
+    # Day boundaries are computed in Python, because Postgres may have other time zone data.
     # A study's day lies within a day of the UTC date, and spans at most three of those.
     utc_date = cast(func.timezone("UTC", recordings.c.recorded_at), Date).label("utc_date")
     dates = connection.scalars(select(utc_date).where(*within).distinct().order_by(utc_date).limit(3 * limit))
     possible = {day + shift * DAY for day in dates for shift in (-1, 0, 1)}
-    for period in line.periods:
-        possible.update(islice(_days_of(period, line, first, last), limit))
+    for period in schedule.periods:
+        possible.update(islice(_days_of(period, schedule, first, last), limit))
 
     days = sorted(day for day in possible if first <= day <= last)
-    starts = [day_start(day, line.zone) for day in days]
+    starts = [day_start(day, schedule.zone) for day in days]
     place = func.width_bucket(recordings.c.recorded_at, literal(starts, ARRAY(Timestamp))).label("place")
     counts = select(place, *_COUNTS)
     received = {row[0] - 1: row[1:] for row in connection.execute(counts.where(*within).group_by(place))}
 
     found = {}
     for number, (day, start) in enumerate(zip(days, starts, strict=True)):
-        end = day_start(day + DAY, line.zone)
-        expected = expected_recordings(line.periods, start, end) if end > line.known_since else None
+        end = day_start(day + DAY, schedule.zone)
+        expected = expected_recordings(schedule.periods, start, end) if end > schedule.known_since else None
         if expected is not None or number in received:
             found[day] = Coverage(expected, *received.get(number, ()))
     return dict(islice(found.items(), limit))
 
 
-def in_all(connection: Connection, line: Timeline, start: datetime, end: datetime) -> Coverage:
+def total(connection: Connection, schedule: AnimalSchedule, start: datetime, end: datetime) -> Coverage:
     """The sum of what `by_day` gives for the days from `start` up to `end`."""
     counts = select(*_COUNTS).where(
-        recordings.c.animal_id == line.animal,
+        recordings.c.animal_id == schedule.animal,
         recordings.c.recorded_at >= start,
         recordings.c.recorded_at < end,
     )
-    since = _known_from(line, start)
-    expected = expected_recordings(line.periods, since, end) if since < end else None
+    since = _known_from(schedule, start)
+    expected = expected_recordings(schedule.periods, since, end) if since < end else None
     return Coverage(expected, *connection.execute(counts).one())
 
 
-def by_hour(connection: Connection, line: Timeline, first: date, last: date) -> dict[date, list[Hour | None]]:
+def by_hour(
+    connection: Connection, schedule: AnimalSchedule, first: date, last: date
+) -> dict[date, list[Hour | None]]:
     """The 24 clock hours of each day from `first` to `last`. None where nothing was due and nothing came."""
-    start, end = day_start(first, line.zone), day_start(last + DAY, line.zone)
+    start, end = day_start(first, schedule.zone), day_start(last + DAY, schedule.zone)
 
-    came = select(recordings.c.id, func.date_part("epoch", recordings.c.recorded_at)).where(
-        recordings.c.animal_id == line.animal, recordings.c.recorded_at.between(start, end)
+    received = select(recordings.c.id, func.date_part("epoch", recordings.c.recorded_at)).where(
+        recordings.c.animal_id == schedule.animal, recordings.c.recorded_at.between(start, end)
     )
-    ids, times_s = fetch_columns(connection, came.order_by(recordings.c.recorded_at, recordings.c.id))
+    ids, times_s = fetch_columns(connection, received.order_by(recordings.c.recorded_at, recordings.c.id))
     times = [datetime.fromtimestamp(time_s, UTC) for time_s in times_s]
 
-    judged = select(history.c.recording_id, history.c.reason).where(
-        history.c.animal_id == line.animal, history.c.recorded_at.between(start, end)
+    analysed = select(history.c.recording_id, history.c.reason).where(
+        history.c.animal_id == schedule.animal, history.c.recorded_at.between(start, end)
     )
-    reasons: dict[str, str | None] = dict(zip(*fetch_columns(connection, judged), strict=True))
+    reasons: dict[str, str | None] = dict(zip(*fetch_columns(connection, analysed), strict=True))
 
     days: dict[date, list[Hour | None]] = {
         first + number * DAY: [None] * HOURS_A_DAY for number in range((last - first).days + 1)
     }
 
     def show(at: datetime, hour: Hour) -> None:
-        local = at.astimezone(line.zone)
+        local = at.astimezone(schedule.zone)
         if hours := days.get(local.date()):
             shown = hours[local.hour]
-            if shown is None or _MERIT[hour.state] > _MERIT[shown.state]:
+            if shown is None or _PRECEDENCE[hour.state] > _PRECEDENCE[shown.state]:
                 hours[local.hour] = hour
 
     for at, recording_id in zip(times, ids, strict=True):
@@ -171,19 +173,19 @@ def by_hour(connection: Connection, line: Timeline, first: date, last: date) -> 
         else:
             show(at, Hour(HourState.ACCEPTED, recording_id))
 
-    since = _known_from(line, start)
-    for period in line.periods:
+    since = _known_from(schedule, start)
+    for period in schedule.periods:
         for at in missed_times(period, times, since, end):
             show(at, Hour(HourState.MISSING))
     return days
 
 
-def _known_from(line: Timeline, start: datetime) -> datetime:
-    return max(start, day_start(day_of(line.known_since, line.zone), line.zone))
+def _known_from(schedule: AnimalSchedule, start: datetime) -> datetime:
+    return max(start, day_start(day_of(schedule.known_since, schedule.zone), schedule.zone))
 
 
-def _days_of(period: SchedulePeriod, line: Timeline, first: date, last: date) -> Iterator[date]:
-    day = max(first, day_of(max(period.start, line.known_since), line.zone))
-    while day <= min(last, day_of(period.end, line.zone)):
+def _days_of(period: SchedulePeriod, schedule: AnimalSchedule, first: date, last: date) -> Iterator[date]:
+    day = max(first, day_of(max(period.start, schedule.known_since), schedule.zone))
+    while day <= min(last, day_of(period.end, schedule.zone)):
         yield day
         day += DAY

@@ -56,7 +56,7 @@ def find(
 def _from_recording(
     connection: Connection, search: Search, first: tuple[object, ...] | None, recording_count: int
 ) -> Iterator[Measurement]:
-    """Each recording that is read gives at least one measurement."""
+    """The measurements of `recording_count` recordings from `first` on, at least one from each."""
     keys = (recordings.c.recorded_at, recordings.c.id)
     query = (
         select(history, (recordings.c.simulated | animals.c.simulated).label("simulated"))

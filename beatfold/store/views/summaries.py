@@ -36,7 +36,7 @@ def of_study(
     recipe: str | None = None,
     reference: str | None = None,
 ) -> Summary:
-    """Over the recordings from `start` up to `end`. It reads each of them."""
+    """Summarise the recordings from `start` up to `end`. The cost grows with their number."""
     members = select(animals.c.id, animals.c.group_name).where(animals.c.study_id == study_id)
     groups = dict(connection.execute(members.order_by(animals.c.id)).all())
 

@@ -65,27 +65,27 @@ class Points:
 def daily(
     connection: Connection,
     request: PageRequest,
-    line: coverage.Timeline,
+    schedule: coverage.AnimalSchedule,
     *,
     start: datetime | None = None,
     end: datetime | None = None,
 ) -> Page[DailyValues]:
-    """The days that overlap the span, but for those on which nothing was expected and nothing came."""
+    """The days that overlap the time range. A day with nothing expected or received is left out."""
     first, last = (
-        day_of(start or EARLIEST_TIME, line.zone),
-        day_of((end or LATEST_TIME) - _INSTANT, line.zone),
+        day_of(start or EARLIEST_TIME, schedule.zone),
+        day_of((end or LATEST_TIME) - _INSTANT, schedule.zone),
     )
     if request.cursor:
         (shown,) = decode_cursor(request.cursor, date)
         first = max(first, min(shown, last) + DAY)
 
-    covered = coverage.by_day(connection, line, first, last, request.limit + 1)
+    covered = coverage.by_day(connection, schedule, first, last, request.limit + 1)
     days = list(covered)[: request.limit]
     if not days:
         return Page(items=[], next=None)
 
     def of_days(table: Table) -> tuple[ColumnElement[bool], ...]:
-        return table.c.animal_id == line.animal, table.c.day.between(days[0], days[-1])
+        return table.c.animal_id == schedule.animal, table.c.day.between(days[0], days[-1])
 
     values = defaultdict(list)
     measured = select(daily_values).where(*of_days(daily_values)).order_by(daily_values.c.place)
@@ -130,7 +130,7 @@ def points(
 
 
 def rejections(connection: Connection, animal_id: str, start: datetime, end: datetime) -> dict[str, int]:
-    """How many recordings each reason turned down, the commonest first."""
+    """The number of rejected recordings by reason, the commonest first."""
     counts = select(history.c.reason, func.count()).where(
         history.c.animal_id == animal_id,
         history.c.recorded_at >= start,

@@ -59,7 +59,7 @@ def test_the_map_tells_accepted_rejected_waiting_and_missing_hours_apart(lab):
     lab.record("pig", 5.4, implant="BF-1")
 
     day = date(2026, 3, 20)
-    hours = coverage.by_hour(lab.connection, coverage.timeline(lab.connection, "pig"), day, day)[day]
+    hours = coverage.by_hour(lab.connection, coverage.schedule_of(lab.connection, "pig"), day, day)[day]
 
     states = [hour and hour.state for hour in hours[:9]]
     assert states == [

@@ -13,7 +13,7 @@ from beatfold.store.db.tables.history import daily_index, daily_values
 
 
 @dataclass(frozen=True)
-class DayLines:
+class DailyTrends:
     """All in order of time. A marker or series with no daily value is left out of `levels`."""
 
     levels: dict[str, dict[str, list[DayLevel]]]  # by marker and series
@@ -24,7 +24,9 @@ class DayLines:
     accepted: int
 
 
-def read(connection: Connection, animal_id: str, markers: Sequence[str], first: date, last: date) -> DayLines:
+def read(
+    connection: Connection, animal_id: str, markers: Sequence[str], first: date, last: date
+) -> DailyTrends:
     assessed = select(*daily_index.c["day", "bands", "hourly_index"]).where(
         daily_index.c.animal_id == animal_id, daily_index.c.day.between(first, last)
     )
@@ -48,7 +50,7 @@ def read(connection: Connection, animal_id: str, markers: Sequence[str], first: 
                 band = Band(**own_bands[marker]) if marker in own_bands else None
                 levels[marker][name].append(DayLevel(date.fromisoformat(day), median, band))
 
-    return DayLines(
+    return DailyTrends(
         levels=dict(levels),
         hourly_index=dict(zip(map(date.fromisoformat, assessed_days), hourly_index, strict=True)),
         series=list(
