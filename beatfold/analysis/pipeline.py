@@ -1,6 +1,7 @@
 """The analysis from top to bottom."""
 
 from collections.abc import Callable
+from functools import partial
 
 from beatfold.analysis.beats.finding import find_beats
 from beatfold.analysis.beats.series import Beats
@@ -51,7 +52,7 @@ def run_stages(
     rhythm = rhythm_markers(beats)
     on_stage("beats")
 
-    window = by_window(recording, beats, lambda *part: _measure_window(*part, settings, networks))
+    window = by_window(recording, beats, partial(_measure_window, settings, networks))
     on_stage("sounds")
 
     strain = measure_strain(wall, beats, settings)
@@ -66,7 +67,7 @@ def run_stages(
         rejection=rejection,
         beats_s=tuple(beats.times_s.round(4).tolist()),
         beat_source=beats.source,
-        markers=Markers.of(rhythm, window.markers, strain.markers, force and force.markers, body),
+        markers=Markers.of(rhythm, window.markers, strain.markers, force.markers if force else None, body),
         strain=strain.series,
         settings=settings,
     )
@@ -83,7 +84,7 @@ def run_stages(
 
 
 def _measure_window(
-    recording: Recording, beats: Beats, settings: AnalysisSettings, networks: Networks
+    settings: AnalysisSettings, networks: Networks, recording: Recording, beats: Beats
 ) -> Window:
     """The stages that average cycles. A long recording goes through them 30 s at a time."""
     ecg = ecg_quality(recording, beats, TRAITS[settings.species].pace)
