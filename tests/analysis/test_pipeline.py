@@ -193,7 +193,7 @@ def _rows(heading):
 
 
 def test_the_manual_lists_every_marker_as_it_is_declared():
-    declared = [[f"`{info.name}`", info.unit, info.meaning] for info in MARKERS.values()]
+    declared = [[f"`{name}`", info.unit, info.meaning] for name, info in MARKERS.items()]
     assert sorted(_rows("Markers")) == sorted(declared)
 
 
