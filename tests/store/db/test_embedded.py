@@ -20,7 +20,7 @@ from tests.needs import ROOT
 
 HOLD = """
 import pathlib, sys
-from beatfold.store.embedded.lease import embedded_server
+from beatfold.store.db.embedded.lease import embedded_server
 with embedded_server(pathlib.Path(sys.argv[1])):
     print("up", flush=True)
     sys.stdin.read()
