@@ -4,6 +4,7 @@ A checksum would stop nearly every changed input at the door, so most are sealed
 """
 
 import contextlib
+import io
 import json
 import random
 import struct
@@ -168,6 +169,14 @@ def _text() -> Target:
         table("Start: 2026-03-01 10:00\nSample rate: 500 Hz\nsample,ECG", lambda n: f"{n},{n % 5}"),
         "\n".join(table(labchart.format(days), lambda n: f"{n / 500}\t{n}") for days in ("5", "5001")),
         table(f"# OpenSignals\n# {json.dumps({'id': device})}\n# EndOfHeader", lambda n: f"{n % 16}\t{n}\t"),
+        table("a.acq\n2 msec/sample\n1 channels\nECG\nmV\nsec\tCH1\n\t29", lambda n: f"{n / 500}\t{n}.5"),
+        table("Date,2026-03-04 10:15:00 +0100\nRate,512 hertz\n\nUnit,µV\n", lambda n: f"-{n},127"),
+        table("# Sampling Rate (Hz):= 500.00\n# Date:= 2026-03-04\n# Labels:= PCG\tECG", lambda n: f"{n}\t1"),
+        table("---\nFs: 500\nChannels:\n  - type: electrography\n    unit: mV\n---", lambda n: f"{n}.5"),
+        table(
+            "Phone timestamp;sensor timestamp [ns];X [mg];event",
+            lambda n: f"2026-03-04T10:15:00.{5 * n:03};{825934500 * 10**9 + 5 * 10**6 * n};{n % 9 or ''};0",
+        ),
     ]
 
     def parse(data: bytes, choices: random.Random, folder: Path) -> object:
@@ -228,6 +237,46 @@ def _wfdb() -> Target:
     return Target([*seeds, b"r/3 2 100 50\ns 20\n~ 10\ns 20\n"], parse)
 
 
+def _matlab() -> Target:
+    from scipy.io import savemat
+
+    def saved(variables: dict[str, object], **options: object) -> bytes:
+        file = io.BytesIO()
+        savemat(file, variables, **options)
+        return file.getvalue()
+
+    ramp = np.arange(60, dtype="i2")
+    labchart = {"data": ramp, "datastart": [[1.0, 31.0]], "dataend": [[30.0, 60.0]], "titles": ["ECG"]}
+    labchart |= {"samplerate": [[10.0, 10.0]], "blocktimes": [740_000.5, 740_000.501], "unittext": ["V"]}
+    plain = {"ecg": ramp, "fs": 500}
+    seeds = [
+        saved(labchart | {"unittextmap": [[1, 1]], "scaleunits": [[0.5, 0.5]]}),
+        saved(plain, format="4"),
+        saved(plain, do_compression=True),
+        saved({"t": ramp * 2, "rec": {"values": ramp, "title": "ECG", "interval": 0.002}}),
+        saved({"Data": ramp, "Fs": 500, "Channels": np.array([{"type": "electrography", "name": "D"}])}),
+    ]
+
+    def parse(data: bytes, choices: random.Random, folder: Path) -> object:
+        (folder / "a.mat").write_bytes(data)
+        return _read_windows(folder / "a.mat", choices.choice(_OPTIONS))
+
+    return Target(seeds, parse)
+
+
+def _wav() -> Target:
+    def file(riff_size: int, data_size: int) -> bytes:
+        layout = struct.pack("<IHHIIHH", 16, 1, 1, 4000, 8000, 2, 16)
+        sizes = [struct.pack("<I", size) for size in (riff_size, data_size)]
+        return b"RIFF" + sizes[0] + b"WAVEfmt " + layout + b"data" + sizes[1] + bytes(range(100))
+
+    def parse(data: bytes, choices: random.Random, folder: Path) -> object:
+        (folder / "a.wav").write_bytes(data)
+        return _read_windows(folder / "a.wav", choices.choice(_OPTIONS[:4]))
+
+    return Target([file(136, 100), file(0, 0), file(36, 0)], parse)
+
+
 def _ble() -> Target:
     entry, schedule = stream.Entry(1, 2, 3, 4, 5).encode(), stream.ScheduleReport(1, 3600, 30).encode()
     sealed = [
@@ -261,4 +310,13 @@ def _ble() -> Target:
     return Target([stored] * 4 + [entry, schedule, *(packet[:-CHECKSUM_BYTES] for packet in sealed)], parse)
 
 
-TARGETS = {"container": _container, "text": _text, "labels": _labels, "edf": _edf, "wfdb": _wfdb, "ble": _ble}
+TARGETS = {
+    "container": _container,
+    "text": _text,
+    "labels": _labels,
+    "edf": _edf,
+    "wfdb": _wfdb,
+    "matlab": _matlab,
+    "wav": _wav,
+    "ble": _ble,
+}

@@ -29,6 +29,7 @@ class Signal:
     scale: float = 1.0
     offset: float = 0.0
     missing: int | None = None
+    kind: ChannelKind | None = None  # where the file says it, whatever the name suggests
     likely_kind: ChannelKind | None = None  # for when the name and the unit say nothing
     aliases: tuple[str, ...] = ()  # other names by which `--channel` finds it
 

@@ -4,7 +4,7 @@ import re
 import unicodedata
 from collections.abc import Sequence
 
-from beatfold.formats.units import known_unit
+from beatfold.formats.units import COUNTS, known_unit
 from beatfold.recording import ChannelKind
 
 _SENSOR_WORDS = {
@@ -18,6 +18,9 @@ _SENSOR_WORDS = {
 _LEAD = re.compile(
     r"(lead)?(i{1,3}|av[rlf]|v[1-9]?r?|ml(i{1,3}|[1-3])|mcl[1-6]?|d(i{1,3})|c[ms][25])|lead[1-9]?"
 )
+# `DI` is French for lead I, and is also a digital input. Only its unit or the other leads can say which.
+_DOUBTFUL_LEAD = ["di"]
+_LEAD_UNITS = ("", "V", "mV", "uV", "nV", "NU", COUNTS)
 _AXIS = re.compile(r"a[xyz]\d?")
 
 # `ECG rate` and `Acc status` are made from a sensor's signal, and are not that signal.
@@ -25,6 +28,7 @@ _DERIVED = re.compile(
     r"hr|bpm|rate|rr|quality|status|(flag|marker|event|peak|beat|annotation|label)s?|off|valid"
     r"|time(stamp)?|index|resp(iration)?|gyro?|e[emo]g"
 )
+_SHIMMER_STAMP = re.compile(r"(.+?_)(System_)?Timestamp\w*CAL")
 _REFERENCE_WORDS = frozenset(("ref", "reference", "temp", "temperature", "compensation", "unloaded", "dummy"))
 _NORM_WORDS = frozenset(("norm", "mag", "magnitude", "total", "abs", "absolute", "resultant"))
 
@@ -73,13 +77,18 @@ def kind_of(name: str, unit: str) -> ChannelKind | None:
     if kind:
         return kind
 
-    if _LEAD.fullmatch("".join(words)):
+    if words == _DOUBTFUL_LEAD:
+        return ChannelKind.ECG if unit in ("mV", "uV") else None
+    if _LEAD.fullmatch("".join(words)) and (
+        unit in _LEAD_UNITS or "v" in unit.casefold() or len(words[0]) > 1
+    ):
         return ChannelKind.ECG
     return ChannelKind.ACCELERATION if _AXIS.fullmatch("".join(words)) else None
 
 
 def kinds_of(names: Sequence[str], units: Sequence[str]) -> list[ChannelKind | None]:
     """`kind_of` for a file's channels, with what they say of each other."""
+    names = _without_device(names)
     kinds = [kind_of(name, unit) for name, unit in zip(names, units, strict=True)]
     words = [words_of(name) for name in names]
     has_axes = kinds.count(ChannelKind.ACCELERATION) >= 3
@@ -89,8 +98,18 @@ def kinds_of(names: Sequence[str], units: Sequence[str]) -> list[ChannelKind | N
     for index, (kind, own_words) in enumerate(zip(kinds, words, strict=True)):
         if kind is None and bare_axes and own_words in (["x"], ["y"], ["z"]):
             kinds[index] = ChannelKind.ACCELERATION
+        elif kind is None and own_words == _DOUBTFUL_LEAD and (["dii"] in words or ["diii"] in words):
+            kinds[index] = ChannelKind.ECG
+        elif own_words[-1:] in (["uncal"], ["raw"]) and [*own_words[:-1], "cal"] in words:
+            kinds[index] = ChannelKind.OTHER  # the same signal again, before its calibration
         elif kind is None and has_grating and own_words in (["ref"], ["reference"]):
             kinds[index] = ChannelKind.STRAIN_REFERENCE
         elif kind is ChannelKind.ACCELERATION and has_axes and _NORM_WORDS.intersection(own_words):
             kinds[index] = ChannelKind.OTHER
     return kinds
+
+
+def _without_device(names: Sequence[str]) -> Sequence[str]:
+    """Shimmer starts each name with the device's, which its owner may have made `ECG` or `RESP`."""
+    stamp = next(filter(None, map(_SHIMMER_STAMP.fullmatch, names)), None)
+    return [name.removeprefix(stamp[1]) for name in names] if stamp else names

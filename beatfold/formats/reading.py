@@ -23,10 +23,20 @@ _READER_OF_SUFFIX = {
     ".bdf": "edf",
     ".hea": "wfdb",
     ".acq": "acqknowledge",
+    ".mat": "matlab.opening",
     ".wav": "audio",
     ".flac": "audio",
 }
-_READER_OF_START = {b"\xffBIOSEMI": "edf", b"RIFF": "audio", b"RF64": "audio", b"fLaC": "audio"}
+_READER_OF_START = {
+    b"\xffBIOSEMI": "edf",
+    b"RIFF": "audio",
+    b"RF64": "audio",
+    b"fLaC": "audio",
+    b"MATLAB 5.0 MAT-file": "matlab.opening",
+}
+
+# Two files' stamps of arrival differ from their sensor's own by less than this.
+_ARRIVAL_JITTER_S = 5.0
 
 
 def read(
@@ -117,7 +127,7 @@ def _open_file(path: Path, options: ReadOptions) -> Contents:
     except UnknownFormatError as error:
         if suffix in SUFFIXES:
             raise
-        hint = "a WFDB signal file needs its .hea beside it" if suffix in (".dat", ".mat") else str(error)
+        hint = "a WFDB signal file needs its .hea beside it" if suffix == ".dat" else str(error)
         raise UnknownFormatError(f"its format is unknown ({hint}); expected {', '.join(SUFFIXES)}") from error
 
     rates_hz = {signal.rate_hz for signal in contents.signals}
@@ -154,10 +164,14 @@ def _open_container(path: Path) -> Contents:
 def _join_sensors(paths: Sequence[Path], sensors: Sequence[Contents]) -> Contents:
     """Files whose time columns run on one clock, each moved to its place on it."""
     starts = [sensor.started_at for sensor in sensors if sensor.started_at]
+    firsts_s = [sensor.first_time_s for sensor in sensors]
     if len(starts) == len(sensors) and len({start.tzinfo is None for start in starts}) == 1:
-        firsts_s = [(start - starts[0]).total_seconds() for start in starts]
-    else:
-        firsts_s = [sensor.first_time_s for sensor in sensors]
+        dated_s = [(start - starts[0]).total_seconds() for start in starts]
+        offsets_s = [first_s - at_s for first_s, at_s in zip(firsts_s, dated_s, strict=True)]
+
+        # A clock that was running long before the files began is the sensor's, which is the more exact.
+        is_sensors = min(firsts_s) > _ARRIVAL_JITTER_S and max(offsets_s) - min(offsets_s) < _ARRIVAL_JITTER_S
+        firsts_s = firsts_s if is_sensors else dated_s
 
     ends_s = [
         first_s + max((signal.count / signal.rate_hz for signal in sensor.signals), default=0.0)

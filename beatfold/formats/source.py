@@ -147,7 +147,7 @@ def _describe(contents: Contents, options: ReadOptions) -> tuple[tuple[Channel, 
     channels, notes = [], []
     kinds = kinds_of([signal.name for signal in signals], [signal.unit for signal in signals])
     for index, (name, signal, kind) in enumerate(zip(names, signals, kinds, strict=True)):
-        choice = options.choice(*known_as[index])
+        choice, kind = options.choice(*known_as[index]), signal.kind or kind
         if contents.stored and choice is None:
             channels.append(contents.stored.channels[index].window(0, 0))
             continue

@@ -64,6 +64,11 @@ def read_header(path: Path, encoding: str | None = None) -> Header:
         frame_rate_hz = float(rest[0].partition("/")[0]) if rest else _DEFAULT_RATE_HZ
         frames = _count(rest[1]) if len(rest) > 1 else 0
         segment_count = name.partition("/")[2]
+        if segment_count and not segment_count.isdigit():
+            raise FormatError(
+                f"{path.name} has a folder in its record's name, {name[:80]!r}; "
+                "take the folder out of the header's names, and put the signal file beside it"
+            )
         expected = _count(segment_count or signal_count)
         if len(lines) <= expected:
             raise FormatError(

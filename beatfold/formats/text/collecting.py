@@ -23,6 +23,7 @@ class Series:
     name: str
     unit: str
     needed: bool
+    kind: ChannelKind | None = None
     likely_kind: ChannelKind | None = None
     aliases: tuple[str, ...] = ()
 
@@ -113,6 +114,7 @@ class Collector:
             len(column),
             column.sample_type,
             column.fetch,
+            kind=series.kind,
             likely_kind=series.likely_kind,
             aliases=series.aliases,
         )

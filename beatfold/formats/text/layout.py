@@ -3,7 +3,9 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
+from datetime import datetime
 from itertools import accumulate
+from typing import Any
 
 from beatfold.errors import FormatError, UnknownFormatError
 from beatfold.formats.kinds import kind_of, words_of
@@ -12,6 +14,7 @@ from beatfold.formats.text.cells import SPACES, Row, is_blank, is_number, plain,
 from beatfold.formats.text.clock import split_stamp
 from beatfold.formats.text.lines import Block
 from beatfold.formats.units import known_unit, split_unit
+from beatfold.recording import ChannelKind
 
 ONE_COLUMN = "\x1f"  # a delimiter that no line holds
 
@@ -21,7 +24,9 @@ _RUN_OF_ROWS = 3
 
 # A number that a person may have spoiled, such as `(12.5)` or `12.5 mV`.
 _NEARLY_A_NUMBER = re.compile(r"[(+-]?[.,]?\d[\d.,' ]{0,30}(\D{1,8}\d?)?")
+_KEY_AND_VALUE = re.compile(r"[^:=]{0,60}[^\d:=][:=]+(\s.*)?|[-=*_]{3,}")  # `Fs: 500`, `Channels:`, or a rule
 _LEADING_STEP = re.compile(r"^'?(0\.\d+ )?|'$")  # PhysioNet's exports have '0.002 sec' for a unit
+_STAGES = frozenset(("RAW", "UNCAL", "CAL", ""))  # Shimmer's older programs give these a row
 _TIME_WORD = re.compile(
     r"ts?|time(stamp)?s?|datetime|clock|elapsed|epoch|ms|m?secs?|(milli|micro)s|(milli|micro)?seconds"
     r"|zeit|temps|tiempo|tempo|tijd"
@@ -30,11 +35,12 @@ _TIME_WORD = re.compile(
 
 @dataclass(frozen=True)
 class Heading:
-    """`title` is as it was written, and `name` is that without its unit."""
+    """`title` is as it was written, and `name` is that without its unit. A header may state the `kind`."""
 
     title: str
     name: str
     unit: str
+    kind: ChannelKind | None = None
 
 
 @dataclass(frozen=True)
@@ -43,6 +49,24 @@ class Layout:
     headings: list[Heading]  # one for each column, with empty names if there is no header
     preamble: list[str]  # the lines above the first row
     sample: list[Row]  # the first rows
+
+    # What the header of a known program's export states.
+    format: str = "delimited text"
+    rate_hz: float | None = None
+    started_at: datetime | None = None
+    decimal: DecimalMark | None = None
+    notes: tuple[str, ...] = ()
+
+
+def layout_below(
+    head: Block, header_length: int, delimiter: str, headings: list[Heading], **stated: Any
+) -> Layout:
+    """The layout of a table whose header is understood. `stated` has the rest of `Layout`'s fields."""
+    lines = head.lines[header_length:][:_SAMPLED_LINES]
+    rows = [row for row in split_rows(lines, delimiter, header_length + 1) if any(row.cells)]
+    if not rows:
+        raise FormatError(f"it has the header of {stated['format']}, and no rows")
+    return Layout(delimiter, headings, [], rows, **stated)
 
 
 def find_layout(block: Block, decimal: DecimalMark | None, delimiter: str | None = None) -> Layout:
@@ -60,6 +84,7 @@ def find_layout(block: Block, decimal: DecimalMark | None, delimiter: str | None
         ]
         start = header + 1 + [*has_values, True].index(True)
         headings = _headings(_titles(rows[header], delimiter), rows[header + 1 : start])
+        start += _is_row_of_counts(rows[start:][:_RUN_OF_ROWS], headings)
         if _has_row_names(rows[start:][:_JUDGED_ROWS], len(headings)):
             headings.insert(0, Heading("", "", ""))
 
@@ -87,6 +112,17 @@ def is_value(cell: str) -> bool:
 
 def is_time_name(name: str) -> bool:
     return any(map(_TIME_WORD.fullmatch, words_of(name)))
+
+
+def _is_row_of_counts(rows: Sequence[Row], headings: Sequence[Heading]) -> bool:
+    """Below the names may stand each column's number of samples: whole numbers, in a row with no time."""
+    return (
+        len(rows) == _RUN_OF_ROWS
+        and is_time_name(headings[0].name or headings[0].unit)
+        and not rows[0].cells[0]
+        and all(row.cells[0] for row in rows[1:])
+        and all(re.fullmatch(r"[1-9]\d+", cell) for cell in rows[0].cells if cell)
+    )
 
 
 def _has_row_names(rows: Sequence[Row], title_count: int) -> bool:
@@ -163,6 +199,8 @@ def _find_header(rows: Sequence[Row], columns: Sequence[int], delimiter: str) ->
     """Among the rows above the values, the last that names most columns, and names one that is known."""
 
     def is_header(index: int) -> bool:
+        if _is_setting(rows[index], len(columns)):
+            return False
         has_numbers = any(is_number(rows[index].cell(column)) for column in columns)
         return not has_numbers or (is_time_name(rows[index].cells[0]) and len(columns) > 2)  # `time,1,2,3`
 
@@ -171,7 +209,7 @@ def _find_header(rows: Sequence[Row], columns: Sequence[int], delimiter: str) ->
         named = sum(bool(titles[column]) for column in columns if column < len(titles))
         return (
             named > len(columns) / 2,
-            not _is_row_of_units(rows[index]),
+            not _is_row_of_units(rows[index], rows[index - 1] if index else None),
             any(map(_is_known, titles)),
             named,
             index,
@@ -180,13 +218,26 @@ def _find_header(rows: Sequence[Row], columns: Sequence[int], delimiter: str) ->
     return max(filter(is_header, range(len(rows))), key=merit, default=None)
 
 
+def _is_setting(row: Row, column_count: int) -> bool:
+    """A line such as `unit: mV`. A header's first name may end in a colon only if it names every column."""
+    cells = [cell for cell in row.cells if cell]
+    first = next((cell for cell in cells if cell not in ("#", "-", "%")), "")
+    is_whole_header = len(cells) == column_count and any(map(_is_known, cells)) and ":=" not in first
+    return bool(_KEY_AND_VALUE.fullmatch(first)) and not is_whole_header
+
+
 def _or_last(last: str, title: str) -> str:
     return title or last
 
 
 def _headings(titles: list[str], below: Sequence[Row]) -> list[Heading]:
     """Below the titles may come a row of units, and a row that tells a group's columns apart."""
-    units = next((row for row in below if any(known_unit(plain(cell)) for cell in row.cells)), Row(0, []))
+    stages = next((row for row in below if _STAGES.issuperset(row.cells)), None)
+    with_units = (row for row in below if any(known_unit(plain(cell)) for cell in row.cells))
+    units = next((row for row in with_units if row is not stages), Row(0, []))
+    if stages:
+        titles = [f"{title} {stages.cell(index)}".strip() for index, title in enumerate(titles)]
+        return [Heading(title, title, _heading("", units.cell(at)).unit) for at, title in enumerate(titles)]
     if below and below[0] is not units and len(below[0].cells) == len(titles):
         groups = accumulate(titles, _or_last)
         parts = zip(titles, groups, below[0].cells, strict=True)
@@ -219,10 +270,17 @@ def _is_known(title: str) -> bool:
     return is_time_name(title) or kind_of(*split_unit(title)) is not None
 
 
-def _is_row_of_units(row: Row) -> bool:
+def _is_row_of_units(row: Row, above: Row | None) -> bool:
+    """Mostly units that we know; or some, and no sensor, right below a name for each of its cells."""
     cells = [plain(cell) for cell in row.cells if not is_blank(cell)]
     units = [known_unit(_LEADING_STEP.sub("", cell)) for cell in cells]
-    return sum(unit is not None for unit in units) > len(cells) / 2
+    if sum(unit is not None for unit in units) > len(cells) / 2:
+        return True
+
+    names = [cell for cell in above.cells if cell] if above and above.line == row.line - 1 else []
+    is_below_names = len(names) >= len(cells) and any(map(_is_known, names)) and not any(map(is_value, names))
+    has_sensor = any(kind_of(*split_unit(cell)) for cell, unit in zip(cells, units, strict=True) if not unit)
+    return any(units) and is_below_names and not has_sensor
 
 
 def _heading(title: str, unit_below: str) -> Heading:

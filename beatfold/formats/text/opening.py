@@ -11,10 +11,13 @@ from beatfold.formats.contents import Contents
 from beatfold.formats.options import ReadOptions
 from beatfold.formats.text import workbook
 from beatfold.formats.text.delimited import read_delimited
-from beatfold.formats.text.labchart import is_labchart, read_labchart
-from beatfold.formats.text.lines import open_lines
-from beatfold.formats.text.opensignals import is_opensignals, read_opensignals
+from beatfold.formats.text.layout import Layout, find_layout
+from beatfold.formats.text.lines import Block, open_lines
+from beatfold.formats.text.vendors import acqknowledge, apple_watch, biosppy, physiozoo, spike2
+from beatfold.formats.text.vendors.labchart import is_labchart, read_labchart
+from beatfold.formats.text.vendors.opensignals import is_opensignals, read_opensignals
 
+_VENDORS = (acqknowledge, apple_watch, biosppy, physiozoo, spike2)
 _MIN_TABLE_ROWS = 50  # a shorter sheet holds notes
 
 
@@ -25,9 +28,8 @@ def open_file(path: Path, options: ReadOptions) -> Contents:
         blocks = workbook.sheet_blocks(path, options.sheet, _holds_samples)
         if (head := next(blocks, None)) is None:
             raise FormatError("its sheet is empty")
-        return replace(
-            read_delimited(head, blocks, options, stem=path.stem, delimiter=workbook.DELIMITER), format="xlsx"
-        )
+        layout = replace(_layout(head, options, workbook.DELIMITER), format="xlsx")
+        return read_delimited(layout, head, blocks, options, stem=path.stem)
 
     blocks, encoding = open_lines(path, options.encoding)
     if (head := next(blocks, None)) is None:
@@ -38,11 +40,17 @@ def open_file(path: Path, options: ReadOptions) -> Contents:
     elif is_opensignals(head):
         contents = read_opensignals(head, blocks, options)
     else:
-        contents = read_delimited(head, blocks, options, stem=path.stem)
+        contents = read_delimited(_layout(head, options), head, blocks, options, stem=path.stem)
 
     # µ and ° are the same in the code pages of Europe, so only other letters in a name are in doubt.
     in_doubt = not all(signal.name.replace("µ", "").replace("°", "").isascii() for signal in contents.signals)
     return replace(contents, notes=(*(encoding.notes if in_doubt else ()), *contents.notes))
+
+
+def _layout(head: Block, options: ReadOptions, delimiter: str | None = None) -> Layout:
+    """A known program's header is read by its own rules, and any other by the rules for all tables."""
+    described = (vendor.describe(head, options) for vendor in _VENDORS)
+    return next(filter(None, described), None) or find_layout(head, options.decimal, delimiter)
 
 
 def _holds_samples(lines: list[str]) -> bool:

@@ -43,6 +43,7 @@ class TableColumn:
     decimal: DecimalMark
     chosen_role: str | None
     is_needed: bool
+    kind: ChannelKind | None
 
     @property
     def label(self) -> str:
@@ -70,6 +71,7 @@ class Roles:
     clocks: list[TableColumn]
     counter: TableColumn | None
     notes: tuple[str, ...]
+    spare_times: list[TableColumn]  # which are only compared with the times that are used
 
 
 def table_columns(layout: Layout, decimal: DecimalMark | None, options: ReadOptions) -> list[TableColumn]:
@@ -79,6 +81,7 @@ def table_columns(layout: Layout, decimal: DecimalMark | None, options: ReadOpti
 
     columns = []
     for index, (heading, kind) in enumerate(zip(layout.headings, kinds, strict=True)):
+        kind = heading.kind or kind
         aliases = (heading.title, heading.name, str(index + 1))
         choice = options.choice(*aliases)
         role = choice.role if choice else None
@@ -86,7 +89,7 @@ def table_columns(layout: Layout, decimal: DecimalMark | None, options: ReadOpti
         cells = [row.cell(index) for row in layout.sample]
         is_needed = (role or kind) not in (None, ChannelKind.OTHER)
         columns.append(
-            TableColumn(index, heading.name, unit, aliases, cells, decimal or ".", role, is_needed)
+            TableColumn(index, heading.name, unit, aliases, cells, decimal or ".", role, is_needed, kind)
         )
     return columns
 
@@ -108,7 +111,8 @@ def assign_roles(columns: Sequence[TableColumn]) -> Roles:
         f"column {text.label!r} holds text, and is left out" for text in having[_Role.TEXT] if text.is_needed
     ]
     notes += [f"column {time.label} rises, and is taken for the time" for time in times if not time.name]
-    return Roles(signals, times, clocks, next(iter(having[_Role.COUNTER]), None), tuple(notes))
+    spare = [column for column in having[_Role.TIME] if column not in times and column.never_falls]
+    return Roles(signals, times, clocks, next(iter(having[_Role.COUNTER]), None), tuple(notes), spare)
 
 
 def _role(column: TableColumn, *, is_alone: bool) -> _Role:

@@ -2,7 +2,10 @@
 
 import re
 
+from beatfold.errors import FormatError
 from beatfold.formats.options import MAX_RATE_HZ
+
+STATED_RATE_TOLERANCE = 0.05  # a sensor's true rate is often 2% from its nominal one
 
 _STATEMENT = re.compile(
     r"\b(?:sampl\w*[ _]?(?:rate|freq\w*)|fs)(?:[ _(\[]*(?P<kilo>k?)hz)?\W{1,8}?"
@@ -19,6 +22,13 @@ def stated_rates_hz(lines: list[str]) -> list[float]:
     statements = (found for line in lines for found in _STATEMENT.finditer(line[:200]))
     rates_hz = (rate_hz for statement in statements for rate_hz in _readings_hz(statement))
     return list(dict.fromkeys(rate_hz for rate_hz in rates_hz if 0 < rate_hz <= MAX_RATE_HZ))
+
+
+def stated_rate_hz(value: str) -> float:
+    """The value of a header's own key for the rate."""
+    if not (rates_hz := stated_rates_hz([f"fs {value}"])):
+        raise FormatError(f"its header gives the rate as {value[:40]!r}; expected a number of Hz")
+    return rates_hz[0]
 
 
 def _readings_hz(statement: re.Match[str]) -> list[float]:

@@ -29,6 +29,8 @@ _MAX_LIKELY_HZ = 9_000.0
 _MIN_USUAL_HZ, _MAX_USUAL_HZ = 51.0, 11_000.0
 _UNIT_TOLERANCE = 0.2
 _UNIX_TIMES_S = (6e8, 4.2e9)  # the years 1989 to 2103
+# The year 2000. Polar's sensors count from that year, so their times look like Unix times before it.
+_FIRST_CREDIBLE_UNIX_TIME_S = 946_684_800
 _MIN_CLOCK_CHANGE_S = 1700  # no country moves its clocks by less than half an hour
 _FRACTION = re.compile(r"(.*:\d\d)[.,](\d+)(.*)", re.ASCII)
 
@@ -148,10 +150,15 @@ def seconds_per_unit(
     )
 
 
+def counts_from_2000(value_s: float) -> bool:
+    """Whether a number is large enough for a Unix time, and too small for a credible one."""
+    return _UNIX_TIMES_S[0] < value_s <= _FIRST_CREDIBLE_UNIX_TIME_S
+
+
 def calendar_time(value_s: float, unit_s: float) -> datetime | None:
     """The instant that a number stands for, if it counts from an epoch and not from the recording's start."""
     if unit_s == DAY_S and SPREADSHEET_DAYS[0] < value_s / DAY_S < SPREADSHEET_DAYS[1]:
         return SPREADSHEET_EPOCH + timedelta(milliseconds=round(value_s * 1000))
-    if _UNIX_TIMES_S[0] < value_s < _UNIX_TIMES_S[1]:
+    if _FIRST_CREDIBLE_UNIX_TIME_S < value_s < _UNIX_TIMES_S[1]:
         return datetime.fromtimestamp(value_s, UTC)
     return None

@@ -1,5 +1,6 @@
 """The time of each row of a plain table, from the best that the table offers."""
 
+import math
 import re
 from contextlib import suppress
 from datetime import UTC, datetime, timedelta
@@ -8,11 +9,14 @@ import numpy as np
 
 from beatfold.errors import FormatError
 from beatfold.formats.options import ReadOptions
+from beatfold.formats.text.cells import Row, parse_number
 from beatfold.formats.text.clock import UNIX_EPOCH, parse_time, split_stamp
+from beatfold.formats.text.clocks_compared import Testimony, agreed_start, length_notes
+from beatfold.formats.text.layout import Layout
 from beatfold.formats.text.roles import Roles, TableColumn
 from beatfold.formats.text.rows import Field
-from beatfold.formats.text.stated_rate import stated_rates_hz
-from beatfold.formats.text.times import Clock, ElapsedTime, calendar_time, seconds_per_unit
+from beatfold.formats.text.stated_rate import STATED_RATE_TOLERANCE, stated_rates_hz
+from beatfold.formats.text.times import Clock, ElapsedTime, calendar_time, counts_from_2000, seconds_per_unit
 from beatfold.formats.units import SECONDS_PER, known_unit
 from beatfold.recording import Floats
 
@@ -23,24 +27,27 @@ _STATED_START = re.compile(
 
 
 class Timing:
-    """In order of preference: numeric times, a clock, a counter with a rate, a rate alone.
+    """In order of preference: a known program's rate, numeric times, a clock, a counter, a rate alone.
 
     `fields` are the columns that it needs parsed, and `seconds` takes each block of them.
     """
 
-    def __init__(self, roles: Roles, preamble: list[str], options: ReadOptions) -> None:
+    def __init__(self, roles: Roles, layout: Layout, options: ReadOptions) -> None:
         self.rate_hz = options.rate_hz
         self.notes: list[str] = []
         self.fields: list[Field] = []
-        self._roles, self._preamble, self._options = roles, preamble, options
+        self._roles, self._layout, self._options = roles, layout, options
         self._clocks = _clocks(roles.clocks, options)
         self._units_s: list[float] = []
         self._origin = 0.0
         self._row_count = 0
 
-        stated = stated_rates_hz(preamble)
-        stated_hz = stated[0] if len(stated) == 1 else None
-        if roles.times:
+        stated = stated_rates_hz(layout.preamble)
+        stated_hz = self._stated_hz = stated[0] if len(stated) == 1 else None
+        self._is_by_clock = bool(self._clocks) and not (layout.rate_hz or roles.times)
+        if layout.rate_hz:
+            self.rate_hz = self.rate_hz or layout.rate_hz
+        elif roles.times:
             self.fields = [Field(column.index, column.label) for column in roles.times]
             self._units_s = [self._unit_s(column, self.rate_hz or stated_hz) for column in roles.times]
             numbers = roles.times[0].numbers
@@ -68,7 +75,7 @@ class Timing:
             own = np.maximum(np.searchsorted(starts, [signal.index for signal in self._roles.signals]) - 1, 0)
             times_s: Floats = (parsed * self._units_s - self._origin * self._units_s[0])[:, own]
             return times_s
-        if self._clocks:
+        if self._is_by_clock:
             return self._elapsed(parsed.sum(axis=1))
 
         assert self.rate_hz
@@ -76,24 +83,77 @@ class Timing:
         rows = parsed[:, 0] if self.fields else np.arange(self._row_count - len(parsed), self._row_count)
         return rows / self.rate_hz
 
+    @property
+    def has_times(self) -> bool:
+        """Whether each row tells its own time, so that a row can be passed over."""
+        return len(self._units_s) == 1 or self._is_by_clock
+
     def on_own_axis_s(self, first_s: float) -> float:
         """The first sample's time as the table writes it, in seconds."""
         return first_s + (self._origin * self._units_s[0] if self._units_s else 0.0)
 
-    def started_at(self, first_s: float) -> datetime | None:
-        if self._units_s and (time := calendar_time(self.on_own_axis_s(first_s), self._units_s[0])):
-            return time
+    def conclude(self, first_s: float, last_row: Row | None, rates_hz: set[float]) -> datetime | None:
+        """The first sample's instant. Where the table's clocks disagree, `notes` then says so."""
+        numbered = [*self._roles.times[:1], *self._roles.spare_times]
+        told = [self._told_by_number(column, first_s, last_row) for column in numbered]
+        told += [self._told_by_clock(first_s, last_row)] if self._clocks else []
 
-        if self._clocks and self._clocks[0][1].has_date:
-            if self._units_s:
-                first_s = sum(clock(column.cells[0]) for column, clock in self._clocks)
-            with suppress(OverflowError, ValueError):
-                time = (
-                    UNIX_EPOCH + timedelta(seconds=self._clocks[0][1].origin_s) + timedelta(seconds=first_s)
-                )
-                return time.replace(tzinfo=UTC) if self._has_zone else time
+        if self._layout.rate_hz:
+            # A time column beside a program's own interval is rounded, and the interval is used.
+            span_s = (self._row_count - 1) / self._layout.rate_hz
+            told.insert(0, Testimony("its header", self._layout.started_at, span_s, is_written=True))
+        elif self._stated_hz and all(
+            abs(rate / self._stated_hz - 1) > STATED_RATE_TOLERANCE for rate in rates_hz
+        ):
+            self.notes.append(
+                f"its title gives {self._stated_hz:g} Hz, but its rate is taken as {max(rates_hz):g} Hz"
+            )
 
-        for line in self._preamble:
+        self.notes += length_notes(told[0], told[1:]) if told else []
+        start, notes = agreed_start(
+            [*told, Testimony("its title", self._stated_start(told), is_written=True)]
+        )
+        self.notes += notes
+        return start
+
+    def _told_by_number(self, column: TableColumn, first_s: float, last_row: Row | None) -> Testimony:
+        is_used = bool(self._units_s) and column is self._roles.times[0]
+        unit_s = self._units_s[0] if is_used else _named_unit_s(column)
+        first = float(next(iter(column.numbers[np.isfinite(column.numbers)]), math.nan))
+        if not unit_s:
+            # Without a unit, only a Unix time can be understood.
+            unit_s = next(
+                (unit for unit in (1, 1e-3, 1e-6, 1e-9) if calendar_time(first * unit, unit)), math.nan
+            )
+
+        last = parse_number(last_row.cell(column.index), column.decimal) if last_row else None
+        span_s = math.nan if last is None else (last - first) * unit_s
+        start_s = self.on_own_axis_s(first_s) if is_used else first * unit_s
+        if counts_from_2000(start_s):
+            self.notes.append(
+                f"{column.label!r} would be a Unix time before 2000, and is not taken for a date"
+            )
+        return Testimony(repr(column.label), calendar_time(start_s, unit_s), span_s)
+
+    def _told_by_clock(self, first_s: float, last_row: Row | None) -> Testimony:
+        (_, first), (timed, _) = self._clocks[0], self._clocks[-1]
+        start, span_s = None, math.nan
+        with suppress(OverflowError, ValueError, FormatError):
+            written_s = sum(clock(column.cells[0]) for column, clock in self._clocks)
+            if last_row:
+                span_s = sum(clock(last_row.cell(column.index)) for column, clock in self._clocks) - written_s
+                span_s = span_s if first.has_date else span_s % first.period_s
+
+            first_s = first_s if self._is_by_clock else written_s
+        with suppress(OverflowError, ValueError):
+            if first.has_date and (self._is_by_clock or timed.cells[0]):
+                start = UNIX_EPOCH + timedelta(seconds=first.origin_s) + timedelta(seconds=first_s)
+                start = start.replace(tzinfo=UTC) if self._has_zone else start
+        return Testimony(repr(timed.label), start, span_s, is_written=True)
+
+    def _stated_start(self, told: list[Testimony]) -> datetime | None:
+        """A title's start counts only where no column has one: it is often when the program was started."""
+        for line in () if any(clock.start for clock in told) else self._layout.preamble:
             if (stated := _STATED_START.fullmatch(line[:200])) and ":" in stated[1]:
                 try:
                     return parse_time(stated[1], self._options.date_order)
@@ -106,13 +166,17 @@ class Timing:
         return any(clock.has_zone for _, clock in self._clocks)
 
     def _unit_s(self, column: TableColumn, rate_hz: float | None) -> float:
-        # A column may have its unit for its whole name, as `millis` has.
-        if unit_s := SECONDS_PER.get(column.unit) or SECONDS_PER.get(known_unit(column.name) or ""):
+        if unit_s := _named_unit_s(column):
             return unit_s
         is_whole = all(cell.isdigit() for cell in column.cells if cell)
         unit_s, note = seconds_per_unit(column.label, column.numbers, rate_hz, is_whole=is_whole)
         self.notes += [note] if note else []
         return unit_s
+
+
+def _named_unit_s(column: TableColumn) -> float | None:
+    """A column may have its unit for its whole name, as `millis` has."""
+    return SECONDS_PER.get(column.unit) or SECONDS_PER.get(known_unit(column.name) or "")
 
 
 def _clocks(columns: list[TableColumn], options: ReadOptions) -> list[tuple[TableColumn, Clock]]:

@@ -16,9 +16,10 @@ from beatfold.formats.text import rows
 from beatfold.formats.text.cells import SPACES
 from beatfold.formats.text.collecting import Collector, Series
 from beatfold.formats.text.lines import Block
-from beatfold.recording import Floats
+from beatfold.recording import ChannelKind, Floats
 
 _COUNTER = "nSeq"
+_DIGITAL_PORT = re.compile(r"D[IO]\d?|[IO]\d")
 _BITALINO_COUNTER_BITS = 4
 _PLUX_COUNTER_BITS = 16
 _CONVERTED_UNITS = {"ECG": "mV", "ACC": "g", "XYZ": "g"}
@@ -41,9 +42,7 @@ def is_opensignals(head: Block) -> bool:
 
 
 def read_opensignals(head: Block, rest: Iterator[Block], options: ReadOptions) -> Contents:
-    header_length = next(
-        (at for at, line in enumerate(head.lines) if line[:1] not in ("#", "")), len(head.lines)
-    )
+    header_length = _header_length(head.lines)
     devices = _devices(head.lines[:header_length])
     first = devices[0]
 
@@ -71,6 +70,13 @@ def read_opensignals(head: Block, rest: Iterator[Block], options: ReadOptions) -
     return Contents("OpenSignals text", collected.signals, started_at=_start(first), notes=notes)
 
 
+def _header_length(lines: list[str]) -> int:
+    """An editor may have wrapped the header's long line, so it runs to its closing mark if it has one."""
+    marks = (at + 1 for at, line in enumerate(lines) if line.lstrip("# ").startswith("EndOfHeader"))
+    values = (at for at, line in enumerate(lines) if line[:1] not in ("#", ""))
+    return next(marks, None) or next(values, len(lines))
+
+
 class _Counter:
     """The device's wrapping count of its samples, which skips those that the radio lost."""
 
@@ -87,7 +93,8 @@ class _Counter:
 
 
 def _devices(header: list[str]) -> list[_Device]:
-    text = next((line[1:] for line in header if line[1:].lstrip().startswith("{")), "")
+    joined = "".join(line.removeprefix("#") for line in header)
+    text = joined[joined.find("{") : joined.rfind("}") + 1]
     try:
         devices = sorted(
             TypeAdapter(dict[str, _Device]).validate_json(text).values(), key=lambda own: own.position
@@ -108,7 +115,9 @@ def _series(device: _Device, column: str, index: int) -> Series:
     named = "ACC" if sensor == "XYZ" else sensor
     name = f"{column} {named}" if named and named != "RAW" and named not in column else column
     unit = _CONVERTED_UNITS.get(sensor[:3], "") if device.converted else ""
-    return Series(name, unit, kind_of(name, unit) is not None, aliases=(column, str(index + 1)))
+    kind = ChannelKind.OTHER if _DIGITAL_PORT.fullmatch(column) and not sensor else kind_of(name, unit)
+    is_needed = kind not in (None, ChannelKind.OTHER)
+    return Series(name, unit, is_needed, kind if not is_needed else None, aliases=(column, str(index + 1)))
 
 
 def _start(device: _Device) -> datetime | None:
