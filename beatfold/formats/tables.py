@@ -15,7 +15,7 @@ from beatfold.formats.finding import PathLike
 from beatfold.formats.options import DecimalMark, ReadOptions
 from beatfold.formats.source import naming
 from beatfold.formats.text import workbook
-from beatfold.formats.text.cells import Row, find_decimal_mark, number_error, parse_number, split_rows
+from beatfold.formats.text.cells import TextRow, find_decimal_mark, number_error, parse_number, split_rows
 from beatfold.formats.text.clock import (
     DAY_S,
     SPREADSHEET_DAYS,
@@ -151,12 +151,12 @@ def _has_header(lines: list[str], wanted: list[tuple[str, ...]]) -> bool:
     )
 
 
-def _find_header(lines: list[str], delimiters: str, wanted: list[tuple[str, ...]]) -> tuple[str, Row]:
+def _find_header(lines: list[str], delimiters: str, wanted: list[tuple[str, ...]]) -> tuple[str, TextRow]:
     """The first row that lacks fewest of the wanted columns. With none wanted, the first of the widest."""
     candidates = []
     for delimiter in delimiters:
         rows = [row for row in split_rows(lines, delimiter) if _holds_something(row)]
-        for row, below in pairwise([*rows, Row(0, [])]):
+        for row, below in pairwise([*rows, TextRow(0, [])]):
             lacking = _lacking(row.cells, wanted)
             if any(map(known_unit, below.cells)):
                 lacking = min(lacking, _lacking(_with_units(row.cells, below), wanted), key=len)
@@ -193,11 +193,11 @@ def _lacking(titles: list[str], wanted: list[tuple[str, ...]]) -> list[str]:
     return [names[0] for names in wanted if present.isdisjoint(names)]
 
 
-def _with_units(titles: list[str], units: Row) -> list[str]:
+def _with_units(titles: list[str], units: TextRow) -> list[str]:
     return [f"{title} {units.cell(index)}" for index, title in enumerate(titles)]
 
 
-def _holds_something(row: Row) -> bool:
+def _holds_something(row: TextRow) -> bool:
     return any(row.cells) and not row.cells[0].startswith(("```", "sep="))
 
 

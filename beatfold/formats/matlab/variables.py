@@ -20,7 +20,7 @@ from beatfold.formats.options import ReadOptions
 from beatfold.formats.spill import Column, Spill
 from beatfold.formats.text.layout import Heading, is_time_name
 from beatfold.formats.text.stated_rate import STATED_RATE_TOLERANCE
-from beatfold.formats.text.timeline import Timeline
+from beatfold.formats.text.timeline import RowTimes
 from beatfold.formats.text.times import seconds_per_unit
 from beatfold.formats.text.vendors import physiozoo
 from beatfold.formats.units import SECONDS_PER, known_unit, split_unit
@@ -137,7 +137,7 @@ def _timed(signal: Signal, variable: str, scope: Scope, options: ReadOptions, no
             )
         column = Column(Spill())
         column.append(times * unit_s)
-        timeline = Timeline(column, None)
+        timeline = RowTimes(column, None)
 
         notes += [note] if note else []
         if stated_hz and abs(timeline.rate_hz / stated_hz - 1) > STATED_RATE_TOLERANCE:

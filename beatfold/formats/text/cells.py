@@ -26,7 +26,7 @@ _LINES_IN_A_CELL = 5  # a quote that stays open for longer is a stray one
 
 
 @dataclass(frozen=True)
-class Row:
+class TextRow:
     line: int
     cells: list[str]
 
@@ -34,7 +34,7 @@ class Row:
         return self.cells[index] if index < len(self.cells) else ""
 
 
-def split_rows(lines: Sequence[str], delimiter: str, first_line: int = 1) -> Iterator[Row]:
+def split_rows(lines: Sequence[str], delimiter: str, first_line: int = 1) -> Iterator[TextRow]:
     """Each line's trimmed cells. A quoted cell may hold the delimiter, and go on for a few lines."""
     index = 0
     while index < len(lines):
@@ -44,7 +44,7 @@ def split_rows(lines: Sequence[str], delimiter: str, first_line: int = 1) -> Ite
             taken += next((count for count, text in enumerate(later, 1) if text.count('"') % 2), 0)
             line = " ".join(lines[index : index + taken])
 
-        yield Row(first_line + index, _split(line, delimiter, first_line + index))
+        yield TextRow(first_line + index, _split(line, delimiter, first_line + index))
         index += taken
 
 

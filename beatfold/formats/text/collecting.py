@@ -9,7 +9,7 @@ from beatfold.errors import BeatfoldError, FormatError
 from beatfold.formats.contents import Signal
 from beatfold.formats.gaps import with_gaps
 from beatfold.formats.spill import Column, Spill
-from beatfold.formats.text.timeline import Timeline
+from beatfold.formats.text.timeline import RowTimes
 from beatfold.formats.units import COUNTS
 from beatfold.recording import ChannelKind, Floats
 
@@ -17,7 +17,7 @@ _MIN_SPARSE_CELLS = 8
 
 
 @dataclass(frozen=True)
-class Series:
+class SignalColumn:
     """A column that holds a signal. One that is `needed` may not be dropped for a fault."""
 
     name: str
@@ -35,14 +35,14 @@ class Collected:
     notes: tuple[str, ...]
 
 
-class Collector:
+class SignalCollector:
     """The series share one timeline, unless their times differ or the table mixes rates.
 
     In a table that mixes rates, a slow channel has blank cells between its samples. Each series then has
     a timeline of its own, made of the rows in which it has a value.
     """
 
-    def __init__(self, series: Sequence[Series]) -> None:
+    def __init__(self, series: Sequence[SignalColumn]) -> None:
         self._series, self._spill = series, Spill()
         self._values = [Column(self._spill) for _ in series]
         self._times: list[Column] = []
@@ -82,14 +82,14 @@ class Collector:
         if not self._has_values.any():
             raise FormatError("its table holds no values")
 
-        shared = Timeline(self._times[0], rate_hz) if self._is_shared else None
+        shared = RowTimes(self._times[0], rate_hz) if self._is_shared else None
         placed, notes = [], []
         for index, series in enumerate(self._series):
             if not self._has_values[index]:
                 notes += [f"column {series.name!r} is empty, and is left out"] if series.name else []
                 continue
             try:
-                timeline = shared or Timeline(self._times[index], None)
+                timeline = shared or RowTimes(self._times[index], None)
             except BeatfoldError:
                 if series.needed:
                     raise

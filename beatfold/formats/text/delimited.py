@@ -8,11 +8,11 @@ from beatfold.formats.container import FILE_LIMITS
 from beatfold.formats.contents import Contents
 from beatfold.formats.kinds import sensor_in
 from beatfold.formats.options import ReadOptions
-from beatfold.formats.text.cells import Row, find_decimal_mark, split_rows
-from beatfold.formats.text.collecting import Collector, Series
+from beatfold.formats.text.cells import TextRow, find_decimal_mark, split_rows
+from beatfold.formats.text.collecting import SignalCollector, SignalColumn
 from beatfold.formats.text.events import event_rows
 from beatfold.formats.text.layout import Layout
-from beatfold.formats.text.lines import Block
+from beatfold.formats.text.lines import LineBlock
 from beatfold.formats.text.roles import TableColumn, assign_roles, table_columns
 from beatfold.formats.text.rows import Field, RowParser
 from beatfold.formats.text.timing import Timing
@@ -23,7 +23,7 @@ _MAX_AXES = 3
 
 
 def read_delimited(
-    layout: Layout, head: Block, rest: Iterator[Block], options: ReadOptions, *, stem: str
+    layout: Layout, head: LineBlock, rest: Iterator[LineBlock], options: ReadOptions, *, stem: str
 ) -> Contents:
     """`stem` is the file's name, which may tell the sensor when the columns do not."""
     if len(layout.headings) > _MAX_COLUMNS:
@@ -46,7 +46,7 @@ def read_delimited(
     ]
     parser = RowParser(layout.delimiter, [*timing.fields, *fields], len(columns), decimal)
 
-    collector, split = Collector(series), len(timing.fields)
+    collector, split = SignalCollector(series), len(timing.fields)
     sampled = [index for index, own in enumerate(series) if own.needed] or [0]
     last_row, event_count = None, 0
     for block in chain([head.from_line(layout.sample[0].line)], rest):
@@ -78,18 +78,18 @@ def read_delimited(
     )
 
 
-def _last_row(block: Block, delimiter: str) -> Row | None:
+def _last_row(block: LineBlock, delimiter: str) -> TextRow | None:
     """The block's last line that is surely whole."""
     lines = block.lines[:-1] if block.is_open else block.lines
     return next(split_rows([line for line in lines[-4:] if line.strip()][-1:], delimiter), None)
 
 
-def _series(columns: list[TableColumn], stem: str) -> list[Series]:
+def _series(columns: list[TableColumn], stem: str) -> list[SignalColumn]:
     """Where no column is known by its name, a few with values are the sensor that the file is named for."""
     filled = [column.index for column in columns if any(column.cells)]
     unnamed = filled if len(filled) <= _MAX_AXES and not any(column.is_needed for column in columns) else []
     return [
-        Series(
+        SignalColumn(
             column.name,
             column.unit,
             needed=column.is_needed or column.index in unnamed,

@@ -10,9 +10,9 @@ from typing import Any
 from beatfold.errors import FormatError, UnknownFormatError
 from beatfold.formats.kinds import kind_of, words_of
 from beatfold.formats.options import DecimalMark
-from beatfold.formats.text.cells import SPACES, Row, is_blank, is_number, plain, split_rows
+from beatfold.formats.text.cells import SPACES, TextRow, is_blank, is_number, plain, split_rows
 from beatfold.formats.text.clock import split_stamp
-from beatfold.formats.text.lines import Block
+from beatfold.formats.text.lines import LineBlock
 from beatfold.formats.units import known_unit, split_unit
 from beatfold.recording import ChannelKind
 
@@ -48,7 +48,7 @@ class Layout:
     delimiter: str
     headings: list[Heading]  # one for each column, with empty names if there is no header
     preamble: list[str]  # the lines above the first row
-    sample: list[Row]  # the first rows
+    sample: list[TextRow]  # the first rows
 
     # What the header of a known program's export states.
     format: str = "delimited text"
@@ -59,7 +59,7 @@ class Layout:
 
 
 def layout_below(
-    head: Block, header_length: int, delimiter: str, headings: list[Heading], **stated: Any
+    head: LineBlock, header_length: int, delimiter: str, headings: list[Heading], **stated: Any
 ) -> Layout:
     """The layout of a table whose header is understood. `stated` has the rest of `Layout`'s fields."""
     lines = head.lines[header_length:][:_SAMPLED_LINES]
@@ -69,7 +69,7 @@ def layout_below(
     return Layout(delimiter, headings, [], rows, **stated)
 
 
-def find_layout(block: Block, decimal: DecimalMark | None, delimiter: str | None = None) -> Layout:
+def find_layout(block: LineBlock, decimal: DecimalMark | None, delimiter: str | None = None) -> Layout:
     lines = block.lines[:_SAMPLED_LINES]
     delimiter = delimiter or _find_delimiter(lines, decimal)
     rows = [row for row in split_rows(lines, delimiter) if any(row.cells)]
@@ -114,7 +114,7 @@ def is_time_name(name: str) -> bool:
     return any(map(_TIME_WORD.fullmatch, words_of(name)))
 
 
-def _is_row_of_counts(rows: Sequence[Row], headings: Sequence[Heading]) -> bool:
+def _is_row_of_counts(rows: Sequence[TextRow], headings: Sequence[Heading]) -> bool:
     """Below the names may stand each column's number of samples: whole numbers, in a row with no time."""
     return (
         len(rows) == _RUN_OF_ROWS
@@ -125,7 +125,7 @@ def _is_row_of_counts(rows: Sequence[Row], headings: Sequence[Heading]) -> bool:
     )
 
 
-def _has_row_names(rows: Sequence[Row], title_count: int) -> bool:
+def _has_row_names(rows: Sequence[TextRow], title_count: int) -> bool:
     """R's `write.table` numbers the rows, and leaves that column out of the header."""
     return len(rows) >= _RUN_OF_ROWS and all(
         len(row.cells) == title_count + 1 and row.cells[-1] and row.cells[0] == str(number)
@@ -163,8 +163,8 @@ def _find_delimiter(lines: Sequence[str], decimal: DecimalMark | None) -> str:
     return SPACES if spaces_part else ONE_COLUMN
 
 
-def _columns_of_values(rows: Sequence[Row]) -> list[int]:
-    judged: list[Row] = []
+def _columns_of_values(rows: Sequence[TextRow]) -> list[int]:
+    judged: list[TextRow] = []
     for row in reversed(rows):
         if len(judged) < 2 * _JUDGED_ROWS and any(map(is_value, row.cells)):
             judged.append(row)
@@ -178,7 +178,7 @@ def _columns_of_values(rows: Sequence[Row]) -> list[int]:
     return columns
 
 
-def _first_run(rows: Sequence[Row], columns: Sequence[int]) -> int:
+def _first_run(rows: Sequence[TextRow], columns: Sequence[int]) -> int:
     """Where rows of values begin and keep on. A lone one further up is a logger's setting."""
     run = 0
     for index, row in enumerate(rows):
@@ -195,7 +195,7 @@ def _first_run(rows: Sequence[Row], columns: Sequence[int]) -> int:
     raise UnknownFormatError("it holds no table of numbers")
 
 
-def _find_header(rows: Sequence[Row], columns: Sequence[int], delimiter: str) -> int | None:
+def _find_header(rows: Sequence[TextRow], columns: Sequence[int], delimiter: str) -> int | None:
     """Among the rows above the values, the last that names most columns, and names one that is known."""
 
     def is_header(index: int) -> bool:
@@ -218,7 +218,7 @@ def _find_header(rows: Sequence[Row], columns: Sequence[int], delimiter: str) ->
     return max(filter(is_header, range(len(rows))), key=merit, default=None)
 
 
-def _is_setting(row: Row, column_count: int) -> bool:
+def _is_setting(row: TextRow, column_count: int) -> bool:
     """A line such as `unit: mV`. A header's first name may end in a colon only if it names every column."""
     cells = [cell for cell in row.cells if cell]
     first = next((cell for cell in cells if cell not in ("#", "-", "%")), "")
@@ -230,11 +230,11 @@ def _or_last(last: str, title: str) -> str:
     return title or last
 
 
-def _headings(titles: list[str], below: Sequence[Row]) -> list[Heading]:
+def _headings(titles: list[str], below: Sequence[TextRow]) -> list[Heading]:
     """Below the titles may come a row of units, and a row that tells a group's columns apart."""
     stages = next((row for row in below if _STAGES.issuperset(row.cells)), None)
     with_units = (row for row in below if any(known_unit(plain(cell)) for cell in row.cells))
-    units = next((row for row in with_units if row is not stages), Row(0, []))
+    units = next((row for row in with_units if row is not stages), TextRow(0, []))
     if stages:
         titles = [f"{title} {stages.cell(index)}".strip() for index, title in enumerate(titles)]
         return [Heading(title, title, _heading("", units.cell(at)).unit) for at, title in enumerate(titles)]
@@ -247,7 +247,7 @@ def _headings(titles: list[str], below: Sequence[Row]) -> list[Heading]:
     return [_heading(title, units.cell(index)) for index, title in enumerate(titles)]
 
 
-def _titles(header: Row, delimiter: str) -> list[str]:
+def _titles(header: TextRow, delimiter: str) -> list[str]:
     titles = [cell.strip("' ") for cell in header.cells]
     titles[0] = titles[0].lstrip("#%/ ")
     if delimiter != SPACES:
@@ -270,7 +270,7 @@ def _is_known(title: str) -> bool:
     return is_time_name(title) or kind_of(*split_unit(title)) is not None
 
 
-def _is_row_of_units(row: Row, above: Row | None) -> bool:
+def _is_row_of_units(row: TextRow, above: TextRow | None) -> bool:
     """Mostly units that we know; or some, and no sensor, right below a name for each of its cells."""
     cells = [plain(cell) for cell in row.cells if not is_blank(cell)]
     units = [known_unit(_LEADING_STEP.sub("", cell)) for cell in cells]

@@ -12,22 +12,22 @@ _MAX_LINE_CHARACTERS = 1 << 16
 
 
 @dataclass(frozen=True)
-class Block:
+class LineBlock:
     first_line: int
     lines: list[str]
     is_open: bool = False  # the file ends within the last line
 
-    def from_line(self, line: int) -> "Block":
-        return Block(line, self.lines[line - self.first_line :], self.is_open)
+    def from_line(self, line: int) -> "LineBlock":
+        return LineBlock(line, self.lines[line - self.first_line :], self.is_open)
 
 
-def open_lines(path: Path, encoding: str | None) -> tuple[Iterator[Block], Encoding]:
+def open_lines(path: Path, encoding: str | None) -> tuple[Iterator[LineBlock], Encoding]:
     with path.open("rb") as file:
         found = detect_encoding(file.read(_BLOCK_CHARACTERS), encoding)
     return _blocks(path, found.name), found
 
 
-def _blocks(path: Path, encoding: str) -> Iterator[Block]:
+def _blocks(path: Path, encoding: str) -> Iterator[LineBlock]:
     # A byte that cannot be decoded spoils only its cell, which is then refused by its line.
     with path.open(encoding=encoding, errors="replace") as file:
         first_line = 1
@@ -40,7 +40,7 @@ def _blocks(path: Path, encoding: str) -> Iterator[Block]:
                         f"line {line} is longer than the limit of {_MAX_LINE_CHARACTERS} characters"
                     )
 
-                yield Block(first_line, lines, is_open=not text.endswith("\n"))
+                yield LineBlock(first_line, lines, is_open=not text.endswith("\n"))
                 first_line += len(lines)
         except UnicodeError as error:
             raise FormatError(f"it is not {encoding} text: {error}") from None

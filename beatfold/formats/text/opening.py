@@ -12,7 +12,7 @@ from beatfold.formats.options import ReadOptions
 from beatfold.formats.text import workbook
 from beatfold.formats.text.delimited import read_delimited
 from beatfold.formats.text.layout import Layout, find_layout
-from beatfold.formats.text.lines import Block, open_lines
+from beatfold.formats.text.lines import LineBlock, open_lines
 from beatfold.formats.text.vendors import acqknowledge, apple_watch, biosppy, physiozoo, spike2
 from beatfold.formats.text.vendors.labchart import is_labchart, read_labchart
 from beatfold.formats.text.vendors.opensignals import is_opensignals, read_opensignals
@@ -47,7 +47,7 @@ def open_file(path: Path, options: ReadOptions) -> Contents:
     return replace(contents, notes=(*(encoding.notes if in_doubt else ()), *contents.notes))
 
 
-def _layout(head: Block, options: ReadOptions, delimiter: str | None = None) -> Layout:
+def _layout(head: LineBlock, options: ReadOptions, delimiter: str | None = None) -> Layout:
     """A known program's header is read by its own rules, and any other by the rules for all tables."""
     described = (vendor.describe(head, options) for vendor in _VENDORS)
     return next(filter(None, described), None) or find_layout(head, options.decimal, delimiter)

@@ -11,7 +11,7 @@ from beatfold.errors import FormatError
 from beatfold.formats.options import DecimalMark
 from beatfold.formats.text.cells import (
     SPACES,
-    Row,
+    TextRow,
     find_decimal_mark,
     is_blank,
     is_number,
@@ -19,7 +19,7 @@ from beatfold.formats.text.cells import (
     parse_number,
     split_rows,
 )
-from beatfold.formats.text.lines import Block
+from beatfold.formats.text.lines import LineBlock
 from beatfold.recording import Floats
 
 _COMMENT = re.compile(r"#(\s|$)|```")
@@ -44,7 +44,7 @@ class RowParser:
     ) -> None:
         self._delimiter, self._fields, self._width, self._decimal = delimiter, fields, width, decimal
         self._lead = next((field for field in fields if field.strict), None)
-        self._ending: Row | None = None  # a row that is an error unless the table ends there
+        self._ending: TextRow | None = None  # a row that is an error unless the table ends there
         self._first_empty_line: int | None = None
         self._has_rows = False
         self.inner_empty_line: int | None = None
@@ -55,7 +55,7 @@ class RowParser:
             return ()
         return (f"from line {self._ending.line} on it holds no whole row; that is left out",)
 
-    def parse(self, block: Block) -> Floats:
+    def parse(self, block: LineBlock) -> Floats:
         """One row for each of the table's, and one column for each field. A blank cell is NaN."""
         values = self._parse_clean(block.lines) if self._ending is None else None
         if values is None:
@@ -119,7 +119,7 @@ class RowParser:
             text = text.replace(before + after, f"{before}nan{after}")
         return text[1:-1]
 
-    def _parse_by_cell(self, block: Block) -> Floats:
+    def _parse_by_cell(self, block: LineBlock) -> Floats:
         rows = list(split_rows(block.lines, self._delimiter, block.first_line))
         if self._decimal is None:
             numbers = [field.index for field in self._fields if field.clock is None]
@@ -149,11 +149,11 @@ class RowParser:
             self.inner_empty_line = self.inner_empty_line or self._first_empty_line
         self._has_rows, self._first_empty_line = True, None
 
-    def _is_cut(self, last: Row, before: Row) -> bool:
+    def _is_cut(self, last: TextRow, before: TextRow) -> bool:
         """A logger that loses power stops within a row, and perhaps within a number."""
         return len(last.cells) < min(len(before.cells), self._width)
 
-    def _is_remark(self, row: Row) -> bool:
+    def _is_remark(self, row: TextRow) -> bool:
         """Words below the table, or a summary such as `mean,0.2,0.4`."""
         if self._lead is None:
             return False
@@ -163,13 +163,13 @@ class RowParser:
         has_numbers = any(is_number(row.cell(field.index)) for field in self._fields)
         return not (has_numbers and re.search(r"\d", cell))
 
-    def _parse_row(self, row: Row) -> list[float]:
+    def _parse_row(self, row: TextRow) -> list[float]:
         if any(row.cells[self._width :]) or (self._delimiter == SPACES and len(row.cells) < self._width):
             hint = "; with decimal commas, save it with semicolons" if self._delimiter == "," else ""
             raise FormatError(f"line {row.line} has {len(row.cells)} cells; expected {self._width}{hint}")
         return [self._parse_cell(row, field) for field in self._fields]
 
-    def _parse_cell(self, row: Row, field: Field) -> float:
+    def _parse_cell(self, row: TextRow, field: Field) -> float:
         cell = row.cell(field.index)
         if not cell:
             return math.nan

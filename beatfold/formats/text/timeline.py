@@ -40,7 +40,7 @@ class _Steps:
     is_regular: NDArray[np.bool_]
 
 
-class Timeline:
+class RowTimes:
     """`times` are seconds, with NaN where a row has none. `given_hz` is the rate that is expected."""
 
     def __init__(self, times: Column, given_hz: float | None) -> None:

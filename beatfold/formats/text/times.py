@@ -35,7 +35,7 @@ _MIN_CLOCK_CHANGE_S = 1700  # no country moves its clocks by less than half an h
 _FRACTION = re.compile(r"(.*:\d\d)[.,](\d+)(.*)", re.ASCII)
 
 
-class Clock:
+class ClockColumn:
     """Turns a column's dates and times into seconds from `origin_s`, which is on the Unix scale."""
 
     def __init__(self, name: str, sample: Sequence[str], order: DateOrder | None) -> None:

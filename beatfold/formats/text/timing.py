@@ -9,14 +9,20 @@ import numpy as np
 
 from beatfold.errors import FormatError
 from beatfold.formats.options import ReadOptions
-from beatfold.formats.text.cells import Row, parse_number
+from beatfold.formats.text.cells import TextRow, parse_number
 from beatfold.formats.text.clock import UNIX_EPOCH, parse_time, split_stamp
 from beatfold.formats.text.clocks_compared import Testimony, agreed_start, length_notes
 from beatfold.formats.text.layout import Layout
 from beatfold.formats.text.roles import Roles, TableColumn
 from beatfold.formats.text.rows import Field
 from beatfold.formats.text.stated_rate import STATED_RATE_TOLERANCE, stated_rates_hz
-from beatfold.formats.text.times import Clock, ElapsedTime, calendar_time, counts_from_2000, seconds_per_unit
+from beatfold.formats.text.times import (
+    ClockColumn,
+    ElapsedTime,
+    calendar_time,
+    counts_from_2000,
+    seconds_per_unit,
+)
 from beatfold.formats.units import SECONDS_PER, known_unit
 from beatfold.recording import Floats
 
@@ -92,7 +98,7 @@ class Timing:
         """The first sample's time as the table writes it, in seconds."""
         return first_s + (self._origin * self._units_s[0] if self._units_s else 0.0)
 
-    def conclude(self, first_s: float, last_row: Row | None, rates_hz: set[float]) -> datetime | None:
+    def conclude(self, first_s: float, last_row: TextRow | None, rates_hz: set[float]) -> datetime | None:
         """The first sample's instant. Where the table's clocks disagree, `notes` then says so."""
         numbered = [*self._roles.times[:1], *self._roles.spare_times]
         told = [self._told_by_number(column, first_s, last_row) for column in numbered]
@@ -116,7 +122,7 @@ class Timing:
         self.notes += notes
         return start
 
-    def _told_by_number(self, column: TableColumn, first_s: float, last_row: Row | None) -> Testimony:
+    def _told_by_number(self, column: TableColumn, first_s: float, last_row: TextRow | None) -> Testimony:
         is_used = bool(self._units_s) and column is self._roles.times[0]
         unit_s = self._units_s[0] if is_used else _named_unit_s(column)
         first = float(next(iter(column.numbers[np.isfinite(column.numbers)]), math.nan))
@@ -135,7 +141,7 @@ class Timing:
             )
         return Testimony(repr(column.label), calendar_time(start_s, unit_s), span_s)
 
-    def _told_by_clock(self, first_s: float, last_row: Row | None) -> Testimony:
+    def _told_by_clock(self, first_s: float, last_row: TextRow | None) -> Testimony:
         (_, first), (timed, _) = self._clocks[0], self._clocks[-1]
         start, span_s = None, math.nan
         with suppress(OverflowError, ValueError, FormatError):
@@ -179,7 +185,7 @@ def _named_unit_s(column: TableColumn) -> float | None:
     return SECONDS_PER.get(column.unit) or SECONDS_PER.get(known_unit(column.name) or "")
 
 
-def _clocks(columns: list[TableColumn], options: ReadOptions) -> list[tuple[TableColumn, Clock]]:
+def _clocks(columns: list[TableColumn], options: ReadOptions) -> list[tuple[TableColumn, ClockColumn]]:
     """A column with date and time; or a date's and a time's, to be added; or a time's alone."""
     stamps = [(column, next(filter(None, map(split_stamp, column.cells)))) for column in columns]
     stamps.sort(key=lambda entry: (entry[0].chosen_role is None, not entry[1].date_text))
@@ -188,4 +194,6 @@ def _clocks(columns: list[TableColumn], options: ReadOptions) -> list[tuple[Tabl
         return []
 
     dated = [] if timed[1].date_text else [column for column, stamp in stamps if stamp.seconds is None][:1]
-    return [(column, Clock(column.label, column.cells, options.date_order)) for column in [*dated, timed[0]]]
+    return [
+        (column, ClockColumn(column.label, column.cells, options.date_order)) for column in [*dated, timed[0]]
+    ]

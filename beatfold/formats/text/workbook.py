@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from beatfold.errors import BeatfoldError, FormatError, LimitError, SettingsError, UnknownFormatError
-from beatfold.formats.text.lines import Block
+from beatfold.formats.text.lines import LineBlock
 
 DELIMITER = "\t"
 
@@ -37,7 +37,7 @@ def is_workbook(path: Path) -> bool:
     return start == _ZIP_START
 
 
-def sheet_blocks(path: Path, sheet: str | None, holds_table: HoldsTable) -> Iterator[Block]:
+def sheet_blocks(path: Path, sheet: str | None, holds_table: HoldsTable) -> Iterator[LineBlock]:
     """The sheet named, or else the one that holds a table. If none does, the longest."""
     import openpyxl
 
@@ -52,7 +52,7 @@ def sheet_blocks(path: Path, sheet: str | None, holds_table: HoldsTable) -> Iter
                 lines = _lines(islice(rows, _BLOCK_ROWS))
             if not lines:
                 return
-            yield Block(first_line, lines)
+            yield LineBlock(first_line, lines)
 
 
 @contextmanager

@@ -6,10 +6,10 @@ from datetime import datetime
 
 from beatfold.errors import FormatError
 from beatfold.formats.options import MAX_RATE_HZ, ReadOptions
-from beatfold.formats.text.cells import Row, split_rows
+from beatfold.formats.text.cells import TextRow, split_rows
 from beatfold.formats.text.clock import parse_time
 from beatfold.formats.text.layout import ONE_COLUMN, Heading, Layout, layout_below
-from beatfold.formats.text.lines import Block
+from beatfold.formats.text.lines import LineBlock
 from beatfold.formats.units import SECONDS_PER, known_unit
 
 _INTERVAL = re.compile(r"(\d*[.,]?\d+(?:e[+-]?\d\d?\d?)?) ?(\w+)/sample", re.IGNORECASE)
@@ -19,7 +19,7 @@ _SAMPLE_COUNT = re.compile(r"([1-9]\d+( samples)?)?")
 _OPENING_LINES = 8  # the file's name, perhaps a date, the interval, and the number of channels
 
 
-def describe(head: Block, options: ReadOptions) -> Layout | None:
+def describe(head: LineBlock, options: ReadOptions) -> Layout | None:
     opening = [_bare(line) for line in head.lines[:_OPENING_LINES]]
     interval = next(filter(None, map(_INTERVAL.fullmatch, opening)), None)
     counted = next((at for at, line in enumerate(opening) if _CHANNEL_COUNT.fullmatch(line)), None)
@@ -62,7 +62,7 @@ def _bare(line: str) -> str:
     return line.strip().rstrip("\t,; ").strip('"')
 
 
-def _is_counts(row: Row) -> bool:
+def _is_counts(row: TextRow) -> bool:
     return all(map(_SAMPLE_COUNT.fullmatch, row.cells))
 
 

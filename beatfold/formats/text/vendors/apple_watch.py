@@ -12,7 +12,7 @@ from beatfold.formats.options import MAX_RATE_HZ, DecimalMark, ReadOptions
 from beatfold.formats.text.cells import is_number, plain
 from beatfold.formats.text.clock import parse_time
 from beatfold.formats.text.layout import ONE_COLUMN, Heading, Layout, layout_below
-from beatfold.formats.text.lines import Block
+from beatfold.formats.text.lines import LineBlock
 from beatfold.formats.units import known_unit
 
 _ENTRY = re.compile(r'("[^"]*"|[^,;\t]*)([,;\t])(.*)')
@@ -24,7 +24,7 @@ _MAX_HEADER_LINES = 24
 _JUDGED_LINES = 200
 
 
-def describe(head: Block, options: ReadOptions) -> Layout | None:
+def describe(head: LineBlock, options: ReadOptions) -> Layout | None:
     end = next((at for at, line in enumerate(head.lines[:_MAX_HEADER_LINES]) if is_number(_bare(line))), 0)
     entries = [entry for line in head.lines[:end] if _bare(line) and (entry := _ENTRY.fullmatch(line))]
     values = [plain(_bare(entry[3])) for entry in entries]

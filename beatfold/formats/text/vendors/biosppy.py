@@ -9,14 +9,14 @@ from beatfold.formats.options import ReadOptions
 from beatfold.formats.text.cells import SPACES
 from beatfold.formats.text.clock import parse_time
 from beatfold.formats.text.layout import Heading, Layout, layout_below
-from beatfold.formats.text.lines import Block
+from beatfold.formats.text.lines import LineBlock
 from beatfold.formats.text.stated_rate import stated_rate_hz
 from beatfold.formats.units import known_unit, split_unit
 
 _ENTRY = re.compile(r"#\s*([^:]+):=(.*)")
 
 
-def describe(head: Block, options: ReadOptions) -> Layout | None:
+def describe(head: LineBlock, options: ReadOptions) -> Layout | None:
     header = list(takewhile(lambda line: line[:1] in ("#", ""), head.lines))
     entries = {found[1].casefold(): found[2].strip() for found in map(_ENTRY.fullmatch, header) if found}
     if "sampling rate (hz)" not in entries or len(header) == len(head.lines):

@@ -12,10 +12,10 @@ from beatfold.errors import FormatError
 from beatfold.formats.contents import Contents
 from beatfold.formats.kinds import kind_of
 from beatfold.formats.options import MAX_RATE_HZ, DecimalMark, ReadOptions
-from beatfold.formats.text.cells import Row, parse_number, split_rows
+from beatfold.formats.text.cells import TextRow, parse_number, split_rows
 from beatfold.formats.text.clock import SPREADSHEET_DAYS, SPREADSHEET_EPOCH
-from beatfold.formats.text.collecting import Collector, Series
-from beatfold.formats.text.lines import Block
+from beatfold.formats.text.collecting import SignalCollector, SignalColumn
+from beatfold.formats.text.lines import LineBlock
 from beatfold.formats.text.rows import Field, RowParser
 from beatfold.formats.units import SECONDS_PER, known_unit
 
@@ -28,16 +28,16 @@ _NO_CONVERSION = "*"
 class _BlockHeader:
     rate_hz: float
     decimal: DecimalMark
-    series: tuple[Series, ...]
+    series: tuple[SignalColumn, ...]
     began_at: datetime | None
     counts_from_block: bool
 
 
-def is_labchart(head: Block) -> bool:
+def is_labchart(head: LineBlock) -> bool:
     return bool(_FIRST_KEY.match(head.lines[0]))
 
 
-def read_labchart(head: Block, blocks: Iterable[Block], options: ReadOptions) -> Contents:
+def read_labchart(head: LineBlock, blocks: Iterable[LineBlock], options: ReadOptions) -> Contents:
     """`blocks` begins with `head`."""
     delimiter = head.lines[0].lstrip('"').removeprefix("Interval=").lstrip('"')[0]
     keys: dict[str, list[str]] = {}
@@ -64,12 +64,12 @@ class _Export:
 
     def __init__(self, first: _BlockHeader, delimiter: str) -> None:
         self._rate_hz, self._series, self._delimiter = first.rate_hz, first.series, delimiter
-        self._collector = Collector(first.series)
+        self._collector = SignalCollector(first.series)
         self._started_at: datetime | None = None
         self._next_sample = 0
         self._notes: list[str] = []
 
-    def begin_block(self, header: _BlockHeader, first_row: Row) -> None:
+    def begin_block(self, header: _BlockHeader, first_row: TextRow) -> None:
         if (header.rate_hz, header.series) != (self._rate_hz, self._series):
             raise FormatError(
                 f"its channels, units or rate change at line {first_row.line}; export each block alone"
@@ -93,7 +93,7 @@ class _Export:
             self._notes.append("its blocks do not give the pauses between them, and are joined")
         self._next_sample = max(start, self._next_sample)
 
-    def add(self, part: Block) -> None:
+    def add(self, part: LineBlock) -> None:
         values = self._parser.parse(part)
         self._collector.add((self._next_sample + np.arange(len(values))) / self._rate_hz, values)
         self._next_sample += len(values)
@@ -105,14 +105,14 @@ class _Export:
         return Contents("LabChart text", collected.signals, started_at=self._started_at, notes=notes)
 
 
-def _parts(blocks: Iterable[Block], delimiter: str) -> Iterator[tuple[bool, Block]]:
+def _parts(blocks: Iterable[LineBlock], delimiter: str) -> Iterator[tuple[bool, LineBlock]]:
     """Runs of header lines and runs of rows, the rows without their comments."""
     for block in blocks:
         first_line = block.first_line
         for is_header, run in groupby(block.lines, lambda line: "=" in line and bool(_KEY.match(line))):
             lines = [line if is_header else line.partition(f"{delimiter}#")[0] for line in run]
             is_last = first_line + len(lines) == block.first_line + len(block.lines)
-            yield is_header, Block(first_line, lines, block.is_open and is_last)
+            yield is_header, LineBlock(first_line, lines, block.is_open and is_last)
             first_line += len(lines)
 
 
@@ -136,7 +136,7 @@ def _header(keys: dict[str, list[str]], options: ReadOptions) -> _BlockHeader:
         if unit == _NO_CONVERSION:
             unit = _at(keys.get("Range"), index, "").partition(" ")[2]
         needed = bool(options.choice(title, str(index + 1)) or kind_of(title, unit))
-        series.append(Series(title, unit, needed, aliases=(str(index + 1),)))
+        series.append(SignalColumn(title, unit, needed, aliases=(str(index + 1),)))
 
     days = parse_number(_at(keys.get("ExcelDateTime"), 0, ""), decimal) or 0.0
     is_dated = SPREADSHEET_DAYS[0] < days < SPREADSHEET_DAYS[1]

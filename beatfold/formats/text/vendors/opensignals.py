@@ -14,8 +14,8 @@ from beatfold.formats.kinds import kind_of
 from beatfold.formats.options import MAX_RATE_HZ, ReadOptions
 from beatfold.formats.text import rows
 from beatfold.formats.text.cells import SPACES
-from beatfold.formats.text.collecting import Collector, Series
-from beatfold.formats.text.lines import Block
+from beatfold.formats.text.collecting import SignalCollector, SignalColumn
+from beatfold.formats.text.lines import LineBlock
 from beatfold.recording import ChannelKind, Floats
 
 _COUNTER = "nSeq"
@@ -37,11 +37,11 @@ class _Device(BaseModel):
     converted: bool = Field(default=False, alias="convertedValues")
 
 
-def is_opensignals(head: Block) -> bool:
+def is_opensignals(head: LineBlock) -> bool:
     return head.lines[0].startswith("# OpenSignals")
 
 
-def read_opensignals(head: Block, rest: Iterator[Block], options: ReadOptions) -> Contents:
+def read_opensignals(head: LineBlock, rest: Iterator[LineBlock], options: ReadOptions) -> Contents:
     header_length = _header_length(head.lines)
     devices = _devices(head.lines[:header_length])
     first = devices[0]
@@ -59,7 +59,7 @@ def read_opensignals(head: Block, rest: Iterator[Block], options: ReadOptions) -
     # Rows may end in a tab or not, so any white space parts their cells.
     parser = rows.RowParser(SPACES, [*counted, *fields], len(columns), options.decimal or ".")
     counter = _Counter(_BITALINO_COUNTER_BITS if "bitalino" in first.device.lower() else _PLUX_COUNTER_BITS)
-    collector = Collector(series)
+    collector = SignalCollector(series)
     for block in chain([head.from_line(header_length + 1)], rest):
         parsed = parser.parse(block)
         numbers = parsed[:, 0] if counted else np.full(len(parsed), np.nan)
@@ -109,7 +109,7 @@ def _devices(header: list[str]) -> list[_Device]:
     return devices
 
 
-def _series(device: _Device, column: str, index: int) -> Series:
+def _series(device: _Device, column: str, index: int) -> SignalColumn:
     """A port is named with its sensor, as `A2 ECG`."""
     sensor = dict(zip(device.label, device.sensor, strict=False)).get(column, "")
     named = "ACC" if sensor == "XYZ" else sensor
@@ -117,7 +117,9 @@ def _series(device: _Device, column: str, index: int) -> Series:
     unit = _CONVERTED_UNITS.get(sensor[:3], "") if device.converted else ""
     kind = ChannelKind.OTHER if _DIGITAL_PORT.fullmatch(column) and not sensor else kind_of(name, unit)
     is_needed = kind not in (None, ChannelKind.OTHER)
-    return Series(name, unit, is_needed, kind if not is_needed else None, aliases=(column, str(index + 1)))
+    return SignalColumn(
+        name, unit, is_needed, kind if not is_needed else None, aliases=(column, str(index + 1))
+    )
 
 
 def _start(device: _Device) -> datetime | None:

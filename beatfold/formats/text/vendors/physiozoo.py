@@ -6,7 +6,7 @@ from beatfold.errors import FormatError
 from beatfold.formats.options import ReadOptions
 from beatfold.formats.text.cells import SPACES
 from beatfold.formats.text.layout import Heading, Layout, layout_below
-from beatfold.formats.text.lines import Block
+from beatfold.formats.text.lines import LineBlock
 from beatfold.formats.text.stated_rate import stated_rate_hz
 from beatfold.formats.units import known_unit
 from beatfold.recording import ChannelKind
@@ -17,7 +17,7 @@ _ELECTRICAL_TYPES = ("electrography", "electrocardiogram", "electrogram", "ecg")
 _EVENT_TYPES = ("peak", "interval", "beating_rate", "quality")
 
 
-def describe(head: Block, options: ReadOptions) -> Layout | None:
+def describe(head: LineBlock, options: ReadOptions) -> Layout | None:
     lines = [line.strip() for line in head.lines[:_MAX_HEADER_LINES]]
     if lines[0] != _FENCE or _FENCE not in lines[1:]:
         return None

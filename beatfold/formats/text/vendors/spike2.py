@@ -3,13 +3,13 @@
 from beatfold.errors import FormatError
 from beatfold.formats.options import ReadOptions
 from beatfold.formats.text.layout import Layout
-from beatfold.formats.text.lines import Block
+from beatfold.formats.text.lines import LineBlock
 
 _SECTIONS = ('"INFORMATION"', '"SUMMARY"', '"CHANNEL"')
 _JUDGED_LINES = 200
 
 
-def describe(head: Block, options: ReadOptions) -> Layout | None:
+def describe(head: LineBlock, options: ReadOptions) -> Layout | None:
     lines = head.lines[:_JUDGED_LINES]
     if lines[0].startswith(_SECTIONS) and any(line.startswith('"START"') for line in lines):
         raise FormatError(
