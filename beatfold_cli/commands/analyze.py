@@ -42,6 +42,10 @@ def analyze(
     strain_detector: Annotated[str, _how("NAME", "network or thresholds.")] = "network",
     strain_model: Annotated[Path | None, _how("FILE", "From `beatfold train strain`.")] = None,
     force_calibration: Annotated[str | None, _how("GRAMS=READING,...", "As 0=0.02,50=0.61,100=1.19.")] = None,
+    qt_correction: Annotated[
+        str | None,
+        _how("NAME", "fridericia, bazett, van-de-water, kmecova or mitchell."),
+    ] = None,
     rate: flags.Rate = None,
     channels: flags.Channels = None,
     timezone: flags.Timezone = None,
@@ -71,6 +75,7 @@ def analyze(
         strain_detector=strain_detector,
         strain_model=strain_model and read_model(strain_model, ModelKind.STRAIN),
         force_calibration=force_calibration and _weights(force_calibration),
+        qt_correction=qt_correction,
     )
     check_models(settings)
 

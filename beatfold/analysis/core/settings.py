@@ -15,6 +15,7 @@ from pydantic import (
 )
 
 from beatfold.analysis.core.force_calibration import newtons_per_reading
+from beatfold.analysis.core.qt_correction import QtCorrection
 from beatfold.analysis.core.species import TRAITS, Species
 from beatfold.errors import SettingsError
 from beatfold.models.file import ModelId
@@ -68,6 +69,12 @@ class AnalysisSettings(BaseModel):
         default=None,
         max_length=100,
         description="Weights in grams, each with the force sensor's reading under it.",
+    )
+    # Left out when unset, because an older process that reads these settings refuses a key it does not know.
+    qt_correction: QtCorrection | None = Field(
+        default=None,
+        description="The formula of `qtc_ms`, if not the species' usual one.",
+        exclude_if=lambda formula: formula is None,
     )
 
     @classmethod

@@ -35,6 +35,8 @@ UCUM_CODES = {
     "m/s²": "m/s2",
     "ms": "ms",
     "s": "s",
+    "mmHg": "mm[Hg]",
+    "mmHg/s": "mm[Hg]/s",
     "mV": "mV",
     "V": "V",
     "N": "N",

@@ -6,21 +6,26 @@ from beatfold.analysis.core.markers.body import BodyMarkers
 from beatfold.analysis.core.markers.declaration import MarkerGroup, MarkerInfo, Place
 from beatfold.analysis.core.markers.force import ForceMarkers
 from beatfold.analysis.core.markers.learned import LearnedMarkers
+from beatfold.analysis.core.markers.pressure import PressureMarkers
 from beatfold.analysis.core.markers.quality import EcgQualityMarkers, QualityMarkers
 from beatfold.analysis.core.markers.rhythm import RhythmMarkers
 from beatfold.analysis.core.markers.sounds import SoundMarkers
 from beatfold.analysis.core.markers.strain import StrainMarkers
+from beatfold.analysis.core.markers.waves import ElectromechanicalMarkers, WaveMarkers
 
 
 # Fields are listed from the last base to the first.
 class Markers(
     LearnedMarkers,
+    PressureMarkers,
     ForceMarkers,
     StrainMarkers,
     QualityMarkers,
     EcgQualityMarkers,
     BodyMarkers,
+    ElectromechanicalMarkers,
     SoundMarkers,
+    WaveMarkers,
     RhythmMarkers,
 ):
     """All that was measured in one recording. A value that was not measured is null."""
