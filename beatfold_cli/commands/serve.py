@@ -28,13 +28,17 @@ def api(data_dir: DataDir = None, host: Host = None, port: Port = None) -> None:
 
 
 def migrate(data_dir: DataDir = None) -> None:
-    """Bring the database to this release's schema."""
+    """Bring the database to this release's schema. The service may keep running."""
+    from beatfold.logs import configure_logs
     from beatfold.settings import Settings, load
     from beatfold.store.db import schema
-    from beatfold.store.db.database import open_database
+    from beatfold.store.db.database import reach_database
 
-    with open_database(load(Settings, data_dir=data_dir), migrate=True):
-        print(f"The database is at revision {schema.revisions()[-1]}.")
+    configure_logs()
+    with reach_database(load(Settings, data_dir=data_dir)) as engine:
+        revision = schema.migrate(engine)
+    later = "" if revision in schema.revisions() else ", which is later than this release's and compatible"
+    print(f"The database is at revision {revision}{later}.")
 
 
 def _run(data_dir: Path | None, host: str | None, port: int | None, *, with_workers: bool) -> None:

@@ -30,7 +30,7 @@ from beatfold.store.db.tables import complete_metadata
 _MANIFEST = "manifest.json"
 _CHUNK_BYTES = 1 << 20
 # They list the processes and browsers that are there now, which a restored database does not have.
-_TRANSIENT_TABLES = {"workers", "sessions"}
+_TRANSIENT_TABLES = {"workers", "sessions", "schema_revisions"}
 _COMPRESSED_ALREADY = {"containers", "models"}
 
 # Called with each table's name and the bytes that were just moved.

@@ -3,12 +3,14 @@
 import sys
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
+from typing import Literal
 
 import psycopg
-from sqlalchemy import URL, Connection, Engine, create_engine, event, exc, make_url
+from sqlalchemy import URL, Connection, Engine, create_engine, exc, make_url
 
 from beatfold.errors import SettingsError
 from beatfold.settings import Settings
+from beatfold.store.db import sessions
 from beatfold.store.db.errors import DatabaseError
 
 # A server that vanishes without a word is noticed within half a minute. The URL may override these.
@@ -23,31 +25,33 @@ _CONNECTION_DEFAULTS = {
 }
 _POOL_TIMEOUT_S = 10
 
-# Whatever the server's defaults: our locking needs READ COMMITTED, and a commit must be on disk, because
-# a gateway deletes its copy on our word.
-_SESSION = """
-    SET TIME ZONE 'UTC';
-    SET default_transaction_isolation = 'read committed';
-    SELECT set_config('synchronous_commit', 'on', false) WHERE current_setting('synchronous_commit') = 'off'
-"""
+_TIMEOUTS = ("statement_timeout", "lock_timeout", "idle_in_transaction_session_timeout")
 
 
-def connect(url: str | URL, *, pool_size: int = 5) -> Engine:
-    """An engine whose sessions are in UTC. It connects on first use, and again after an outage."""
+def connect(url: str | URL, *, pool_size: int = 5, idle_transaction_s: float | None = None) -> Engine:
+    """An engine whose sessions are in UTC. It connects on first use, and again after an outage.
+
+    Postgres ends a transaction that has been idle for `idle_transaction_s`.
+    """
     parsed = _parse(url)
     engine = create_engine(
         parsed,
         connect_args={
             name: value for name, value in _CONNECTION_DEFAULTS.items() if name not in parsed.query
         },
+        isolation_level="READ COMMITTED",  # which our locking needs, whatever the server's default
         pool_size=pool_size,
-        max_overflow=pool_size,
+        max_overflow=max(pool_size, 2),  # a backup or a migration holds its locks on a connection apart
         pool_timeout=_POOL_TIMEOUT_S,
-        pool_pre_ping=True,
         hide_parameters=True,
     )
-    event.listen(engine, "connect", _set_up_session)
+    sessions.set_up(engine, idle_transaction_s)
     return engine
+
+
+def lift_timeouts(connection: Connection, scope: Literal["LOCAL", "SESSION"] = "LOCAL") -> None:
+    """Let a backup or a migration take as long as it needs, whatever limits the role or the server has."""
+    connection.exec_driver_sql("; ".join(f"SET {scope} {name} = 0" for name in _TIMEOUTS))
 
 
 def url_of(engine: Engine) -> str:
@@ -73,7 +77,7 @@ def is_outage(error: BaseException) -> bool:
 
 @contextmanager
 def open_database(settings: Settings, *, migrate: bool = False, create: bool = True) -> Iterator[Engine]:
-    """An engine on a database that has this release's schema, or a `DatabaseError`.
+    """An engine on a database that this release can run on, or a `DatabaseError`.
 
     The embedded database is always migrated. An external one is only checked, unless `migrate` is set.
     Without `create`, a folder with no database in it is an error, since its name is likely misspelt.
@@ -81,10 +85,10 @@ def open_database(settings: Settings, *, migrate: bool = False, create: bool = T
     from beatfold.store.db import schema  # Alembic is slow to load, and worker processes never need it
 
     with reach_database(settings, create=create) as engine:
-        with engine.begin() as connection:
-            if migrate or settings.database_url is None:
-                schema.upgrade(connection)
-            else:
+        if migrate or settings.database_url is None:
+            schema.migrate(engine)
+        else:
+            with engine.begin() as connection:
                 schema.check(connection)
         yield engine
 
@@ -123,8 +127,3 @@ def _parse(url: str | URL) -> URL:
     if parsed.get_backend_name() not in ("postgres", "postgresql") or "@" in (parsed.host or ""):
         raise SettingsError(f"BEATFOLD_DATABASE_URL is invalid; {expected}")
     return parsed.set(drivername="postgresql+psycopg")
-
-
-def _set_up_session(connection: psycopg.Connection, _record: object) -> None:
-    connection.execute(_SESSION)
-    connection.commit()

@@ -80,6 +80,8 @@ implants = Table(
     Column("pending_recordings", BigInteger),
     Column("applied_revision", BigInteger),
     Column("problem", Text),
+    # Set by a trigger. It spares a scrape the look-up of recordings, and may lag behind them.
+    Column("last_recording_at", Timestamp),
 )
 
 # Every schedule that was set, so that a past day keeps the count of recordings that it expected.

@@ -2,6 +2,7 @@
 
 from sqlalchemy import (
     BigInteger,
+    Boolean,
     Column,
     Double,
     ForeignKey,
@@ -34,6 +35,13 @@ outbox = Table(
     Column("attempts", Integer, nullable=False, server_default="0"),
     Column("error", Text),
     Column("parked_at", Timestamp),
+    # The time of a fresh recording, so that the newest can go ahead of the others.
+    Column("recorded_at", Timestamp),
+    Index(
+        "outbox_newest_idx",
+        "recorded_at",
+        postgresql_where=text("recorded_at IS NOT NULL AND parked_at IS NULL"),
+    ),
     Index("outbox_waiting_idx", "priority", "queued_at", postgresql_where=text("parked_at IS NULL")),
     Index("outbox_published_idx", "published_at", postgresql_where=text("published_at IS NOT NULL")),
     Index("outbox_parked_idx", "parked_at", postgresql_where=text("parked_at IS NOT NULL")),
@@ -53,6 +61,7 @@ workers = Table(
     metadata,
     Column("id", Uuid, primary_key=True),
     Column("processes", Integer, nullable=False),
+    Column("uses_kafka", Boolean, nullable=False, server_default="true"),
     Column("seen_at", Timestamp, nullable=False, server_default=func.now()),
 )
 
