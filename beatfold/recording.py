@@ -151,7 +151,7 @@ class Recording:
     """Channels that were recorded together.
 
     `time_uncertain` says that `recorded_at` is a best guess: the implant restarted unseen, or the
-    file names no time zone.
+    file names no time zone. `requested` says that it was made on request, outside the schedule.
     """
 
     channels: tuple[Channel, ...]
@@ -160,6 +160,7 @@ class Recording:
     time_uncertain: bool = False
     origin: ImplantOrigin | FileOrigin | None = None
     simulated: bool = False
+    requested: bool = False
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "channels", tuple(self.channels))

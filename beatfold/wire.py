@@ -68,6 +68,8 @@ class ImplantReport(_Message):
     pending_recordings: Count | None = None
     schedule_revision: Count | None = None
     problem: Sentence | None = None
+    kind: Name | None = Field(None, description="Its driver: `beatfold`, `polar-h10` or `movesense`.")
+    takes_requests: bool = Field(False, description="It can be asked for an extra recording.")
 
 
 class Heartbeat(_Message):
@@ -83,7 +85,20 @@ class Heartbeat(_Message):
     implants: list[ImplantReport] = Field(default_factory=list, max_length=1000)
 
 
+class RecordingWanted(_Message):
+    """A request for an extra recording. It is repeated in every reply until it is met or lapses."""
+
+    id: int = Field(ge=1)
+    serial: Name
+    lapses_in_s: float = Field(ge=0)
+
+
 class HeartbeatReply(_Message):
     """The answer to a heartbeat. A box without a time server takes its time from here."""
 
     time: AwareDatetime = Field(description="The API's clock as it answers, to the millisecond or better.")
+    schedules: list[ImplantSchedule] | None = Field(
+        None,
+        description="Those that were set for the heartbeat's implants. Null from an API that lists none.",
+    )
+    requests: list[RecordingWanted] = Field(default_factory=list)

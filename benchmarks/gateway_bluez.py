@@ -3,8 +3,8 @@
     python -m benchmarks.gateway_bluez [--cache DIR]
 
 Needs Debian on x86-64 with qemu-system-x86, systemd and kmod. The guest runs the systemd unit and the
-commands as a user would. Only the controller and the implants are virtual. The guest has no network, so
-recordings are checked in its spool.
+commands as a user would. Only the controller and the devices are virtual. The implant advertises as seldom
+as the profile allows. The guest has no network, so recordings are checked in its spool.
 """
 
 import argparse
@@ -21,6 +21,8 @@ from dataclasses import dataclass, field
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
+from bumble.hci import Address
+
 from beatfold.formats import container
 from beatfold.recording import Recording
 from beatfold.simulation.pig import Pig, simulate
@@ -28,11 +30,16 @@ from beatfold.terminal import markdown
 from benchmarks.gateway_rig import guest_image
 from benchmarks.gateway_rig.adapter import adapter_at, eventually
 from benchmarks.gateway_rig.guest import PATIENCE_S, Guest, booted
+from benchmarks.gateway_rig.tones import fit, tones
+from gateway.ble.deadlines import cancel_and_wait
+from gateway.devices.implant.profile.service import MAX_ADVERTISING_INTERVAL_S
 from gateway.devices.implant.profile.stream import CLOCK_NOT_SET, Data, decode_packet
 from gateway.devices.implant.sync import DEFAULT_SCHEDULE
-from gateway.virtual.air import VirtualController
+from gateway.virtual.air import Air, VirtualController
 from gateway.virtual.implant import VirtualImplant
-from gateway.virtual.peripheral import on_the_air
+from gateway.virtual.implant_gatt import ImplantPeripheral
+from gateway.virtual.kinds import on_the_air
+from gateway.virtual.polar import VirtualPolarH10
 
 GATEWAY = "beatfold gateway"
 UNIT = "beatfold-gateway"
@@ -40,6 +47,9 @@ DATA_DIR = "/var/lib/beatfold-gateway"
 
 # What most implants would offer: a notification then fits one LE data packet.
 MTU = 247
+
+# What the profile allowed in its first release. Only the shipped BlueZ settings can connect to that.
+SLOWEST_FIRMWARE_S = 10.0
 
 # The address is the guest's own loopback, where nothing listens.
 SETTINGS = f"""url = "http://127.0.0.1:9"
@@ -56,6 +66,8 @@ class Trial:
     adapter: VirtualController
     implant: VirtualImplant
     stranger: VirtualImplant
+    strap: VirtualPolarH10
+    air: Air
     bluetoothd: int = 0
     sent_bytes: int = 0
     recordings: list[Recording] = field(default_factory=list)
@@ -65,8 +77,8 @@ class Trial:
             f"mkdir /etc/beatfold; printf %s {shlex.quote(SETTINGS)} >/etc/beatfold/gateway.toml"
         )
         await self.guest.run("until [ -e /sys/class/bluetooth/hci0 ]; do sleep 1; done")
+        await self.guest.run("mv /etc/bluetooth/main.conf /etc/bluetooth/shipped.conf")
         await self._start_bluetoothd()
-        await self.guest.run("until bluetoothctl show | grep -q 'Powered: yes'; do sleep 1; done")
         return (
             f"BlueZ {await self.guest.run('bluetoothd --version')}, Linux {await self.guest.run('uname -r')}"
         )
@@ -125,6 +137,56 @@ class Trial:
         self._record()
         return await self._arrival()
 
+    async def same_serial(self) -> str:
+        board = VirtualImplant(self.implant.serial)
+        board.add(self.recordings[0])
+        on_air = asyncio.create_task(ImplantPeripheral(board, self.air, MTU).run())
+        await self.guest.run("until grep -q 'and is refused' /run/gateway.log; do sleep 1; done")
+        self._record()
+        outcome = await self._arrival()
+        await cancel_and_wait(on_air)
+        expect(board.pending == 1, "the board to keep its recording")
+        return f"an unpaired board is refused and reported; from the implant, {outcome}"
+
+    async def polar_h10(self) -> str:
+        self.strap.come_back()
+        await self.guest.run(f"{GATEWAY} enroll --listen 120 {self.strap.serial}")
+        await self.guest.run(
+            f"until grep -q '{self.strap.serial}: recorded' /run/gateway.log; do sleep 1; done"
+        )
+        await eventually(lambda: not self.strap.running, PATIENCE_S, "the streams to be stopped")
+        self.strap.leave()
+
+        newest = await self.guest.run(f"base64 $(ls -t {DATA_DIR}/spool/*{container.SUFFIX} | head -n 1)")
+        found = fit(made := container.decode(base64.b64decode(newest)))
+        expect(found.error < 0.04 and abs(found.late_s) < 2, f"the strap's signals, not {found}")
+        return f"paired, {made.duration_s:.0f} s streamed with {found.gap_share:.0%} in gaps, streams stopped"
+
+    async def move_to_a_new_box(self) -> str:
+        """The new box has an empty card, the shipped BlueZ settings, and an adapter with another address."""
+        saved = await self.guest.run(f"{GATEWAY} backup /run/box.zip")
+        await self.guest.run(f"systemctl stop {UNIT}; kill {self.bluetoothd}; sleep 3")
+        await self.guest.run(
+            f"rm -r {DATA_DIR} /var/lib/bluetooth/*; mv /etc/bluetooth/shipped.conf /etc/bluetooth/main.conf"
+        )
+        self.adapter.public_address = Address("00:1B:DC:BE:A7:02", Address.PUBLIC_DEVICE_ADDRESS)
+        await self.guest.run("kill $(cat /run/relay.pid)")
+        await self.guest.run("while [ -e /sys/class/bluetooth/hci0 ]; do sleep 1; done")
+        await self.guest.run("until [ -e /sys/class/bluetooth/hci0 ]; do sleep 1; done")
+        await self._start_bluetoothd()
+        expect("A7:02" in await self.guest.run("ls /var/lib/bluetooth"), "another adapter")
+
+        await self.guest.run(f"kill {self.bluetoothd}; sleep 3; {GATEWAY} restore /run/box.zip")
+        await self._start_bluetoothd()
+        await self.guest.run(f"systemctl start {UNIT}")
+        self._record()
+        return f"{saved.partition(' to ')[0].lower()}; with no new pairing, {await self._arrival()}"
+
+    async def slow_advertiser(self) -> str:
+        self.implant.advertising_interval_s = SLOWEST_FIRMWARE_S
+        self._record()
+        return f"every {SLOWEST_FIRMWARE_S:g} s, with the shipped BlueZ settings: {await self._arrival()}"
+
     async def afterwards(self) -> str:
         expect(self.stranger.pending == 1, "the implant that was not enrolled to keep its recording")
         daemon = f"/proc/{await self._unit('MainPID')}"
@@ -179,6 +241,7 @@ class Trial:
 
     async def _start_bluetoothd(self) -> None:
         self.bluetoothd = await self.guest.start("bluetoothd --nodetach", "/run/bluetoothd.log")
+        await self.guest.run("until bluetoothctl show | grep -q 'Powered: yes'; do sleep 1; done")
 
 
 STEPS = (
@@ -192,8 +255,12 @@ STEPS = (
     Trial.bluetoothd_frozen,
     Trial.bluetoothd_killed,
     Trial.adapter_switched_off,
+    Trial.same_serial,
+    Trial.polar_h10,
     Trial.afterwards,
     Trial.gateway_frozen,
+    Trial.move_to_a_new_box,
+    Trial.slow_advertiser,
 )
 
 
@@ -206,15 +273,18 @@ async def run(cache: Path, scratch: Path) -> list[tuple[str, str]]:
     image = guest_image.build(cache, scratch)
     implant, stranger = VirtualImplant("PIG-1"), VirtualImplant("STRANGER")
     stranger.add(simulate(Pig("stranger", seed=99), datetime.now(UTC), duration_s=5).recording)
+    implant.advertising_interval_s = stranger.advertising_interval_s = MAX_ADVERTISING_INTERVAL_S
+    strap = VirtualPolarH10("A1B2C3D4", tones)
+    strap.leave()
 
     rows = []
     async with (
-        on_the_air([implant, stranger], MTU) as air,
+        on_the_air([implant, stranger, strap], MTU) as air,
         adapter_at(scratch / "hci", air) as adapter,
         booted(image, scratch / "hci", scratch) as guest,
     ):
         adapter.connects_at_once = False
-        trial = Trial(guest, adapter, implant, stranger)
+        trial = Trial(guest, adapter, implant, stranger, strap, air)
         try:
             for step in STEPS:
                 began_s = time.monotonic()

@@ -25,7 +25,7 @@ from benchmarks.gateway_rig.processes import running_api, running_gateway
 from gateway.health.status import ask
 from gateway.spool.folder import DataFolder
 from gateway.virtual.implant import VirtualImplant
-from gateway.virtual.peripheral import on_the_air
+from gateway.virtual.kinds import on_the_air
 
 IMPLANTS = 36
 VISITS = 2000

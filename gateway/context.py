@@ -1,10 +1,12 @@
 """What the daemon's parts share: the disk, the clock, the enrolled devices, and whether to collect."""
 
 import asyncio
+from contextlib import suppress
 
 from beatfold.recording import Recording
 from gateway.clock import Clock
-from gateway.collection.enrolled import EnrolledDevices
+from gateway.collection.enrolled import EnrolledDevice, EnrolledDevices
+from gateway.devices.implant.timeline import to_datetime
 from gateway.errors import describe
 from gateway.health.state import Health
 from gateway.settings import GatewaySettings
@@ -14,8 +16,11 @@ from gateway.timeouts import Timeouts
 
 MEGABYTE = 1_000_000
 
+# A strap keeps nothing, so its small recordings may use this share of the disk's reserve.
+_RESERVE_FOR_STRAPS = 0.5
 
-class Context:
+
+class GatewayContext:
     def __init__(self, settings: GatewaySettings, timeouts: Timeouts, clock: Clock) -> None:
         self.settings = settings
         self.timeouts = timeouts
@@ -27,11 +32,16 @@ class Context:
         self.spooled = asyncio.Event()
         self._started_at_s = clock.steady_s()
         self._has_room = True
+        self._has_room_for_straps = True
         self._can_write = True
 
     def collecting(self) -> bool:
         """False while recordings are better off on the implants."""
         return self._has_room and self._can_write and not self._waiting_for_time()
+
+    def recording_straps(self) -> bool:
+        """What is not recorded now is lost, so a strap does not wait for the time to be known."""
+        return self._has_room_for_straps and self._can_write
 
     def check_disk(self) -> bool:
         """Whether the spool can take more. Blocks."""
@@ -41,13 +51,17 @@ class Context:
             self.health.clear("spool")
 
         self._has_room = self.spool.has_room()
+        self._has_room_for_straps = (
+            self._has_room or self.spool.free_bytes() > (1 - _RESERVE_FOR_STRAPS) * self.spool.reserve_bytes
+        )
         if self._has_room:
             self.health.clear("room")
         else:
             self.health.report(
                 "room",
                 f"the disk is nearly full (under {self.settings.min_free_mb} MB free): "
-                "collecting has stopped, and the implants keep their recordings",
+                "collecting has stopped, and the implants keep their recordings"
+                + ("" if self._has_room_for_straps else "; any straps miss theirs"),
             )
         return self._has_room and self._can_write
 
@@ -72,7 +86,18 @@ class Context:
                 "spool", f"the spool cannot be written ({cause}): the implants keep their recordings"
             )
             raise
+        self.health.counts.collected += 1
+        self.health.counts.uncertain_times += recording.time_uncertain
         self.spooled.set()
+
+    async def save_state(self, device: EnrolledDevice) -> None:
+        # A full disk must not keep an implant from getting its schedule back.
+        with suppress(OSError):
+            await asyncio.to_thread(self.enrolled.save, device)
+
+    def note_contact(self, device: EnrolledDevice) -> None:
+        if (now := self.clock.now()).source != "unknown":
+            device.state.last_contact_at = to_datetime(now.unix_s)
 
     def _waiting_for_time(self) -> bool:
         just_started = self.clock.steady_s() - self._started_at_s < self.timeouts.clock_wait_s

@@ -11,7 +11,7 @@ from gateway.ble.deadlines import cancel_and_wait
 from gateway.ble.radio import Radio
 from gateway.clock import Clock
 from gateway.collection.collector import Collector
-from gateway.context import Context
+from gateway.context import GatewayContext
 from gateway.errors import describe
 from gateway.health import metrics, status
 from gateway.settings import GatewaySettings
@@ -34,7 +34,7 @@ class Daemon:
         clock: Clock | None = None,
     ) -> None:
         clock = clock or Clock(trust_system=settings.trust_system_clock)
-        self.context = Context(settings, timeouts or Timeouts(), clock)
+        self.context = GatewayContext(settings, timeouts or Timeouts(), clock)
         self._radio = radio
         self._parts: list[asyncio.Task[None]] = []
 
@@ -77,7 +77,7 @@ class Daemon:
 
             self._parts = [asyncio.create_task(part) for part in self._work(client)]
             stack.push_async_callback(cancel_and_wait, *self._parts)
-            logger.info("running with %d enrolled implants, for %s", len(context.enrolled.by_short_id), url)
+            logger.info("running with %d enrolled devices, for %s", len(context.enrolled.by_short_id), url)
             yield self
 
     async def failure(self) -> None:
@@ -109,5 +109,10 @@ class Daemon:
             self.context.check_clock()
 
     def _check_folder(self) -> None:
-        self.context.enrolled.refresh()
+        enrolled, health = self.context.enrolled, self.context.health
+        enrolled.refresh()
+        if enrolled.unreadable:
+            health.report("enrolments", enrolled.unreadable[0])
+        else:
+            health.clear("enrolments")
         self.context.check_disk()

@@ -35,6 +35,9 @@ SETTING_OF_FLAG = {
     "--sheet": "watch_sheet",
 }
 
+# Slower rates show no heart sounds, and the next faster one needs more than a link has been seen to carry.
+_MOVESENSE_RATES_HZ = (104, 208, 416)
+
 _MAX_FILE_BYTES = 1 << 20
 _PATHS = ("data_dir", "token_file", "ca_file", "watch")
 _TOKEN = re.compile(r"[!-~]+")
@@ -62,6 +65,7 @@ class GatewaySettings(BaseModel):
     adapter: str | None = Field(None, pattern=r"^hci[0-9]+$")
     # More links share the same air time, and cheap adapters drop them.
     links: int = Field(2, ge=1, le=3)
+    movesense_acceleration_hz: int = 208
 
     watch: Path | None = None
     watch_settle_s: float = Field(30, gt=0, le=86_400)
@@ -96,6 +100,13 @@ class GatewaySettings(BaseModel):
             raise ValueError("expected the API's address alone, such as https://beatfold.example.org")
         parts.hostname.encode("idna")  # raises for a name that could never be looked up
         return parts.geturl().rstrip("/")
+
+    @field_validator("movesense_acceleration_hz")
+    @classmethod
+    def _check_rate(cls, rate_hz: int) -> int:
+        if rate_hz not in _MOVESENSE_RATES_HZ:
+            raise ValueError(f"expected one of {', '.join(map(str, _MOVESENSE_RATES_HZ))}")
+        return rate_hz
 
     @field_validator("watch_animal_pattern")
     @classmethod

@@ -74,6 +74,7 @@ class _Header(BaseModel):
     simulated: bool
     origin: ImplantOrigin | FileOrigin | None
     channels: list[_ChannelHeader]
+    requested: bool = False
 
 
 def encode(recording: Recording) -> bytes:
@@ -84,8 +85,9 @@ def encode(recording: Recording) -> bytes:
         simulated=recording.simulated,
         origin=recording.origin,
         channels=[_ChannelHeader.model_validate(channel.describe()) for channel in recording.channels],
+        requested=recording.requested,
     )
-    header_json = header.model_dump_json().encode()
+    header_json = header.model_dump_json(exclude_defaults=True).encode()
     body = zstandard.compress(b"".join(_pack(channel.samples) for channel in recording.channels), level=1)
 
     content = _PREFIX.pack(MAGIC, VERSION, len(header_json), len(body)) + header_json + body
@@ -113,6 +115,7 @@ def decode(data: bytes, limits: Limits = UPLOAD_LIMITS) -> Recording:
             time_uncertain=header.time_uncertain,
             origin=header.origin,
             simulated=header.simulated,
+            requested=header.requested,
         )
     except InvalidRecordingError as error:
         raise FormatError(f"the container's header is invalid: {error}") from error

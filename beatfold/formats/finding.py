@@ -14,7 +14,7 @@ from beatfold.recording import ChannelKind
 PathLike = str | os.PathLike[str]
 
 TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx")
-SUFFIXES = (".beatfold", ".edf", ".bdf", ".hea", ".acq", ".mat", ".wav", ".flac", *TABLE_SUFFIXES)
+SUFFIXES = (".beatfold", ".edf", ".bdf", ".hea", ".acq", ".mat", ".wav", ".flac", ".sbem", *TABLE_SUFFIXES)
 
 # The text files that lie beside recordings, and are none.
 _PAPERWORK = frozenset(("readme", "license", "licence", "copying", "notes", "records", "changes", "sha"))

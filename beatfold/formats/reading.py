@@ -26,12 +26,14 @@ _READER_OF_SUFFIX = {
     ".mat": "matlab.opening",
     ".wav": "audio",
     ".flac": "audio",
+    ".sbem": "sbem",
 }
 _READER_OF_START = {
     b"\xffBIOSEMI": "edf",
     b"RIFF": "audio",
     b"RF64": "audio",
     b"fLaC": "audio",
+    b"SBEM0": "sbem",
     b"MATLAB 5.0 MAT-file": "matlab.opening",
 }
 

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Literal
 from uuid import UUID
 
 import typer
@@ -26,13 +26,16 @@ DataDir = Annotated[
     ),
 ]
 
+BluetoothDir = Annotated[Path, typer.Option(metavar="DIR", help="Where BlueZ keeps its bonds.")]
+
+_BLUETOOTH_DIR = Path("/var/lib/bluetooth")
 _MAX_VIRTUAL = 100
 
 
 def register(app: typer.Typer) -> None:
     group = typer.Typer()
     group.callback(invoke_without_command=True)(run)
-    for command in (enroll, forget, status, refused, resend):
+    for command in (enroll, forget, status, refused, resend, backup, restore):
         group.command()(command)
     app.add_typer(group, name="gateway", rich_help_panel=COLLECT)
 
@@ -60,10 +63,15 @@ def run(
     virtual_interval: Annotated[
         int, typer.Option(min=60, max=86_400, metavar="SECONDS", help="How often they record.")
     ] = 60,
+    virtual_device: Annotated[
+        Literal["beatfold", "polar-h10", "movesense"], typer.Option(help="What they carry.")
+    ] = "beatfold",
 ) -> None:
-    """Collect recordings from implants and upload them. With no subcommand, run the daemon."""
+    """Collect recordings from devices and upload them. With no subcommand, run the daemon."""
     if context.invoked_subcommand is not None:
         return
+    if virtual is None and virtual_device != "beatfold":
+        raise SettingsError("--virtual-device needs --virtual N; a real strap is added with `enroll`")
 
     from beatfold.logs import configure_logs
     from gateway.ble.radio import Radio
@@ -80,7 +88,7 @@ def run(
     else:
         from gateway.virtual.herd import virtual_herd
 
-        run_until_stopped(virtual_herd(settings, virtual, virtual_interval))
+        run_until_stopped(virtual_herd(settings, virtual, virtual_interval, virtual_device))
 
 
 def enroll(
@@ -88,42 +96,43 @@ def enroll(
     serials: Annotated[list[str] | None, typer.Argument(metavar="[SERIAL]...")] = None,
     listen: Annotated[int, typer.Option(min=1, max=3600, metavar="SECONDS", help="How long to listen.")] = 20,
     new_bond: Annotated[
-        bool, typer.Option("--new-bond", help="Drop the old bond first, for an implant that has lost it.")
+        bool, typer.Option("--new-bond", help="Drop the old bond first, for a device that has lost it.")
     ] = False,
     config: Config = None,
     data_dir: DataDir = None,
 ) -> None:
-    """Pair with implants, so that the daemon reads them. With no serial, list the new ones in range."""
+    """Pair with devices, so that the daemon reads them. With no serial, list the new ones in range."""
     import asyncio
 
     from gateway.ble.radio import Radio
-    from gateway.collection.enrolled import EnrolledDevices
     from gateway.collection.enrolment import Enrolment
     from gateway.timeouts import Timeouts
 
     settings = _settings(context, config, data_dir)
 
-    async def find_and_pair(enrolled: EnrolledDevices) -> None:
-        async with Enrolment.open(Radio(settings.adapter), enrolled, Timeouts()) as enrolment:
+    async def find_and_pair(folder: "DataFolder") -> None:
+        async with Enrolment.open(Radio(settings.adapter), folder, Timeouts()) as enrolment:
             for serial in serials or ():
                 identity = await enrolment.enroll(serial, listen, new_bond=new_bond)
                 print(f"Enrolled {identity.serial} (firmware {identity.firmware}).", flush=True)
             if not serials:
                 found = [
-                    (serial, f"{rssi} dBm" if rssi else "") for serial, rssi in await enrolment.survey(listen)
+                    (each.serial, each.kind, f"{each.rssi_dbm} dBm" if each.rssi_dbm else "")
+                    for each in await enrolment.survey(listen)
                 ]
-                print(columns(found) or "No implant that is not yet enrolled was heard.")
+                print(columns(found) or "No new device was heard. A strap is heard only while it is worn.")
 
     with _folder(settings, create=True) as folder:
-        asyncio.run(find_and_pair(EnrolledDevices(folder)))
+        asyncio.run(find_and_pair(folder))
 
 
 def forget(context: typer.Context, serial: str, config: Config = None, data_dir: DataDir = None) -> None:
-    """Stop reading an implant. What was collected from it is still uploaded."""
+    """Stop reading a device. What was collected from it is still uploaded."""
     from gateway.collection.enrolled import EnrolledDevices
+    from gateway.devices.kinds import serial_in
 
     with _folder(_settings(context, config, data_dir)) as folder:
-        EnrolledDevices(folder).forget(serial)
+        EnrolledDevices(folder).forget(serial_in(serial))
     print(f"{serial} is no longer enrolled.")
 
 
@@ -134,7 +143,7 @@ def status(
     config: Config = None,
     data_dir: DataDir = None,
 ) -> None:
-    """Show the backlog, the implants and any problems."""
+    """Show the backlog, the devices and any problems."""
     from gateway.health.display import status_text
     from gateway.health.status import ask
 
@@ -175,6 +184,36 @@ def resend(
         for recording_id in chosen:
             spool.resend(recording_id)
     print(f"{len(chosen)} queued for upload again.")
+
+
+def backup(
+    context: typer.Context,
+    file: Annotated[Path, typer.Argument(help="The file to write. It holds keys, so keep it private.")],
+    bluetooth_dir: BluetoothDir = _BLUETOOTH_DIR,
+    config: Config = None,
+    data_dir: DataDir = None,
+) -> None:
+    """Save the enrolments, their bonds and the spool, so that another box can take over."""
+    from gateway.backup import write_backup
+
+    with _folder(_settings(context, config, data_dir)) as folder:
+        held = write_backup(folder, bluetooth_dir, file)
+    print(f"Saved {held} to {file}. Keep it off this box, and make another after each enrolment.")
+
+
+def restore(
+    context: typer.Context,
+    file: Annotated[Path, typer.Argument(help="A file from `beatfold gateway backup`.")],
+    bluetooth_dir: BluetoothDir = _BLUETOOTH_DIR,
+    config: Config = None,
+    data_dir: DataDir = None,
+) -> None:
+    """Take over another box's devices from its backup. Stop the daemon and Bluetooth first."""
+    from gateway.backup import restore_backup
+
+    with _folder(_settings(context, config, data_dir), create=True) as folder:
+        held = restore_backup(folder, bluetooth_dir, file)
+    print(f"Restored {held}. Bluetooth loads the bonds when it next starts.")
 
 
 def _settings(context: typer.Context, config: Path | None, data_dir: Path | None) -> "GatewaySettings":

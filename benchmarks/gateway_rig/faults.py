@@ -113,7 +113,7 @@ class FaultInjector:
                 damaged[self._rng.randrange(len(packet))] ^= 1 << self._rng.randrange(8)
                 return (bytes(damaged),)
             case Fault.KILLED_COLLECTING:
-                self._begin(self._kill_gateway(after_s=self._rng.uniform(0, 0.03)))
+                self._begin(self.kill_gateway(after_s=self._rng.uniform(0, 0.03)))
                 return (packet,)
             case Fault.DISK_FULL:
                 self._disk.fill(self._gateway.pid)
@@ -152,7 +152,7 @@ class FaultInjector:
                     await forward()
                 case Fault.KILLED_UPLOADING:
                     await forward()
-                    self._begin(self._kill_gateway(after_s=0))
+                    self._begin(self.kill_gateway(after_s=0))
         except (OSError, asyncio.IncompleteReadError):
             if fault is not Fault.API_KILLED:
                 self._on_upload.append(fault)  # the API was dead, so this one has yet to strike
@@ -160,7 +160,7 @@ class FaultInjector:
         self.struck[fault] += 1
         return b""
 
-    async def _kill_gateway(self, after_s: float) -> None:
+    async def kill_gateway(self, after_s: float) -> None:
         async with self._gateway_lock:
             await asyncio.sleep(after_s)
             self._gateway.check()

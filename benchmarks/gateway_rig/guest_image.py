@@ -48,7 +48,10 @@ exec /usr/lib/systemd/systemd --unit=shell.service
 _SHELL = """#!/busybox/sh
 mkdir /run/dbus
 dbus-daemon --config-file=/etc/bus.conf --fork
-{python} -S {project}/benchmarks/gateway_rig/guest_relay.py /dev/vport*p1 &
+while true; do  # the end of the relay unplugs the adapter, and the next one plugs it in again
+  {python} -S {project}/benchmarks/gateway_rig/guest_relay.py /dev/vport*p1 &
+  echo $! >/run/relay.pid; wait; sleep 5
+done &
 exec 3<>$(echo /dev/vport*p2)
 exec sh <&3 >&3 2>&3
 """
@@ -93,7 +96,7 @@ def build(cache: Path, scratch: Path) -> Image:
         "etc/passwd": "root:x:0:0::/run:/busybox/sh\nbeatfold:x:900:900::/nonexistent:/busybox/false\n",
         "etc/group": "root:x:0:\nbluetooth:x:899:\nbeatfold:x:900:\n",
         "etc/bus.conf": _BUS_CONFIG,
-        "etc/bluetooth/main.conf": "[Policy]\nAutoEnable=true\n",
+        "etc/bluetooth/main.conf": (PROJECT / "ops/bluetooth-main.conf").read_text(),
         "etc/systemd/system/beatfold-gateway.service": (PROJECT / "ops/beatfold-gateway.service").read_text(),
         **{f"etc/systemd/system/{name}": unit.format(shares=places) for name, unit in _UNITS.items()},
     }

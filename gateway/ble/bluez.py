@@ -3,6 +3,7 @@
 import asyncio
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
+from functools import partial
 from typing import Any
 
 from dbus_fast import BusType, Message, MessageType, Variant
@@ -18,10 +19,10 @@ _POWER_OFF_S = 1.0
 
 
 @asynccontextmanager
-async def pairing_agent() -> AsyncIterator[None]:
-    """BlueZ bonds only while an agent is registered. This one has nothing to show or to ask."""
+async def pairing_agent(device_path: str) -> AsyncIterator[None]:
+    """BlueZ bonds only while an agent is registered. This one lets one device pair, and no other."""
     async with _system_bus() as bus:
-        bus.add_message_handler(_answer_as_agent)
+        bus.add_message_handler(partial(_answer_as_agent, device_path))
         agents = ("/org/bluez", "org.bluez.AgentManager1")
         await _call(bus, *agents, "RegisterAgent", "os", _AGENT_PATH, "NoInputNoOutput")
         await _call(bus, *agents, "RequestDefaultAgent", "o", _AGENT_PATH)
@@ -39,12 +40,15 @@ async def power_cycle(adapter: str | None) -> None:
             await _call(bus, *power, Variant("b", True))
 
 
-def _answer_as_agent(message: Message) -> Message | None:
+def _answer_as_agent(device_path: str, message: Message) -> Message | None:
     if message.message_type is not MessageType.METHOD_CALL or message.path != _AGENT_PATH:
         return None
-    if message.member in ("RequestAuthorization", "Cancel", "Release"):
+    is_expected = message.member == "RequestAuthorization" and message.body == [device_path]
+    if is_expected or message.member in ("Cancel", "Release"):
         return Message.new_method_return(message)
-    return Message.new_error(message, "org.bluez.Error.Rejected", "only Just Works pairing is offered")
+    return Message.new_error(
+        message, "org.bluez.Error.Rejected", "only the device being enrolled may pair, by Just Works"
+    )
 
 
 async def _adapter_in_use(bus: MessageBus) -> str:

@@ -13,12 +13,12 @@ from gateway.errors import DeviceError, describe
 
 logger = logging.getLogger(__name__)
 
-# Four of an implant's longest windows fit. A device that sends more than is read loses the rest.
-QUEUE_LENGTH = 256
+# Over 15 s of a strap's streams fit. A device that sends more than is read loses the rest.
+_QUEUE_LENGTH = 1024
 
 
 @dataclass(frozen=True, slots=True)
-class Notification:
+class GattNotification:
     """`arrived_at_s` is on `time.monotonic`."""
 
     uuid: str
@@ -31,7 +31,11 @@ class Connection:
 
     def __init__(self, radio: Radio, device: BLEDevice, services: Collection[str], connect_s: float) -> None:
         self.client = radio.client(device, services, lambda _: self._queue.put_nowait(None), connect_s)
-        self._queue: asyncio.Queue[Notification | None] = asyncio.Queue()
+        self._queue: asyncio.Queue[GattNotification | None] = asyncio.Queue()
+
+    @property
+    def has_notifications(self) -> bool:
+        return not self._queue.empty()
 
     async def open(self) -> None:
         await self.client.connect()
@@ -53,12 +57,12 @@ class Connection:
     async def subscribe(self, uuid: str) -> None:
         # The callback is a plain function, since bleak runs coroutines out of order.
         def on_value(_: object, value: bytearray) -> None:
-            if self._queue.qsize() < QUEUE_LENGTH:
-                self._queue.put_nowait(Notification(uuid, bytes(value), time.monotonic()))
+            if self._queue.qsize() < _QUEUE_LENGTH:
+                self._queue.put_nowait(GattNotification(uuid, bytes(value), time.monotonic()))
 
         await self.client.start_notify(uuid, on_value)
 
-    async def receive(self, limit_s: float) -> Notification:
+    async def receive(self, limit_s: float) -> GattNotification:
         """The next notification. Raises `TimeoutError` after `limit_s`, and `DeviceError` after a drop."""
         if self._queue.empty():
             async with asyncio.timeout(limit_s):

@@ -8,9 +8,17 @@ from typing import Any
 
 from bleak import BleakAdapter, BleakClient, BleakScanner
 from bleak.backends.device import BLEDevice
-from bleak.backends.scanner import AdvertisementDataCallback
+from bleak.backends.scanner import AdvertisementData, AdvertisementDataCallback
 
 logger = logging.getLogger(__name__)
+
+
+def is_bonded(data: AdvertisementData) -> bool:
+    """Whether the box holds a key for the sender. Only BlueZ tells, so elsewhere it is taken as so."""
+    match data.platform_data:
+        case (str(), dict(properties)):
+            return bool(properties.get("Paired"))
+    return True
 
 
 class Radio:
@@ -44,22 +52,23 @@ class Radio:
             await bluez.power_cycle(self._adapter)
 
     @asynccontextmanager
-    async def pairing_allowed(self) -> AsyncIterator[None]:
+    async def pairing_allowed(self, device: BLEDevice) -> AsyncIterator[None]:
+        """While this is held, that device alone may pair."""
         if sys.platform != "linux":
             yield
             return
 
         from gateway.ble import bluez
 
-        async with bluez.pairing_agent():
+        async with bluez.pairing_agent(device.details["path"]):
             yield
 
     async def release(
-        self, services: Collection[str], limit_s: float, *, sparing: Collection[str] = ()
+        self, services: Collection[str], limit_s: float, is_stale: Callable[[str], bool]
     ) -> None:
         """Disconnect devices that a killed gateway left connected: they do not advertise until then."""
         for device in await self.connected_devices(services):
-            if device.address in sparing:
+            if not is_stale(device.address):
                 continue
             logger.info("releasing %s, which was left connected", device.address)
             client = self.client(device, services, lambda _: None, limit_s)

@@ -9,10 +9,13 @@ from bleak.exc import BleakError
 from gateway.ble.connection import Connection
 from gateway.ble.deadlines import cancel_and_wait, sleep_until_woken, until, within
 from gateway.ble.radio import Radio
+from gateway.collection import radio_lock
 from gateway.collection.enrolled import EnrolledDevice
 from gateway.collection.scan import Scan, Sighting
+from gateway.collection.trust import Trust
 from gateway.collection.turn import Turn
-from gateway.context import Context
+from gateway.context import GatewayContext
+from gateway.devices.kinds import DRIVERS
 from gateway.errors import describe
 
 logger = logging.getLogger(__name__)
@@ -27,15 +30,18 @@ _FAILED_CONNECTS_TO_RESET = 12
 _SILENCES_TO_REPORT = 10
 
 _NOT_HEARD = "not heard lately: out of range, or its battery is empty"
+_NOT_WORN = "not heard lately: off the animal, out of range, or its battery is empty"
+_NO_CONNECTION = "it is heard, but no connection comes about; its signal is weak, or it advertises too seldom"
 
 _RETRY_LEFT_BEHIND_S = 86_400.0
 
 
 class Collector:
-    def __init__(self, context: Context, radio: Radio) -> None:
+    def __init__(self, context: GatewayContext, radio: Radio) -> None:
         self.scan = Scan(context, radio, self._on_sighting)
         self._context = context
         self._radio = radio
+        self._trust = Trust(context)
         self._now_s = context.clock.steady_s
         self._sightings: dict[str, Sighting] = {}
         self._visits: dict[str, asyncio.Task[None]] = {}
@@ -53,6 +59,7 @@ class Collector:
                     if task.done():
                         self._visits.pop(serial).result()
 
+                await self._keep_schedules()
                 self._start_visits()
                 await sleep_until_woken(timeouts.tick_s, self._wake)
         finally:
@@ -69,7 +76,9 @@ class Collector:
             devices = self._context.enrolled.devices()
             absent = [i for i in devices if self._now_s() - (i.heard_at_s or self._started_at_s) > long_s]
             for device in absent:
-                device.problem = _NOT_HEARD
+                driver = DRIVERS.get(device.record.kind)
+                device.problem = _NOT_WORN if driver and driver.sleeps else _NOT_HEARD
+            self._trust.clear_reports(long_s)
             if absent:
                 await self.scan.release()
 
@@ -78,17 +87,27 @@ class Collector:
                 for device in devices:
                     device.left_behind = {}
 
+    async def _keep_schedules(self) -> None:
+        """Not during a visit, whose recording may yet fill the slot that has just ended."""
+        context = self._context
+        for device in context.enrolled.devices():
+            driver = DRIVERS.get(device.record.kind)
+            if driver and device.serial not in self._visits and driver.keep_schedule(context, device):
+                context.health.expect_progress("collector", context.timeouts.stall_s)
+                await context.save_state(device)
+
     def _on_sighting(self, sighting: Sighting) -> None:
         device = self._context.enrolled.by_short_id.get(sighting.advertised.short_id)
-        if device is None or device.serial in self._visits:
+        if device is None or not self._trust.admits(device, sighting) or device.serial in self._visits:
             return
 
         self._sightings[device.serial] = sighting
         device.heard_at_s = sighting.at_s
-        device.state.pending = sighting.advertised.pending
+        if sighting.advertised.pending is not None:
+            device.state.pending = sighting.advertised.pending
         if sighting.rssi_dbm is not None:
             device.state.rssi_dbm = sighting.rssi_dbm
-        if device.problem == _NOT_HEARD:
+        if device.problem in (_NOT_HEARD, _NOT_WORN):
             device.problem = None
         if self._is_due(device):
             self._wake.set()
@@ -102,9 +121,16 @@ class Collector:
         )
 
     def _start_visits(self) -> None:
-        """Whoever has waited longest goes first."""
+        """A device of which a recording is requested goes first, and then whoever has waited longest."""
+
+        def rank(device: EnrolledDevice) -> tuple[bool, float]:
+            return device.open_request(self._context.clock) is None, device.visited_at_s or -math.inf
+
         waiting = [device for device in self._context.enrolled.devices() if self._is_due(device)]
-        for device in sorted(waiting, key=lambda device: device.visited_at_s or -math.inf):
+        if not waiting or radio_lock.is_enrolling(self._context.folder):
+            return
+
+        for device in sorted(waiting, key=rank):
             if len(self._visits) >= self._context.settings.links:
                 return
 
@@ -133,10 +159,12 @@ class Collector:
             turn.note_progress()
             await until(turn.deadline_s, sighting.driver.visit(context, device, connection, turn))
         except Exception as error:
-            # BlueZ calls a dropped link an "unlikely error", among other things.
-            dropped = turn.has_begun and isinstance(error, BleakError) and not connection.client.is_connected
-            self._note_failure(device, turn, "the link dropped" if dropped else describe(error))
+            self._note_failure(device, turn, _cause(error, connection, turn))
         else:
+            if device.address is None:
+                # Its enrolment names no address. The one that has just proved its bond is the one.
+                device.state.address = sighting.device.address
+                await context.save_state(device)
             self._note_success(device, turn)
         finally:
             await self._close(connection)
@@ -184,3 +212,11 @@ class Collector:
         logger.info("%s: the visit ended early: %s", device.serial, cause)
         if device.failures >= _FAILURES_TO_REPORT:
             device.problem = f"{device.failures} visits in a row failed: {cause}"
+
+
+def _cause(error: Exception, connection: Connection, turn: Turn) -> str:
+    if not turn.has_begun:
+        return _NO_CONNECTION if isinstance(error, TimeoutError) else describe(error)
+    # BlueZ calls a dropped link an "unlikely error", among other things.
+    has_dropped = isinstance(error, BleakError) and not connection.client.is_connected
+    return "the link dropped" if has_dropped else describe(error)

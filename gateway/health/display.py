@@ -10,7 +10,16 @@ _TIME_SOURCES = {
     "system": "from the system clock, taken on trust",
     "unknown": "not known",
 }
-_IMPLANT_COLUMNS = ("Implant", "Battery", "Signal", "Last contact (UTC)", "Pending", "Missed", "Schedule")
+_IMPLANT_COLUMNS = (
+    "Device",
+    "Kind",
+    "Battery",
+    "Signal",
+    "Last contact (UTC)",
+    "Pending",
+    "Missed",
+    "Schedule",
+)
 
 
 def status_text(status: GatewayStatus) -> str:
@@ -31,7 +40,7 @@ def status_text(status: GatewayStatus) -> str:
     problems = [*status.problems, *(f"{i.serial}: {i.problem}" for i in status.implants if i.problem)]
     parts = [
         columns(summary),
-        columns(implants) if status.implants else "No implant is enrolled.",
+        columns(implants) if status.implants else "No implant or strap is enrolled.",
         "\n".join(f"Problem: {problem}" for problem in problems),
     ]
     return "\n\n".join(part for part in parts if part)
@@ -43,6 +52,7 @@ def _implant_row(implant: ImplantReport) -> tuple[str, ...]:
 
     return (
         implant.serial,
+        cell(implant.kind),
         cell(implant.battery_percent, "{}%"),
         cell(implant.rssi_dbm, "{} dBm"),
         cell(implant.last_contact_at, "{:%Y-%m-%d %H:%M:%S}"),

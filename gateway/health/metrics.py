@@ -14,16 +14,17 @@ from gateway.health.status import GatewayStatus
 _PREFIX = "beatfold_gateway_"
 
 _COUNTERS = {
-    "collected": "Recordings taken from implants.",
+    "collected": "Recordings taken from implants and straps.",
     "imported": "Recordings taken from the watched folder.",
     "uncertain_times": "Recordings from implants whose time is marked uncertain.",
     "uploaded": "Recordings for which the API gave a receipt.",
     "upload_failures": "Uploads that will be tried again.",
     "visits": "Visits to implants.",
     "visit_failures": "Visits that ended early.",
-    "corrupt_packets": "Packets dropped for a wrong checksum.",
+    "corrupt_packets": "Packets dropped for a wrong checksum or layout.",
     "implant_restarts": "Times that an implant was found to have restarted.",
     "adapter_resets": "Times that the Bluetooth adapter was switched off and on.",
+    "refused_devices": "Times that a device with an enrolled serial was refused.",
 }
 
 _GAUGES: dict[str, tuple[str, Callable[[GatewayStatus], float]]] = {

@@ -24,6 +24,7 @@ class Counts:
     corrupt_packets: int = 0
     implant_restarts: int = 0
     adapter_resets: int = 0
+    refused_devices: int = 0
 
 
 class Health:

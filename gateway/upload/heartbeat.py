@@ -1,28 +1,29 @@
-"""The heartbeat: sends the gateway's state to the API, and fetches the time and the schedules."""
+"""The heartbeat: sends the gateway's state, and gets back the time, schedules and requests."""
 
 import asyncio
 from collections.abc import Callable
-from contextlib import suppress
 
-from beatfold.wire import Heartbeat
+from beatfold.wire import Heartbeat, HeartbeatReply, ImplantSchedule, RecordingWanted
 from gateway.clock import CERTAIN_WITHIN_S
-from gateway.context import Context
-from gateway.devices.implant.profile.service import short_id
+from gateway.context import GatewayContext
 from gateway.devices.implant.profile.stream import ScheduleReport
 from gateway.errors import describe
 from gateway.upload.client import ApiClient, UnavailableError
 
 
-async def send_heartbeats(context: Context, client: ApiClient, heartbeat: Callable[[], Heartbeat]) -> None:
+async def send_heartbeats(
+    context: GatewayContext, client: ApiClient, heartbeat: Callable[[], Heartbeat]
+) -> None:
     timeouts, interval_s = context.timeouts, context.settings.heartbeat_s
     failures = 0
     while True:
         context.health.expect_progress("heartbeat", 3 * timeouts.request_s + timeouts.stall_s)
         retry_after_s = 0.0
         try:
-            await _send_heartbeat(context, client, await asyncio.to_thread(heartbeat))
+            reply = await _send_heartbeat(context, client, await asyncio.to_thread(heartbeat))
+            _take_requests(context, reply.requests)
             async with asyncio.timeout(2 * timeouts.request_s):
-                await _fetch_schedules(context, client)
+                await _take_schedules(context, client, reply.schedules)
             context.health.clear("heartbeat")
             succeeded = context.clock.now().certain
         except (UnavailableError, TimeoutError) as error:
@@ -39,10 +40,11 @@ async def send_heartbeats(context: Context, client: ApiClient, heartbeat: Callab
         await asyncio.sleep(wait_s)
 
 
-async def _send_heartbeat(context: Context, client: ApiClient, heartbeat: Heartbeat) -> None:
+async def _send_heartbeat(context: GatewayContext, client: ApiClient, heartbeat: Heartbeat) -> HeartbeatReply:
     clock = context.clock
     sent_at_s = clock.steady_s()
-    api_unix_s = (await client.heartbeat(heartbeat)).time.timestamp()
+    reply = await client.heartbeat(heartbeat)
+    api_unix_s = reply.time.timestamp()
     round_trip_s = clock.steady_s() - sent_at_s
     clock.learn(api_unix_s, round_trip_s)
 
@@ -51,17 +53,26 @@ async def _send_heartbeat(context: Context, client: ApiClient, heartbeat: Heartb
         context.health.report("clocks", "the box's clock and the API's disagree; the box's is used")
     else:
         context.health.clear("clocks")
+    return reply
 
 
-async def _fetch_schedules(context: Context, client: ApiClient) -> None:
-    implants = context.enrolled.by_short_id
-    if not implants:
-        return
+def _take_requests(context: GatewayContext, requests: list[RecordingWanted]) -> None:
+    now_s = context.clock.steady_s()
+    wanted = {request.serial: (request.id, now_s + request.lapses_in_s) for request in requests}
+    for device in context.enrolled.devices():
+        device.request = wanted.get(device.serial)
 
-    for schedule in await client.schedules({implant.serial for implant in implants.values()}):
-        implant = implants[short_id(schedule.serial)]
+
+async def _take_schedules(
+    context: GatewayContext, client: ApiClient, schedules: list[ImplantSchedule] | None
+) -> None:
+    devices = {device.serial: device for device in context.enrolled.devices()}
+    if schedules is None:
+        # The API is of an earlier release, and only lists the schedules of all implants.
+        schedules = await client.schedules(set(devices)) if devices else []
+
+    for schedule in schedules:
         wanted = ScheduleReport(schedule.revision, schedule.interval_s, schedule.duration_s)
-        if implant.state.wanted_schedule != wanted:
-            implant.state.wanted_schedule = wanted
-            with suppress(OSError):
-                await asyncio.to_thread(context.enrolled.save, implant)
+        if (device := devices.get(schedule.serial)) and device.state.wanted_schedule != wanted:
+            device.state.wanted_schedule = wanted
+            await context.save_state(device)

@@ -5,7 +5,7 @@ import logging
 from uuid import UUID
 
 from gateway.ble.deadlines import sleep_until_woken
-from gateway.context import Context
+from gateway.context import GatewayContext
 from gateway.errors import describe
 from gateway.health.state import sentence
 from gateway.upload.client import ApiClient, RefusedError, UnavailableError
@@ -17,7 +17,7 @@ _IDLE_TICKS = 5
 
 
 class Uploader:
-    def __init__(self, context: Context, client: ApiClient) -> None:
+    def __init__(self, context: GatewayContext, client: ApiClient) -> None:
         self._context = context
         self._client = client
         self._failures_in_a_row = 0

@@ -33,6 +33,13 @@ class VirtualRadio(Radio):
         self.device = device
         # Bumble hangs when two connections are made at once.
         self.connecting = asyncio.Lock()
+        # What BlueZ would remember of each address: that it has a bond, and its services.
+        self.bonded: set[str] = set()
+        self.services_of: dict[hci.Address, set[str]] = {}
+
+    async def load_bonds(self) -> None:
+        assert self.device.keystore is not None
+        self.bonded = {name for name, _ in await self.device.keystore.get_all()}
 
     def scanner(self, on_advertisement: AdvertisementDataCallback) -> BleakScanner:
         options: dict[str, Any] = {"radio": self}
@@ -48,15 +55,19 @@ class VirtualRadio(Radio):
         return BleakClient(device, on_drop, list(services), timeout=limit_s, backend=_Client, radio=self)
 
     async def connected_devices(self, services: Collection[str]) -> list[BLEDevice]:
-        return [_ble_device(connection.peer_address) for connection in self.device.connections.values()]
+        peers = [connection.peer_address for connection in self.device.connections.values()]
+        return [
+            _ble_device(peer) for peer in peers if self.services_of.get(peer, set(services)) & set(services)
+        ]
 
     async def power_cycle(self) -> None:
         for connection in list(self.device.connections.values()):
             await connection.disconnect()
         await self.device.power_on()
+        self.device.scanning = False  # Bumble does not notice that the reset has ended its scan
 
     @asynccontextmanager
-    async def pairing_allowed(self) -> AsyncIterator[None]:
+    async def pairing_allowed(self, device: BLEDevice) -> AsyncIterator[None]:
         yield
 
 
@@ -70,9 +81,11 @@ class _Scanner(BaseBleakScanner):
         **_platform: object,
     ) -> None:
         super().__init__(detection_callback, service_uuids)
+        self._radio = radio
         self._device = radio.device
 
     async def start(self) -> None:
+        await self._radio.load_bonds()
         self._device.on(Device.EVENT_ADVERTISEMENT, self._on_advertisement)
         if not self._device.is_scanning:
             await self._device.start_scanning()
@@ -88,7 +101,10 @@ class _Scanner(BaseBleakScanner):
             for field_type, value in heard.data.ad_structures
             if field_type == core.AdvertisingData.Type.SERVICE_DATA_128_BIT_UUID
         }
-        data = AdvertisementData(None, {}, service_data, [], None, heard.rssi, ())
+        name = dict(heard.data.ad_structures).get(core.AdvertisingData.Type.COMPLETE_LOCAL_NAME)
+        properties = {"Paired": str(heard.address) in self._radio.bonded}
+        local_name = name.decode(errors="replace") if name else None
+        data = AdvertisementData(local_name, {}, service_data, [], None, heard.rssi, ("", properties))
         self.call_detection_callbacks(_ble_device(heard.address), data)
 
 
@@ -134,10 +150,12 @@ class _Client(BaseBleakClient):
     async def pair(self, *args: Any, **kwargs: Any) -> None:
         if not await self._is_bonded():
             await self._call(self._connected().pair())
+            self._radio.bonded.add(str(self._peer))
 
     async def unpair(self) -> None:
         if self._radio.device.keystore and await self._is_bonded():
             await self._radio.device.keystore.delete(str(self._peer))
+            self._radio.bonded.discard(str(self._peer))
 
     async def read_gatt_char(self, characteristic: BleakGATTCharacteristic, **kwargs: Any) -> bytearray:
         return bytearray(await self._call(self._connected().gatt_client.read_value(characteristic.handle)))
@@ -181,16 +199,19 @@ class _Client(BaseBleakClient):
 
     async def _discover(self, connection: Connection) -> BleakGATTServiceCollection:
         found = BleakGATTServiceCollection()
-        for service_uuid in self._wanted_services:
-            for remote in await connection.gatt_client.discover_service(service_uuid):
-                service = BleakGATTService(remote, remote.handle, service_uuid)
-                found.add_service(service)
-                for proxy in await remote.discover_characteristics():
-                    name = str(uuid.UUID(bytes=proxy.uuid.to_bytes(force_128=True)[::-1]))
-                    properties: Any = str(proxy.properties).lower().replace("_", "-").split("|")
-                    found.add_characteristic(
-                        BleakGATTCharacteristic(proxy, proxy.handle, name, properties, lambda: 20, service)
+        remotes = {_uuid_text(each.uuid): each for each in await connection.gatt_client.discover_services()}
+        self._radio.services_of[self._peer] = set(remotes)
+        for service_uuid in self._wanted_services & remotes.keys():
+            remote = remotes[service_uuid]
+            service = BleakGATTService(remote, remote.handle, service_uuid)
+            found.add_service(service)
+            for proxy in await remote.discover_characteristics():
+                properties: Any = str(proxy.properties).lower().replace("_", "-").split("|")
+                found.add_characteristic(
+                    BleakGATTCharacteristic(
+                        proxy, proxy.handle, _uuid_text(proxy.uuid), properties, lambda: 20, service
                     )
+                )
         return found
 
     async def _call(self, work: Awaitable[T]) -> T:
@@ -224,6 +245,10 @@ class _Client(BaseBleakClient):
         self._dropped.set_result(None)
         if self._disconnected_callback:
             self._disconnected_callback()
+
+
+def _uuid_text(value: core.UUID) -> str:
+    return str(uuid.UUID(bytes=value.to_bytes(force_128=True)[::-1]))
 
 
 def _ble_device(address: hci.Address) -> BLEDevice:

@@ -1,4 +1,4 @@
-"""A whole gateway without hardware: the real daemon, with virtual implants in range."""
+"""A whole gateway without hardware: the real daemon, with virtual devices in range."""
 
 import asyncio
 import logging
@@ -16,8 +16,8 @@ from gateway.spool.folder import DataFolder
 from gateway.timeouts import Timeouts
 from gateway.virtual.air import Air, VirtualController, host_of, new_device
 from gateway.virtual.backend import VirtualRadio
-from gateway.virtual.implant import VirtualImplant
-from gateway.virtual.peripheral import on_the_air
+from gateway.virtual.device import VirtualDevice
+from gateway.virtual.kinds import on_the_air
 
 # Bumble warns of every packet that was on its way when a link closed.
 logging.getLogger("bumble").setLevel(logging.CRITICAL)
@@ -25,16 +25,17 @@ logging.getLogger("bumble").setLevel(logging.CRITICAL)
 
 @asynccontextmanager
 async def virtual_gateway(
-    settings: GatewaySettings, implants: Sequence[VirtualImplant]
+    settings: GatewaySettings, devices: Sequence[VirtualDevice]
 ) -> AsyncIterator[Daemon]:
-    """Pair and enroll the implants, then run the daemon for as long as this is held."""
+    """Pair and enroll the devices, then run the daemon for as long as this is held."""
     settings.api_access()
-    folder, serials = DataFolder(settings.data_dir), [implant.serial for implant in implants]
+    folder, serials = DataFolder(settings.data_dir), [device.serial for device in devices]
     folder.prepare()
 
-    async with on_the_air(implants) as air:
+    async with on_the_air(devices) as air:
         radio = await virtual_radio(air)
-        with folder.lock():  # a daemon that already runs there must not be given these implants
+        with folder.lock():  # a daemon that already runs there must not be given these devices
+            _forget(folder, serials)  # a gateway that was killed has left them enrolled, at other addresses
             await enroll_all(radio, folder, serials)
 
         try:
@@ -42,9 +43,13 @@ async def virtual_gateway(
             async with Daemon(settings, radio, clock=Clock(trust_system=True)).running() as daemon:
                 yield daemon
         finally:
-            for serial in serials:
-                with suppress(GatewayError, OSError):
-                    EnrolledDevices(folder).forget(serial)
+            _forget(folder, serials)
+
+
+def _forget(folder: DataFolder, serials: Sequence[str]) -> None:
+    for serial in serials:
+        with suppress(GatewayError, OSError):
+            EnrolledDevices(folder).forget(serial)
 
 
 async def virtual_radio(air: Air) -> VirtualRadio:
@@ -56,6 +61,6 @@ async def virtual_radio(air: Air) -> VirtualRadio:
 async def enroll_all(radio: Radio, folder: DataFolder, serials: Sequence[str]) -> None:
     timeouts = Timeouts()
     await asyncio.to_thread(folder.prepare)
-    async with Enrolment.open(radio, EnrolledDevices(folder), timeouts) as enrolment:
+    async with Enrolment.open(radio, folder, timeouts) as enrolment:
         for serial in serials:
             await enrolment.enroll(serial, timeouts.silence_s)

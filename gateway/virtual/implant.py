@@ -8,10 +8,11 @@ import secrets
 import threading
 import time
 import zlib
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from dataclasses import replace
 
-from beatfold.recording import EARLIEST_TIME, MAX_COUNTER, ImplantOrigin, Recording, check_name
+from beatfold.recording import EARLIEST_TIME, MAX_COUNTER, ImplantOrigin, Recording
+from gateway.devices.driver import VIRTUAL_FIRMWARE
 from gateway.devices.implant.profile import commands
 from gateway.devices.implant.profile.fields import ProfileError
 from gateway.devices.implant.profile.service import (
@@ -35,18 +36,22 @@ from gateway.devices.implant.profile.stream import (
     ScheduleReport,
     TimeReport,
 )
-
-FIRMWARE = "virtual"
+from gateway.virtual.device import VirtualDevice
 
 # Boots count from 1, so no gateway has seen this one.
 _UNSEEN_BOOT = 0
 
 
-class VirtualImplant:
+# How long it accepts a new pairing after its physical signal.
+_PAIRING_WINDOW_S = 60.0
+
+
+class VirtualImplant(VirtualDevice):
     """Safe to use from any thread.
 
     Its first boot began before any time that a recording can have, so that it can hold any. Its ticks
-    run fast by `drift_ppm`, and it owns up to that much.
+    run fast by `drift_ppm`, and it owns up to that much. It knows the optional `Record` only with
+    `takes_requests`, and whoever makes its recordings must then call `take_request`.
     """
 
     def __init__(
@@ -57,27 +62,24 @@ class VirtualImplant:
         drift_ppm: float = 0.0,
         battery_percent: int = 100,
         epoch: int | None = None,
+        takes_requests: bool = False,
         now_s: Callable[[], float] = time.time,
     ) -> None:
-        check_name("implant serial", serial)
-        self.serial = serial
+        super().__init__(serial, battery_percent)
         self.epoch = secrets.randbits(32) if epoch is None else epoch
-        self.battery_percent = battery_percent
         self.boot = 1
         self.missed = 0
         self.schedule = ScheduleReport()
-
-        # Stands for the air: gives the packets that arrive in place of each one sent.
-        self.interference: Callable[[bytes], Iterable[bytes]] = lambda packet: (packet,)
-        # Set by whatever carries the implant's radio.
-        self.on_change: Callable[[], None] = lambda: None
-        self.drop_link: Callable[[], None] = lambda: None
 
         self._capacity_bytes = capacity_bytes
         self._drift_ppm = drift_ppm
         self._now_s = now_s
         self._booted_at_s = EARLIEST_TIME.timestamp()
         self._clock_offset_ms: int | None = None
+        self._takes_requests = takes_requests
+        self._last_request: int | None = None
+        self._is_requested = False
+        self._pairable_until_s = -math.inf
         self._next_number = 1
         self._stored: dict[int, tuple[Entry, bytes]] = {}
         self._lock = threading.RLock()
@@ -102,7 +104,9 @@ class VirtualImplant:
 
             number = self._next_number
             stamp = (self.epoch, number, boot, ticks_ms, unix_ms)
-            content = StoredRecording(*stamp, recording.channels, recording.simulated).encode()
+            content = StoredRecording(
+                *stamp, recording.channels, recording.simulated, recording.requested
+            ).encode()
             if len(content) > self._free_bytes():
                 self.missed += 1
                 return None
@@ -111,6 +115,22 @@ class VirtualImplant:
             self._stored[number] = Entry(number, len(content), zlib.crc32(content), boot, ticks_ms), content
         self.on_change()
         return replace(recording, origin=ImplantOrigin(self.serial, self.epoch, number))
+
+    def take_request(self) -> bool:
+        """Whether an extra recording has been asked for since the last call."""
+        with self._lock:
+            is_requested, self._is_requested = self._is_requested, False
+        return is_requested
+
+    def apply_magnet(self) -> None:
+        """The physical signal after which one new pairing may replace the bond."""
+        self._pairable_until_s = self._now_s() + _PAIRING_WINDOW_S
+
+    def accepts_pairing(self, *, has_bond: bool, secure_connections: bool) -> bool:
+        return secure_connections and (not has_bond or self._now_s() < self._pairable_until_s)
+
+    def on_paired(self) -> None:
+        self._pairable_until_s = -math.inf
 
     def restart(self) -> None:
         """The store survives. The link, the ticks, the clock and the schedule do not."""
@@ -131,7 +151,7 @@ class VirtualImplant:
         return Advertisement(short_id(self.serial), min(self.pending, MAX_PENDING), low_byte(self.boot))
 
     def info(self) -> Info:
-        return Info(self.epoch, math.ceil(abs(self._drift_ppm)), self.serial, FIRMWARE)
+        return Info(self.epoch, math.ceil(abs(self._drift_ppm)), self.serial, VIRTUAL_FIRMWARE)
 
     def status(self) -> Status:
         with self._lock:
@@ -186,6 +206,11 @@ class VirtualImplant:
                 if not 0 < duration_s <= interval_s:
                     return Result.BAD_ARGUMENT
                 self.schedule = ScheduleReport(revision, interval_s, duration_s)
+            case commands.Record(request):
+                if not self._takes_requests:
+                    return Result.UNKNOWN_COMMAND
+                self._is_requested |= request != self._last_request
+                self._last_request = request
         return Result.OK
 
     def _read(self, token: int, read: commands.Read, packet_bytes: int) -> list[Data | Reply]:

@@ -13,7 +13,7 @@ from pathlib import Path
 
 from beatfold.formats.finding import FileSet, find_recordings
 from beatfold.installation import module_command
-from gateway.context import Context
+from gateway.context import GatewayContext
 from gateway.errors import describe
 from gateway.health.state import sentence
 from gateway.settings import GatewaySettings
@@ -46,7 +46,7 @@ class _Waiting:
 
 
 class Watcher:
-    def __init__(self, context: Context, folder: Path) -> None:
+    def __init__(self, context: GatewayContext, folder: Path) -> None:
         self._context = context
         self._folder = folder
         self._waiting: dict[str, _Waiting] = {}

@@ -9,6 +9,7 @@ from dataclasses import replace
 from datetime import UTC, datetime
 
 import numpy as np
+from bumble.hci import Address
 
 from beatfold import wire
 from beatfold.formats import container
@@ -23,7 +24,8 @@ from gateway.settings import GatewaySettings
 from gateway.spool.folder import DataFolder
 from gateway.timeouts import Timeouts
 from gateway.virtual.box import enroll_all, virtual_radio
-from gateway.virtual.peripheral import on_the_air
+from gateway.virtual.implant_gatt import ImplantPeripheral
+from gateway.virtual.kinds import on_the_air
 
 QUICK = Timeouts(tick_s=0.05, reply_s=0.3, visit_retry=Backoff(0.05, 0.2), upload_retry=Backoff(0.02, 0.1))
 
@@ -72,6 +74,7 @@ class ScriptedApi:
         self.recordings = {}
         self.heartbeats = []
         self.schedules = []
+        self.requests = []
         self.upload_times_s = []
         self.script = deque()
         self.objection = lambda recording: None
@@ -87,7 +90,10 @@ class ScriptedApi:
     def _answer(self, path, body):
         if path == wire.HEARTBEAT_PATH:
             self.heartbeats.append(wire.Heartbeat.model_validate_json(body))
-            return answer("200 OK", wire.HeartbeatReply(time=datetime.now(UTC)).model_dump_json())
+            return answer(
+                "200 OK",
+                wire.HeartbeatReply(time=datetime.now(UTC), requests=self.requests).model_dump_json(),
+            )
         if path.startswith(wire.SCHEDULES_PATH):
             place = int(path.partition("cursor=")[2] or 0)
             following = str(place + 1) if place + 1 < len(self.schedules) else None
@@ -114,6 +120,13 @@ async def scripted_api(tls=None):
         yield api
     finally:
         server.close()
+
+
+def impersonate(box, implant, address=None):
+    """Put one more implant on the air, at an address of its own unless one is given."""
+    return asyncio.create_task(
+        ImplantPeripheral(implant, box.air, address=address and Address(address)).run()
+    )
 
 
 class Box:

@@ -88,7 +88,7 @@ def test_virtual_pigs_reach_postgres_and_the_daemon_shows_its_state(folder, data
     assert daemon.returncode == 0 and token not in log and "Traceback" not in log
     assert implant["battery_percent"] == 100
     assert shown.exit_code == 0 and re.search(
-        r"running, collecting[\s\S]*SIM-001 +100% +-50 dBm", shown.stdout
+        r"running, collecting[\s\S]*SIM-001 +beatfold +100% +-50 dBm", shown.stdout
     )
     assert gateway("status", "--check").exit_code == 1 and "SIM-001" not in gateway("status").stdout
 
@@ -164,7 +164,7 @@ def test_an_implant_is_forgotten_and_options_may_stand_before_the_subcommand(tmp
 
     assert "PIG" in gateway("--data-dir", str(folder.root), "status").stdout
     gateway("forget", "PIG", "--data-dir", str(folder.root))
-    assert "No implant is enrolled" in gateway("status", "--data-dir", str(folder.root)).stdout
+    assert "No implant or strap is enrolled" in gateway("status", "--data-dir", str(folder.root)).stdout
 
 
 def test_mistakes_get_one_plain_line(tmp_path):

@@ -11,8 +11,7 @@ import pytest
 from gateway.ble import deadlines
 from gateway.ble.connection import Connection
 from gateway.ble.deadlines import cancel_and_wait, within
-from gateway.collection.enrolled import EnrolledDevices
-from gateway.collection.enrolment import Enrolment
+from gateway.collection.enrolment import Enrolment, Found
 from gateway.devices.implant.profile.service import SERVICE_UUID
 from gateway.errors import GatewayError
 from gateway.health import watchdog
@@ -141,16 +140,16 @@ async def test_enrolment_lists_new_implants_and_pairs_one_while_the_daemon_runs(
     made = new.add(recording())
 
     async with box_with(tmp_path, old, strangers=[new]) as box:
-        async with Enrolment.open(box.radio, EnrolledDevices(box.folder), QUICK) as enrolment:
+        async with Enrolment.open(box.radio, box.folder, QUICK) as enrolment:
             await until(lambda: len(enrolment._sightings) == 2)
-            assert await enrolment.survey(0) == [(new.serial, -50)]
+            assert await enrolment.survey(0) == [Found(new.serial, "beatfold", -50)]
             with pytest.raises(GatewayError, match="TYPO was not heard"):
                 await enrolment.enroll("TYPO", 0.1)
 
         async with box.daemon() as daemon:
             await until(lambda: daemon.status().counts.visits)
             assert new.pending == 1
-            async with Enrolment.open(box.radio, EnrolledDevices(box.folder), QUICK) as enrolment:
+            async with Enrolment.open(box.radio, box.folder, QUICK) as enrolment:
                 await enrolment.enroll(new.serial, 30)
             await box.arrival(made)
 
@@ -167,7 +166,7 @@ async def test_an_implant_that_lost_its_bond_is_not_read_until_it_is_enrolled_ag
             await until(lambda: daemon.status().implants[0].problem)
         assert implant.pending == 1
 
-        async with Enrolment.open(box.radio, EnrolledDevices(box.folder), QUICK) as enrolment:
+        async with Enrolment.open(box.radio, box.folder, QUICK) as enrolment:
             with pytest.raises(GatewayError, match="add --new-bond"):
                 await enrolment.enroll("PIG", 30)
             assert await box.radio.device.keystore.get_all()

@@ -4,8 +4,8 @@ import asyncio
 from collections.abc import Callable, Collection
 from contextlib import suppress
 
-from gateway.ble.connection import QUEUE_LENGTH, Connection
-from gateway.devices.implant.profile.commands import Abort, Command, Read
+from gateway.ble.connection import Connection
+from gateway.devices.implant.profile.commands import MAX_WINDOW_PACKETS, Abort, Command, Read
 from gateway.devices.implant.profile.fields import ProfileError
 from gateway.devices.implant.profile.service import (
     CONTROL_UUID,
@@ -21,6 +21,9 @@ from gateway.health.state import Counts
 from gateway.timeouts import Timeouts
 
 TRIES = 5
+
+# Far more than one answer has, even with every packet repeated. An implant that sends more is not waited for.
+_MAX_PACKETS = 8 * MAX_WINDOW_PACKETS
 
 
 class Link:
@@ -40,14 +43,18 @@ class Link:
         await self._connection.subscribe(STREAM_UUID)
 
     async def ask(self, command: Command, *, also_fine: Collection[Result] = ()) -> bytes:
-        """The reply's payload. The command is repeated while the reply is lost or the implant is busy."""
+        """The reply's payload."""
+        return (await self.reply_to(command, also_fine=also_fine)).payload
+
+    async def reply_to(self, command: Command, *, also_fine: Collection[Result] = ()) -> Reply:
+        """The command is repeated while the reply is lost or the implant is busy."""
         name = type(command).__name__
         for _ in range(TRIES):
             reply = await self._exchange(command, lambda _: None)
             if reply is None:
                 continue
             if reply.result is Result.OK or reply.result in also_fine:
-                return reply.payload
+                return reply
             if reply.result is not Result.BUSY:
                 raise DeviceError(f"the implant answered {name} with {reply.result.name}")
             await asyncio.sleep(self._timeouts.reply_s)
@@ -66,7 +73,7 @@ class Link:
     async def _exchange(self, command: Command, on_data: Callable[[Data], None]) -> Reply | None:
         await self._send(command)
         with suppress(TimeoutError):
-            for _ in range(2 * QUEUE_LENGTH):
+            for _ in range(_MAX_PACKETS):
                 packet = await self._receive()
                 if packet is None or packet.token != self._token:
                     continue

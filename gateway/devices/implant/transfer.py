@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from beatfold.recording import MAX_COUNTER, ImplantOrigin, Recording
 from gateway.collection.enrolled import EnrolledDevice, file_stem
 from gateway.collection.turn import Turn
-from gateway.context import Context
+from gateway.context import GatewayContext
 from gateway.devices.implant import timeline
 from gateway.devices.implant.download import Download
 from gateway.devices.implant.link import TRIES, Link
@@ -40,7 +40,7 @@ class _LeftBehindError(Exception):
 
 @dataclass(frozen=True)
 class Transfer:
-    context: Context
+    context: GatewayContext
     implant: EnrolledDevice
     link: Link
     turn: Turn
@@ -159,6 +159,7 @@ class Transfer:
             time_uncertain=placed.uncertain,
             origin=ImplantOrigin(self.implant.serial, stored.epoch, stored.number),
             simulated=stored.simulated,
+            requested=stored.requested,
         )
         await self.context.store(recording)
 
@@ -168,8 +169,6 @@ class Transfer:
             stored.number,
             extra={"recording_id": recording.id},
         )
-        self.context.health.counts.collected += 1
-        self.context.health.counts.uncertain_times += placed.uncertain
         self.turn.note_progress()
 
     async def _acknowledge(self, entry: Entry) -> None:

@@ -1,18 +1,18 @@
 """One visit to one implant: sync its clock and schedule, then move its recordings to the spool."""
 
-import asyncio
 import logging
 import math
-from contextlib import suppress
 
+from beatfold.recording import MAX_COUNTER
 from gateway.clock import CERTAIN_WITHIN_S
 from gateway.collection.enrolled import EnrolledDevice
 from gateway.collection.turn import Turn
-from gateway.context import Context
+from gateway.context import GatewayContext
 from gateway.devices.implant import sync, timeline
 from gateway.devices.implant.link import Link
+from gateway.devices.implant.profile.commands import Record
 from gateway.devices.implant.profile.service import Info, Status
-from gateway.devices.implant.profile.stream import TimeReport
+from gateway.devices.implant.profile.stream import Result, TimeReport
 from gateway.devices.implant.timeline import Anchor
 from gateway.devices.implant.transfer import Transfer
 from gateway.errors import DeviceError
@@ -20,7 +20,7 @@ from gateway.errors import DeviceError
 logger = logging.getLogger(__name__)
 
 
-async def visit(context: Context, implant: EnrolledDevice, link: Link, turn: Turn) -> None:
+async def visit(context: GatewayContext, implant: EnrolledDevice, link: Link, turn: Turn) -> None:
     """Raises whatever ended it early. Nothing is lost by that, and the next visit resumes."""
     info = await link.info()
     if info.serial != implant.serial:
@@ -33,21 +33,25 @@ async def visit(context: Context, implant: EnrolledDevice, link: Link, turn: Tur
         present, report = await sync.measure_anchor(link, context.clock)
         if math.isfinite(present.error_s):
             implant.state.anchors = timeline.with_anchor(implant.state.anchors, present)
-            await _save_state(context, implant)
+            await context.save_state(implant)
         turn.note_progress()
 
         sync_error = await _sync_clock_and_schedule(implant, link, present, report)
         turn.note_progress()
+        try:
+            await _request_recording(context, implant, link, turn)
+        except DeviceError as error:
+            sync_error = error
         if context.collecting():
             await Transfer(context, implant, link, turn, info, present).run()
     finally:
-        await _save_state(context, implant)
+        await context.save_state(implant)
 
     if sync_error:
         raise sync_error
 
 
-def _update_state(context: Context, implant: EnrolledDevice, info: Info, status: Status) -> None:
+def _update_state(context: GatewayContext, implant: EnrolledDevice, info: Info, status: Status) -> None:
     state = implant.state
     if state.epoch != info.epoch:
         # An erased implant may count its boots and recordings from the start again.
@@ -62,9 +66,9 @@ def _update_state(context: Context, implant: EnrolledDevice, info: Info, status:
     state.epoch, state.boot = info.epoch, status.boot
     state.missed, state.pending = status.missed, status.pending
     state.battery_percent = status.battery_percent if status.battery_percent <= 100 else None
-    now = context.clock.now()
-    if now.source != "unknown":
-        state.last_contact_at = timeline.to_datetime(now.unix_s)
+    if state.firmware != info.firmware:
+        state.firmware, state.takes_requests = info.firmware, True
+    context.note_contact(implant)
 
 
 async def _sync_clock_and_schedule(
@@ -87,7 +91,19 @@ async def _sync_clock_and_schedule(
     return sync_error
 
 
-async def _save_state(context: Context, implant: EnrolledDevice) -> None:
-    # A full disk must not keep an implant from getting its schedule back.
-    with suppress(OSError):
-        await asyncio.to_thread(context.enrolled.save, implant)
+async def _request_recording(
+    context: GatewayContext, implant: EnrolledDevice, link: Link, turn: Turn
+) -> None:
+    """The recording is collected at a later visit, like any other."""
+    if (request := implant.open_request(context.clock)) is None:
+        return
+
+    refusals = (Result.UNKNOWN_COMMAND, Result.BAD_ARGUMENT, Result.FAILED)
+    result = (await link.reply_to(Record(request % (MAX_COUNTER + 1)), also_fine=refusals)).result
+    implant.state.last_request = request
+    implant.state.takes_requests = result is not Result.UNKNOWN_COMMAND
+    if result is Result.OK:
+        implant.idle_visits = 0  # so that the recording is fetched without a back-off
+    else:
+        logger.info("%s: it answers the request for an extra recording with %s", implant.serial, result.name)
+    turn.note_progress()

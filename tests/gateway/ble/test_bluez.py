@@ -4,6 +4,7 @@ import subprocess
 from contextlib import asynccontextmanager
 
 import pytest
+from bleak.backends.device import BLEDevice
 
 from gateway.ble.radio import Radio
 from gateway.errors import GatewayError
@@ -53,18 +54,20 @@ async def bluez_at(address):
 
 
 @in_a_loop
-async def test_pairing_registers_an_agent_that_accepts_just_works_alone(bus_address):
-    async with bluez_at(bus_address) as (bus, calls), Radio().pairing_allowed():
+async def test_pairing_registers_an_agent_that_accepts_just_works_from_that_device_alone(bus_address):
+    async with (
+        bluez_at(bus_address) as (bus, calls),
+        Radio().pairing_allowed(BLEDevice("", None, {"path": "/ours"})),
+    ):
         path, capability = calls[0].body
         assert (calls[0].member, capability) == ("RegisterAgent", "NoInputNoOutput")
 
-        for request, expected in (
-            ("RequestAuthorization", None),
-            ("RequestPasskey", "org.bluez.Error.Rejected"),
+        for request, device, expected in (
+            ("RequestAuthorization", "/ours", None),
+            ("RequestAuthorization", "/neighbours", "org.bluez.Error.Rejected"),
+            ("RequestPasskey", "/ours", "org.bluez.Error.Rejected"),
         ):
-            asked = Message(
-                calls[0].sender, path, "org.bluez.Agent1", request, signature="o", body=["/device"]
-            )
+            asked = Message(calls[0].sender, path, "org.bluez.Agent1", request, signature="o", body=[device])
             assert (await bus.call(asked)).error_name == expected
 
 

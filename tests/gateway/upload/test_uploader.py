@@ -13,7 +13,7 @@ from beatfold.recording import ImplantOrigin
 from beatfold.wire import Receipt
 from benchmarks.gateway_rig.proxy import answer
 from gateway.clock import Clock
-from gateway.context import Context
+from gateway.context import GatewayContext
 from gateway.settings import GatewaySettings
 from gateway.timeouts import Timeouts
 from gateway.upload.client import ApiClient, retry_after_s
@@ -47,7 +47,7 @@ NO_PROOF = {
 async def uploader_for(api, tmp_path, request_s=30, **settings):
     """With one recording in its spool."""
     settings = GatewaySettings(url=api.url, token="secret", data_dir=tmp_path, **settings)
-    context = Context(settings, Timeouts(), Clock())
+    context = GatewayContext(settings, Timeouts(), Clock())
     context.folder.prepare()
     context.spool.put(ONE)
     client = ApiClient(settings, request_s)

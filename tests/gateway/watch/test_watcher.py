@@ -8,7 +8,7 @@ import pytest
 from beatfold.formats import container
 from beatfold.recording import FileOrigin
 from gateway.clock import Clock
-from gateway.context import Context
+from gateway.context import GatewayContext
 from gateway.settings import GatewaySettings
 from gateway.timeouts import Timeouts
 from gateway.watch.importing import is_open_for_writing
@@ -28,7 +28,7 @@ class Watched:
         settings = GatewaySettings(
             data_dir=tmp_path / "gateway", watch=self.folder, min_free_mb=0, **settings
         )
-        self.context = Context(settings, Timeouts(), Clock(steady_s=lambda: self.now_s))
+        self.context = GatewayContext(settings, Timeouts(), Clock(steady_s=lambda: self.now_s))
         self.context.folder.prepare()
         self._watcher = Watcher(self.context, self.folder)
 

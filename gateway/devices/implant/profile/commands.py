@@ -88,9 +88,19 @@ class SetSchedule(Command):
     duration_s: int
 
 
+@dataclass(frozen=True)
+class Record(Command):
+    """Make one extra recording now. Optional. A repeat with the same `request` makes no second one."""
+
+    OPCODE = 0x09
+    ARGUMENTS = struct.Struct("<I")
+
+    request: int
+
+
 COMMANDS: dict[int, type[Command]] = {
     command.OPCODE: command
-    for command in (List, Read, Acknowledge, Abort, GetTime, SetTime, GetSchedule, SetSchedule)
+    for command in (List, Read, Acknowledge, Abort, GetTime, SetTime, GetSchedule, SetSchedule, Record)
 }
 
 

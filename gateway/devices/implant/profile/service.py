@@ -16,6 +16,9 @@ STATUS_UUID = "bea7f01d-0003-4c69-9a3e-5d0c7e21b6a4"
 CONTROL_UUID = "bea7f01d-0004-4c69-9a3e-5d0c7e21b6a4"
 STREAM_UUID = "bea7f01d-0005-4c69-9a3e-5d0c7e21b6a4"
 
+# Linux gives up a connection after 4 s, in which it must hear one more advertisement.
+MAX_ADVERTISING_INTERVAL_S = 2.0
+
 MAX_PENDING = 0xFFFF
 
 _ADVERTISEMENT = struct.Struct("<IHB")

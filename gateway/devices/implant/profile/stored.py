@@ -39,6 +39,7 @@ _FORMAT = struct.Struct("<B")
 _HEADER = struct.Struct("<BHIIIQq")
 _CHANNEL = struct.Struct("<BBHIdddi")
 _SIMULATED = 0x01
+_REQUESTED = 0x02
 _HAS_GAP_VALUE = 0x01
 
 
@@ -53,9 +54,10 @@ class StoredRecording:
     unix_ms: int
     channels: tuple[Channel, ...]
     simulated: bool = False
+    requested: bool = False
 
     def encode(self) -> bytes:
-        flags = _SIMULATED if self.simulated else 0
+        flags = (_SIMULATED if self.simulated else 0) | (_REQUESTED if self.requested else 0)
         stamp = (self.epoch, self.number, self.boot, self.ticks_ms, self.unix_ms)
         parts = [_FORMAT.pack(FORMAT), _HEADER.pack(flags, len(self.channels), *stamp)]
         parts += [_describe(channel) for channel in self.channels]
@@ -75,7 +77,16 @@ class StoredRecording:
         channels = tuple(description.read_samples(reader) for description in described)
         if surplus := reader.rest():
             raise ProfileError(f"the recording has {len(surplus)} bytes after its last sample")
-        return cls(epoch, number, boot, ticks_ms, unix_ms, channels, bool(flags & _SIMULATED))
+        return cls(
+            epoch,
+            number,
+            boot,
+            ticks_ms,
+            unix_ms,
+            channels,
+            bool(flags & _SIMULATED),
+            bool(flags & _REQUESTED),
+        )
 
 
 def _describe(channel: Channel) -> bytes:

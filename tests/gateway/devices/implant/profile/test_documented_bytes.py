@@ -20,7 +20,7 @@ from gateway.devices.implant.profile.stream import (
     decode_packet,
 )
 from gateway.virtual.implant import VirtualImplant
-from gateway.virtual.peripheral import advertising_data
+from gateway.virtual.implant_gatt import advertising_data
 from tests.needs import ROOT
 
 PAGE = (ROOT / "docs/implant-profile.md").read_text(encoding="utf-8")
@@ -50,6 +50,7 @@ COMMANDS = {
     "read": (6, commands.Read(42, len(RECORDING) - 14, 14)),
     "acknowledge": (7, commands.Acknowledge(42, ENTRY.checksum)),
     "abort": (8, commands.Abort()),
+    "record": (9, commands.Record(513)),
 }
 PACKETS = {
     "get-time-reply": Reply(1, Result.OK, TimeReport(3, 3_660_000, 0).encode()),

@@ -1,0 +1,1 @@
+"""Movesense sensors with the GATT SensorData Protocol, version 1."""

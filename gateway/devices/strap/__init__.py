@@ -1,0 +1,1 @@
+"""What the drivers of worn sensors share. A strap keeps nothing, so the gateway records its streams."""
