@@ -78,6 +78,7 @@ class Trial:
         )
         await self.guest.run("until [ -e /sys/class/bluetooth/hci0 ]; do sleep 1; done")
         await self.guest.run("mv /etc/bluetooth/main.conf /etc/bluetooth/shipped.conf")
+        await self.guest.run("printf '[Policy]\\nAutoEnable=true\\n' >/etc/bluetooth/main.conf")
         await self._start_bluetoothd()
         return (
             f"BlueZ {await self.guest.run('bluetoothd --version')}, Linux {await self.guest.run('uname -r')}"

@@ -51,6 +51,10 @@ class Connection:
     async def read(self, uuid: str) -> bytes:
         return bytes(await self.client.read_gatt_char(uuid))
 
+    async def read_if_offered(self, uuid: str) -> bytes:
+        """Empty if the device lacks it, or BlueZ keeps it to itself, as some versions do with the battery."""
+        return await self.read(uuid) if self.client.services.get_characteristic(uuid) else b""
+
     async def write(self, uuid: str, value: bytes) -> None:
         await self.client.write_gatt_char(uuid, value, response=True)
 

@@ -32,7 +32,9 @@ class PolarSession(StrapSession):
         self._factors: dict[Sensor, float] = {}
 
     async def open(self, serial: str) -> StrapStatus:
-        battery_percent = standard.percent(await self._connection.read(standard.BATTERY_LEVEL_UUID))
+        battery_percent = standard.percent(
+            await self._connection.read_if_offered(standard.BATTERY_LEVEL_UUID)
+        )
         firmware = await _firmware(self._connection)
         await self._connection.subscribe(pmd.CONTROL_UUID)
         await self._connection.subscribe(pmd.DATA_UUID)
@@ -115,5 +117,5 @@ class PolarH10Driver(StrapDriver):
 
 
 async def _firmware(connection: Connection) -> str:
-    revision = await connection.read(standard.SOFTWARE_REVISION_UUID)
+    revision = await connection.read_if_offered(standard.SOFTWARE_REVISION_UUID)
     return sentence(revision.decode(errors="replace")).strip()
