@@ -7,7 +7,7 @@ from beatfold.analysis.beats.finding import find_beats
 from beatfold.analysis.beats.series import Beats
 from beatfold.analysis.body.measures import body_markers
 from beatfold.analysis.core.markers import Markers
-from beatfold.analysis.core.result import Analysis
+from beatfold.analysis.core.result import ANALYSIS_VERSION, Analysis
 from beatfold.analysis.core.settings import AnalysisSettings
 from beatfold.analysis.core.species import TRAITS
 from beatfold.analysis.explanation import Explanation
@@ -70,6 +70,7 @@ def run_stages(
         markers=Markers.of(rhythm, window.markers, strain.markers, force.markers if force else None, body),
         strain=strain.series,
         settings=settings,
+        version=ANALYSIS_VERSION,
     )
     return Explanation(
         analysis,

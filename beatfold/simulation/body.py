@@ -29,7 +29,10 @@ def slow_motion(
         np.outer(0.012 * direction(rng), rhythm.breath(coarse.time_s))
         + np.outer(0.015 * direction(rng), gastric)
         + np.outer(0.3 * direction(rng), wake_up(coarse, rng))
-        + state.activity_g / np.sqrt(3) * np.array([band_noise(coarse, rng, 1, 4, order=4) for _ in range(3)])
+        + rhythm.alive(coarse.time_s)
+        * state.activity_g
+        / np.sqrt(3)
+        * np.array([band_noise(coarse, rng, 1, 4, order=4) for _ in range(3)])
     )
     return np.array([np.interp(timeline.time_s, coarse.time_s, axis) for axis in motion + gravity[:, None]])
 

@@ -9,14 +9,26 @@ from numpy.typing import NDArray
 from beatfold.recording import Channel, ChannelKind, Floats, Recording
 from beatfold.simulation.body import body_noise, posture, slow_motion
 from beatfold.simulation.ecg import electrocardiogram
+from beatfold.simulation.episodes import Episode, with_episode
 from beatfold.simulation.force import chest_force
+from beatfold.simulation.lead_faults import LeadFault, with_fault
 from beatfold.simulation.physiology import Decompensation, Physiology, Pig, physiology
 from beatfold.simulation.rhythm import Rhythm, sinus_rhythm
 from beatfold.simulation.sounds import heart_sounds
 from beatfold.simulation.strain import thermal_drift_ue, wall_strain
 from beatfold.simulation.waves import Timeline, upsample
 
-__all__ = ["Decompensation", "Physiology", "Pig", "Simulated", "Truth", "physiology", "simulate"]
+__all__ = [
+    "Decompensation",
+    "Episode",
+    "LeadFault",
+    "Physiology",
+    "Pig",
+    "Simulated",
+    "Truth",
+    "physiology",
+    "simulate",
+]
 
 _ECG_RATE_HZ = {"V1": 1000.0, "V2": 498.0, "strain": 1000.0, "force": 10_000.0}
 _ACCELERATION_RATE_HZ = 4000.0
@@ -69,13 +81,20 @@ def simulate(
     duration_s: float = 30.0,
     state: Physiology | None = None,
     rhythm: Rhythm | None = None,
+    episode: Episode | None = None,
+    lead_fault: LeadFault | None = None,
 ) -> Simulated:
     """What the pig's implant records at `at`: the same samples for the same arguments.
 
-    `state` and `rhythm` replace the pig's own, to ask what a chosen heart would look like.
+    `state` and `rhythm` replace the pig's own, to ask what a chosen heart would look like. An `episode`
+    is an arrhythmia, pacing or death, in place of `rhythm`. A `lead_fault` spoils the ECG alone.
     """
     rng = np.random.default_rng([pig.seed, round(at.timestamp()) % 2**40])
     state = state or physiology(pig, at)
+    if episode:
+        state, rhythm = with_episode(state, episode, duration_s, rng)
+        if rhythm.dead_from_s <= 0:
+            state = replace(state, growls_per_min=0, bowel_sounds_per_min=0)
     rhythm = rhythm or sinus_rhythm(state, duration_s, rng)
 
     inside = (rhythm.beats_s >= 0) & (rhythm.beats_s < duration_s)
@@ -83,6 +102,8 @@ def simulate(
 
     timeline = Timeline(_ECG_RATE_HZ[pig.implant], duration_s)
     ecg = electrocardiogram(timeline, rhythm, state, _build(pig, "ecg"), rng)
+    if lead_fault:
+        ecg = with_fault(ecg, timeline, lead_fault, rng.spawn(1)[0])
     channels = [_digitise("ECG", ChannelKind.ECG, "mV", timeline, ecg)]
 
     if pig.implant == "strain":

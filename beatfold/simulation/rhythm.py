@@ -1,7 +1,8 @@
 """When the simulated heart beats, and how hard."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
+from typing import Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -19,10 +20,30 @@ class Rhythm:
     strength: Floats  # of the contraction: about 1, and 0 for a beat that is electrical alone
     breathing_hz: float
     breathing_phase: float
+    systole_shares: Floats | None = None  # of the usual systole, for each beat
+    lone_p_waves_s: Floats = field(default_factory=lambda: np.empty(0))  # that no beat follows
+    spikes_s: Floats = field(default_factory=lambda: np.empty(0))  # of a pacemaker
+    atrial_fibrillation_s: tuple[float, float] | None = None
+    ventricular_fibrillation_s: tuple[float, float] | None = None
+    dead_from_s: float = math.inf
+
+    @property
+    def hastes(self) -> Floats:
+        """Each beat's systole, as a share of the usual one."""
+        return np.ones(len(self.beats_s)) if self.systole_shares is None else self.systole_shares
+
+    def only(self, kept: NDArray[np.bool_]) -> Self:
+        return replace(
+            self, beats_s=self.beats_s[kept], ectopic=self.ectopic[kept], strength=self.strength[kept]
+        )
+
+    def alive(self, time_s: Floats) -> Floats:
+        """1, and 0 from a second after death."""
+        return np.clip(self.dead_from_s + 1 - time_s, 0, 1)
 
     def breath(self, time_s: Floats) -> Floats:
         """From -1, breathed out, to 1."""
-        return np.sin(2 * np.pi * self.breathing_hz * time_s + self.breathing_phase)
+        return self.alive(time_s) * np.sin(2 * np.pi * self.breathing_hz * time_s + self.breathing_phase)
 
 
 def sinus_rhythm(state: Physiology, duration_s: float, rng: np.random.Generator) -> Rhythm:

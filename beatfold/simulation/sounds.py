@@ -39,11 +39,13 @@ def heart_sounds(
 
     signal = np.zeros((3, timeline.count))
     breaths = rhythm.breath(rhythm.beats_s)
-    for beat_s, strength, ectopic, breath in zip(
-        rhythm.beats_s, rhythm.strength, rhythm.ectopic, breaths, strict=True
+    for beat_s, strength, ectopic, breath, haste in zip(
+        rhythm.beats_s, rhythm.strength, rhythm.ectopic, breaths, rhythm.hastes, strict=True
     ):
         s1_s = beat_s + state.s1_onset_ms / 1000 + rng.normal(0, 0.002) / pitch + 0.025 * ectopic
-        s2_s = s1_s + state.systole_ms / 1000 * (1 + 0.01 * breath + rng.normal(0, 0.01) - 0.2 * ectopic)
+        s2_s = s1_s + haste * state.systole_ms / 1000 * (
+            1 + 0.01 * breath + rng.normal(0, 0.01) - 0.2 * ectopic
+        )
         s3_s = s2_s + (state.s2_duration_ms / 1000 + _S3_AFTER_S2_S / pitch)
 
         swell = strength * (1 + 0.1 * breath)

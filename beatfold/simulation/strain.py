@@ -31,7 +31,7 @@ def wall_strain(
     slow_filling = build.uniform(0, 0.35)
     atrial_kick, early_stretch, late_shortening, rebound = build.uniform(0, (0.22, 0.15, 0.2, 0.2))
 
-    intervals_s = np.diff(rhythm.beats_s, prepend=rhythm.beats_s[0] - 60 / state.heart_rate_bpm)
+    intervals_s = np.diff(rhythm.beats_s, prepend=rhythm.beats_s[:1] - 60 / state.heart_rate_bpm)
     lengths_s = state.systole_ms / 1000 * np.clip(intervals_s * state.heart_rate_bpm / 60, 0.5, 1.3) ** 0.3
     starts_s = rhythm.beats_s + state.s1_onset_ms / 1000
 

@@ -32,7 +32,7 @@ def analyze(
         int | None, typer.Option(min=1, metavar="N", help="Processes.", show_default="all cores")
     ] = None,
     method: Annotated[str, _how("NAME", "robust, paper or paper-2025.")] = "robust",
-    species: Annotated[str, _how("NAME", "pig, dog, sheep, human, rat or mouse.")] = "pig",
+    species: Annotated[str, _how("NAME", "pig, dog, sheep, human, rabbit, rat or mouse.")] = "pig",
     denoiser: Annotated[str, _how("NAME", "none, pca, cca, efica, cpd or cnn.")] = "none",
     amplitude_band: Annotated[str | None, _how("LOW-HIGH", "The band of the amplitudes, in Hz.")] = None,
     reference: Annotated[str | None, _how("CHANNEL", "Leave this channel out, and compare with it.")] = None,

@@ -15,7 +15,7 @@ COMMAND = (sys.executable, "-P", __file__)
 
 def analyze(recording, settings, on_stage):
     from beatfold.analysis.core.markers import Markers
-    from beatfold.analysis.core.result import Analysis
+    from beatfold.analysis.core.result import ANALYSIS_VERSION, Analysis
 
     signs = Path(os.environ["FAULTY_SIGNS"])
     fault = recording.channels[0].name
@@ -37,7 +37,7 @@ def analyze(recording, settings, on_stage):
         time.sleep(0.5)
 
     found = {"beats_s": (), "beat_source": None, "markers": Markers()}
-    return Analysis(accepted=True, rejection=None, settings=settings, **found)
+    return Analysis(accepted=True, rejection=None, settings=settings, version=ANALYSIS_VERSION, **found)
 
 
 if __name__ == "__main__":

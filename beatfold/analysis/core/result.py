@@ -5,12 +5,13 @@ from typing import Protocol
 
 from pydantic import BaseModel, ConfigDict, Field
 
+from beatfold.analysis.core.findings import Finding
 from beatfold.analysis.core.markers import Markers
 from beatfold.analysis.core.settings import AnalysisSettings
 from beatfold.recording import ChannelKind
 
 # Raised by any change that moves a marker, so that trends never mix the old with the new unseen.
-ANALYSIS_VERSION = 1
+ANALYSIS_VERSION = 2
 
 
 class Stage(StrEnum):
@@ -34,6 +35,8 @@ class Reason(StrEnum):
     TOO_FEW_BEATS = "too_few_beats"
     NOISY_BEATS = "noisy_beats"
     HEART_RATE_OUT_OF_RANGE = "heart_rate_out_of_range"
+    ARRHYTHMIA = "arrhythmia"  # a finding leaves no beats to measure by
+    NO_HEARTBEAT = "no_heartbeat"  # a sensor works, and none finds a heart
     FEW_COHERENT_CYCLES = "few_coherent_cycles"
     LOW_CONTRAST = "low_contrast"
     LOW_SAMPLE_RATE = "low_sample_rate"
@@ -86,7 +89,14 @@ class Analysis(BaseModel):
     rejection: Rejection | None
     beats_s: tuple[float, ...] = Field(description="Beat times from the recording's start.")
     beat_source: ChannelKind | None = Field(description="The kind of channel that gave the beats.")
+    ventricular_beats_s: tuple[float, ...] = Field(
+        default=(), description="The beats that began in a ventricle."
+    )
+    findings: tuple[Finding, ...] = Field(
+        default=(),
+        description="In order of their starts; given for a rejected recording too. From version 2.",
+    )
     markers: Markers
     strain: StrainSeries | None = Field(default=None, description="Null without a strain channel.")
     settings: AnalysisSettings
-    version: int = ANALYSIS_VERSION
+    version: int = 1  # a result that names none is of the first

@@ -47,6 +47,7 @@ SPECIES_CODES = {
     Species.PIG: ("78678003", "Sus scrofa"),
     Species.DOG: ("448771007", "Canis lupus familiaris"),
     Species.SHEEP: ("125099002", "Ovis aries"),
+    Species.RABBIT: ("36571002", "Oryctolagus cuniculus"),
     Species.RAT: ("371565004", "Rattus norvegicus"),
     Species.MOUSE: ("447612001", "Mus musculus"),
 }

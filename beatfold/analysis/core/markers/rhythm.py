@@ -33,3 +33,6 @@ class RhythmMarkers(MarkerGroup):
     ectopic_beats: int | None = marker(
         "Ectopic beats", "beats", "Beats that are premature or of another shape."
     )
+    longest_pause_s: float | None = marker(
+        "Longest pause", "s", "The longest time with signal and no beat, the recording's ends included."
+    )
