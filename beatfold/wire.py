@@ -34,6 +34,11 @@ class Receipt(_Message):
         description="`conflict`: its origin was already used for other content, and both are kept."
     )
     animal: str | None = Field(description="Null while the implant is assigned to no animal.")
+    warnings: list[str] = Field(
+        default_factory=list,
+        exclude_if=lambda warnings: not warnings,
+        description="For a person to read, as that its samples were sent before. Left out if empty.",
+    )
 
 
 class Schedule(_Message):

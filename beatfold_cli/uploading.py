@@ -103,6 +103,10 @@ def _report(screen: Screen, upload: Upload, receipts: list[Receipt]) -> None:
             f"{name}: there is no animal {upload.origin.animal!r} yet; it is kept until an admin creates it"
         )
 
+    # Each window of a long file would say the same of itself.
+    for warning in next((receipt.warnings for receipt in receipts if receipt.warnings), []):
+        screen.remark(f"{name}: {warning}")
+
     if len(receipts) == 1:
         outcome = f"{_OUTCOMES[receipts[0].status]}, as {receipts[0].id}"
     else:

@@ -5,12 +5,12 @@ import pkgutil
 from importlib import import_module
 from typing import Any
 
-from fastapi import FastAPI
+from fastapi import Depends, FastAPI
 from sqlalchemy import Engine
 
 from beatfold import __version__
 from beatfold.settings import Settings
-from ingest_api import openapi, routes
+from ingest_api import openapi, routes, warnings
 from ingest_api.middleware.authentication import Authenticator
 from ingest_api.middleware.guard import RequestGuard
 from ingest_api.problems import add_problem_handlers
@@ -22,6 +22,7 @@ class _Application(FastAPI):
         document = super().openapi()
         openapi.describe_roles(document)
         openapi.describe_refusals(document)
+        openapi.drop_patch_defaults(document)
         return document
 
 
@@ -34,6 +35,7 @@ def create_app(engine: Engine, settings: Settings) -> FastAPI:
         docs_url=None,
         redoc_url=None,
         redirect_slashes=False,
+        dependencies=[Depends(warnings.check_parameters)],
         generate_unique_id_function=openapi.operation_id,
     )
     app.state.engine = engine

@@ -12,7 +12,8 @@ Recordings from implants, their cardiac markers, and each animal's history. For 
 
 Lists answer `items` and `next`. Errors are RFC 9457 problem documents. Times are in UTC, with an offset.
 A marker's schema has its `unit`, and a value that was not measured is null. An operation's security
-requirement lists the roles that may use it."""
+requirement lists the roles that may use it. An unknown query parameter, or a new name very like one in
+use, is named in the answer's `Beatfold-Warning` header, and refused under `Prefer: handling=strict`."""
 
 _REFUSALS = {
     "401": "The token is missing, unknown, expired or revoked.",
@@ -44,6 +45,17 @@ def describe_roles(document: dict[str, Any]) -> None:
         for operation in operations.values():
             for requirement in operation.get("security", []):
                 requirement["token"] = requirement["token"] or READERS
+
+
+def drop_patch_defaults(document: dict[str, Any]) -> None:
+    """A generated client sends a field's default, and so would overwrite what its caller did not name."""
+    for operations in document["paths"].values():
+        if "patch" in operations:
+            reference = operations["patch"]["requestBody"]["content"]["application/json"]["schema"]["$ref"]
+            for field in document["components"]["schemas"][reference.rpartition("/")[2]][
+                "properties"
+            ].values():
+                field.pop("default", None)
 
 
 def describe_refusals(document: dict[str, Any]) -> None:

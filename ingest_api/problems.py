@@ -14,7 +14,7 @@ from starlette.exceptions import HTTPException
 
 from beatfold.errors import BeatfoldError, FormatError, LimitError, ModelError, UnknownFormatError
 from beatfold.store.db.database import is_outage
-from beatfold.store.db.errors import ConflictError, NotFoundError
+from beatfold.store.db.errors import ConflictError, DoubtfulChangeError, NotFoundError, StudyClosedError
 from ingest_api.pages.rendering import error_page
 
 logger = logging.getLogger(__name__)
@@ -30,6 +30,8 @@ _MAX_DETAIL_LENGTH = 1000
 # The first that fits is used.
 _REFUSALS: tuple[tuple[type[BeatfoldError], int, str], ...] = (
     (NotFoundError, 404, "not_found"),
+    (StudyClosedError, 409, "study_closed"),
+    (DoubtfulChangeError, 409, "doubtful"),
     (ConflictError, 409, "conflict"),
     (LimitError, 413, "too_large"),
     (UnknownFormatError, 415, "unknown_format"),

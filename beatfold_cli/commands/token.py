@@ -18,6 +18,7 @@ _MAX_DAYS = 36_500
 
 class _RoleOption(StrEnum):
     ADMIN = "admin"
+    SCIENTIST = "scientist"
     VIEWER = "viewer"
     GATEWAY = "gateway"
 
@@ -31,9 +32,16 @@ def register(app: typer.Typer) -> None:
 
 
 def create(
-    role: Annotated[_RoleOption, typer.Option(help="A viewer reads, a gateway uploads, an admin manages.")],
+    role: Annotated[
+        _RoleOption,
+        typer.Option(
+            help="A viewer reads, a scientist also uploads and reviews, a gateway uploads, an admin manages."
+        ),
+    ],
     name: Annotated[str | None, typer.Option(help="Who holds it. A gateway is known by this name.")] = None,
-    study: Annotated[list[str] | None, typer.Option(help="Limit a viewer to this study; repeatable.")] = None,
+    study: Annotated[
+        list[str] | None, typer.Option(help="Limit a viewer or a scientist to this study; repeatable.")
+    ] = None,
     days: Annotated[int | None, typer.Option(min=1, max=_MAX_DAYS, help="Expire after this many.")] = None,
     data_dir: DataDir = None,
 ) -> None:

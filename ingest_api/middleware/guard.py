@@ -4,12 +4,15 @@ All of `/v1` needs a token, whether or not a route remembers to ask, and the tok
 of the body is read.
 """
 
+from collections.abc import Mapping
+from typing import Any
 from urllib.parse import unquote
 
 from starlette.datastructures import Headers, MutableHeaders
 from starlette.requests import ClientDisconnect, Request
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
+from ingest_api import warnings
 from ingest_api.middleware.authentication import Authenticator, address_of
 from ingest_api.middleware.body_limit import LimitedBody
 from ingest_api.problems import as_problem, respond
@@ -28,7 +31,7 @@ class RequestGuard:
         scope["path"] = _routable_path(scope["raw_path"])
         state = scope.setdefault("state", {})
         body = state["body"] = LimitedBody(scope, receive)
-        answer = _ResponseSender(send, body)
+        answer = _ResponseSender(send, body, state)
 
         try:
             if scope["path"].startswith("/v1/"):
@@ -47,10 +50,11 @@ class RequestGuard:
 class _ResponseSender:
     """Wraps `send` to add default headers, and to close the connection if the body was not all read."""
 
-    def __init__(self, send: Send, body: LimitedBody) -> None:
+    def __init__(self, send: Send, body: LimitedBody, state: Mapping[str, Any]) -> None:
         self.has_started = False
         self._send = send
         self._body = body
+        self._state = state
 
     async def send(self, message: Message) -> None:
         if message["type"] == "http.response.start":
@@ -58,6 +62,9 @@ class _ResponseSender:
             headers = MutableHeaders(scope=message)
             headers.setdefault("X-Content-Type-Options", "nosniff")
             headers.setdefault("Cache-Control", "no-store")
+            if found := self._state.get("warnings"):
+                for value in found.header_values():
+                    headers.append(warnings.HEADER, value)
             if self._body.is_unfinished:
                 headers["Connection"] = "close"
         elif self._body.is_unfinished and not message.get("more_body"):

@@ -12,13 +12,13 @@ from beatfold.store.alerts import records
 from beatfold.store.alerts.records import Acknowledgement
 from beatfold.store.db.fields import Note, RowId
 from beatfold.store.db.paging import PageRequest
-from beatfold.store.registry import studies
+from beatfold.store.registry import names, studies
 from beatfold.store.registry.animals import Animal, AnimalChange, NewAnimal
 from beatfold.store.registry.events import NewEvent
 from ingest_api.access import Admin, VisibleAnimal
 from ingest_api.dependencies import Transaction
 from ingest_api.pages.filters import segment
-from ingest_api.pages.forms import Form, FormField, Submitted, show, time_field
+from ingest_api.pages.forms import Form, FormField, Submitted, SubmittedByScientist, show, time_field
 from ingest_api.routes.alerts import acknowledge_alert
 from ingest_api.routes.animals import create_animal, update_animal
 from ingest_api.routes.events import create_event, delete_event
@@ -42,14 +42,16 @@ def event_form(animal_id: str, zone: tzinfo) -> Form:
         time_field("at", "When", datetime.now(UTC), zone),
         FormField("note", "Note", "textarea", required=False),
     ]
-    return Form("Add an event", f"{page_of(animal_id)}/events", "Add the event", fields)
+    return Form("Add an event", f"{page_of(animal_id)}/events", "Add the event", fields, for_scientists=True)
 
 
 def acknowledgement_form(alert_id: int) -> Form:
     note = FormField(
         "note", "Note", "textarea", required=False, hint="What was seen or done. It cannot be changed."
     )
-    return Form("Acknowledge the alert", f"/alerts/{alert_id}/acknowledge", "Acknowledge", [note])
+    return Form(
+        "Acknowledge the alert", f"/alerts/{alert_id}/acknowledge", "Acknowledge", [note], for_scientists=True
+    )
 
 
 @router.get("/add/animal")
@@ -64,7 +66,11 @@ def add_animal(sent: Submitted, connection: Transaction) -> Response:
     form = _new_animal_form(connection)
 
     def add() -> str:
-        return page_of(create_animal(sent.caller, NewAnimal.model_validate(sent.values(form)), connection).id)
+        return page_of(
+            create_animal(
+                sent.caller, NewAnimal.model_validate(sent.values(form)), connection, sent.warnings
+            ).id
+        )
 
     return sent.apply(form, connection, add)
 
@@ -82,18 +88,20 @@ def change_animal(sent: Submitted, animal: VisibleAnimal, connection: Transactio
 
     def change() -> str:
         wanted = AnimalChange.model_validate({"group": None} | sent.values(form))
-        return page_of(update_animal(sent.caller, animal, wanted, connection).id)
+        return page_of(update_animal(sent.caller, animal, wanted, connection, sent.warnings).id)
 
     return sent.apply(form, connection, change)
 
 
 @router.post("/animals/{animal_id}/events")
-def add_event(sent: Submitted, animal: VisibleAnimal, connection: Transaction) -> Response:
+def add_event(sent: SubmittedByScientist, animal: VisibleAnimal, connection: Transaction) -> Response:
     zone = zone_of(connection, animal)
     form = event_form(animal.id, zone)
 
     def add() -> str:
-        create_event(sent.caller, animal, NewEvent.model_validate(sent.values(form, zone)), connection)
+        create_event(
+            sent.caller, animal, NewEvent.model_validate(sent.values(form, zone)), connection, sent.warnings
+        )
         return f"{page_of(animal.id)}#events"
 
     return sent.apply(form, connection, add)
@@ -101,15 +109,18 @@ def add_event(sent: Submitted, animal: VisibleAnimal, connection: Transaction) -
 
 @router.post("/animals/{animal_id}/events/{event_id}/remove")
 def remove_event(
-    sent: Submitted, animal: VisibleAnimal, event_id: RowId, connection: Transaction
+    sent: SubmittedByScientist, animal: VisibleAnimal, event_id: RowId, connection: Transaction
 ) -> Response:
     delete_event(sent.caller, animal, event_id, connection)
     return RedirectResponse(f"{page_of(animal.id)}#events", 303)
 
 
 @router.post("/alerts/{alert_id}/acknowledge")
-def acknowledge(sent: Submitted, alert_id: RowId, connection: Transaction) -> Response:
-    form, alert = acknowledgement_form(alert_id), records.get(connection, alert_id)
+def acknowledge(sent: SubmittedByScientist, alert_id: RowId, connection: Transaction) -> Response:
+    form, alert = (
+        acknowledgement_form(alert_id),
+        records.get(connection, alert_id, within=sent.caller.studies),
+    )
 
     def note() -> str:
         acknowledge_alert(
@@ -123,9 +134,15 @@ def acknowledge(sent: Submitted, alert_id: RowId, connection: Transaction) -> Re
 def _new_animal_form(connection: Connection, study: str = "", name: str = "") -> Form:
     choices = _study_ids(connection) or [studies.DEFAULT_STUDY]
     fields = [
-        FormField("id", "Name", value=name, hint="The lab's own name for it. It cannot be changed."),
+        FormField("id", "Name", value=name, hint="The lab's own name for it."),
         FormField("study", "Study", "select", study, options=choices),
-        FormField("group", "Group", required=False, hint=_GROUP_HINT),
+        FormField(
+            "group",
+            "Group",
+            required=False,
+            hint=_GROUP_HINT,
+            options=names.groups(connection, study or None),
+        ),
         FormField(
             "species", "Species", "select", required=False, options=[*Species], hint="By default the study's."
         ),
@@ -137,7 +154,14 @@ def _change_form(connection: Connection, animal: Animal) -> Form:
     choices = list(dict.fromkeys([animal.study, *_study_ids(connection)]))
     fields = [
         FormField("study", "Study", "select", animal.study, options=choices),
-        FormField("group", "Group", value=animal.group or "", required=False, hint=_GROUP_HINT),
+        FormField(
+            "group",
+            "Group",
+            value=animal.group or "",
+            required=False,
+            hint=_GROUP_HINT,
+            options=names.groups(connection, animal.study),
+        ),
         FormField("species", "Species", "select", animal.species, options=[*Species]),
     ]
     note = "With another study or species, its recordings are analysed again."

@@ -83,7 +83,7 @@ def words(code: str) -> str:
 
 
 def sentence(message: str) -> str:
-    return message[:1].upper() + message[1:].removesuffix(".") + "."
+    return message[:1].upper() + message[1:] + ("" if message.endswith((".", "?")) else ".")
 
 
 FILTERS = (

@@ -13,12 +13,14 @@ from starlette.datastructures import FormData
 
 from beatfold.errors import BeatfoldError
 from beatfold.store.auth.tokens import Token
-from ingest_api.access import Admin
+from beatfold.store.db.errors import DoubtfulChangeError
+from ingest_api.access import Admin, Scientist
+from ingest_api.file_uploads import MAX_FILES
 from ingest_api.pages.rendering import render
 from ingest_api.pages.visits import check_csrf_token
 from ingest_api.problems import as_problem
+from ingest_api.warnings import Warnings
 
-MAX_FILES = 200
 MAX_SUGGESTIONS = 2000
 
 
@@ -28,31 +30,47 @@ class FormField:
 
     name: str
     label: str
-    kind: Literal["text", "textarea", "select", "datetime-local", "number", "file", "hidden"] = "text"
+    kind: Literal["text", "textarea", "select", "datetime-local", "number", "file", "hidden", "checkbox"] = (
+        "text"
+    )
     value: str = ""
     required: bool = True
     hint: str = ""
     options: Sequence[str] = ()
+    labels: Mapping[str, str] | None = None  # of a `select`'s options, where they differ from their values
     rare: bool = False
     max_bytes: int = 0  # of all the files of a `file` field
 
 
 @dataclass(frozen=True)
 class Form:
+    """Only an admin is shown it on a page, unless it is `for_scientists`."""
+
     title: str
     action: str
     button: str
     fields: Sequence[FormField] = ()
     note: str = ""
+    for_scientists: bool = False
+    rare_title: str = "More"
+
+
+# Added to a form that was refused for a probable mistake, such as a name that is very like another.
+_CONFIRMATION = FormField("confirmed", "That is what I mean", "checkbox", required=False)
 
 
 @dataclass(frozen=True)
 class Submission:
-    """A form that an admin sent from one of our own pages."""
+    """A form that was sent from one of our own pages."""
 
     request: Request
     caller: Token
     data: FormData
+
+    @property
+    def warnings(self) -> Warnings:
+        """A page stops a probable mistake, until the visitor confirms it."""
+        return Warnings(is_strict=not self.text(_CONFIRMATION.name))
 
     def text(self, name: str) -> str:
         value = self.data.get(name)
@@ -76,25 +94,40 @@ class Submission:
             return self.refuse(form, error)
 
     def refuse(self, form: Form, error: BeatfoldError | ValidationError) -> Response:
-        filled = replace(form, fields=[replace(field, value=self.text(field.name)) for field in form.fields])
+        fields = [*form.fields]
+        if isinstance(error, DoubtfulChangeError) or self.text(_CONFIRMATION.name):
+            fields.append(_CONFIRMATION)
+
+        filled = replace(form, fields=[replace(field, value=self.text(field.name)) for field in fields])
         if isinstance(error, ValidationError):
             labels = {field.name: field.label for field in form.fields}
             return show(self.request, filled, _first_error(error, labels), 422)
         return show(self.request, filled, str(error), as_problem(error).status_code)
 
 
-async def _submission(request: Request, caller: Admin) -> AsyncIterator[Submission]:
+async def _submission(request: Request, caller: Scientist) -> AsyncIterator[Submission]:
     async with request.form(max_files=MAX_FILES) as data:
         check_csrf_token(request.state.visit, data.get("csrf_token"))
         yield Submission(request, caller, data)
 
 
 # Ask for it before a transaction, which must not wait on a slow browser.
-Submitted = Annotated[Submission, Depends(_submission)]
+SubmittedByScientist = Annotated[Submission, Depends(_submission)]
+
+
+async def _admins_submission(_: Admin, sent: SubmittedByScientist) -> Submission:
+    return sent
+
+
+Submitted = Annotated[Submission, Depends(_admins_submission)]
 
 
 def show(request: Request, form: Form, error: str | None = None, status: int = 200) -> Response:
     return render(request, "form.html", status, form=form, error=error)
+
+
+def reason_field() -> FormField:
+    return FormField("reason", "Reason", "textarea", hint="It goes into the audit log with your name.")
 
 
 def time_field(name: str, label: str, at: datetime, zone: tzinfo) -> FormField:

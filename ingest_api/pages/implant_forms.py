@@ -1,5 +1,6 @@
 """Putting an implant in an animal, taking it out, and setting its schedule."""
 
+from collections.abc import Collection
 from dataclasses import replace
 from datetime import UTC, datetime, tzinfo
 
@@ -24,8 +25,10 @@ from ingest_api.routes.implants import NewSchedule, Serial, set_schedule
 router = APIRouter()
 
 
-def animal_field(connection: Connection, value: str, hint: str = "") -> FormField:
-    known = animals.page(connection, PageRequest(MAX_SUGGESTIONS)).items
+def animal_field(
+    connection: Connection, value: str, hint: str = "", *, within: Collection[str] | None = None
+) -> FormField:
+    known = animals.page(connection, PageRequest(MAX_SUGGESTIONS), within=within).items
     return FormField("animal", "Animal", value=value, options=[animal.id for animal in known], hint=hint)
 
 

@@ -17,7 +17,7 @@ from beatfold.store.registry import models, studies
 from ingest_api.access import VisibleRecording
 from ingest_api.dependencies import Transaction
 from ingest_api.exports import signals
-from ingest_api.pages.forms import Form, FormField, Submitted
+from ingest_api.pages.forms import Form, FormField, SubmittedByScientist, reason_field
 from ingest_api.pages.rendering import render
 from ingest_api.routes.overrides import delete_override, override_verdict
 from ingest_api.routes.recordings import get_recording
@@ -57,7 +57,7 @@ def download_edf(recording: VisibleRecording, connection: Transaction) -> Respon
 
 
 @router.post("/override")
-def override(sent: Submitted, recording: VisibleRecording, connection: Transaction) -> Response:
+def override(sent: SubmittedByScientist, recording: VisibleRecording, connection: Transaction) -> Response:
     form = _override_form(recording.id, accept=sent.text("accepted") == "true")
 
     def overrule() -> str:
@@ -68,7 +68,9 @@ def override(sent: Submitted, recording: VisibleRecording, connection: Transacti
 
 
 @router.post("/override/remove")
-def remove_override(sent: Submitted, recording: VisibleRecording, connection: Transaction) -> Response:
+def remove_override(
+    sent: SubmittedByScientist, recording: VisibleRecording, connection: Transaction
+) -> Response:
     delete_override(sent.caller, recording, connection)
     return RedirectResponse(f"/recordings/{recording.id}", 303)
 
@@ -87,6 +89,8 @@ def _override_form(recording_id: UUID, *, accept: bool) -> Form:
     verb = "Accept" if accept else "Reject"
     fields = [
         FormField("accepted", "Verdict", "hidden", str(accept).lower()),
-        FormField("reason", "Reason", "textarea", hint="It goes into the audit log with your name."),
+        reason_field(),
     ]
-    return Form(f"{verb} this recording", f"/recordings/{recording_id}/override", verb, fields)
+    return Form(
+        f"{verb} this recording", f"/recordings/{recording_id}/override", verb, fields, for_scientists=True
+    )

@@ -59,7 +59,7 @@ async def _sign_in(request: Request, secret: str, wanted: str) -> Response:
     try:
         token = await request.app.state.authenticator.by_secret(secret.strip(), address_of(request.scope))
         if token.role is Role.GATEWAY:
-            raise Problem(403, "wrong_role", "this is a gateway's token; use a viewer's or an admin's")
+            raise Problem(403, "wrong_role", "this is a gateway's token; use a person's")
     except Problem as problem:
         page = render(
             request, "sign_in.html", problem.status_code, token="", wanted=wanted, error=problem.detail

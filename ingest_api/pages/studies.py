@@ -80,7 +80,7 @@ def add_study(sent: Submitted, connection: Transaction) -> Response:
         values = sent.values(form)
         settings = {"species": values.pop("species")}
         study = create_study(
-            sent.caller, NewStudy.model_validate(values | {"settings": settings}), connection
+            sent.caller, NewStudy.model_validate(values | {"settings": settings}), connection, sent.warnings
         )
         return f"/studies/{segment(study.id)}"
 

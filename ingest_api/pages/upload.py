@@ -1,31 +1,25 @@
 """Uploading a lab's files from a browser, through the readers of `beatfold upload`."""
 
-from collections import Counter
-from dataclasses import dataclass, field
 from datetime import UTC, datetime
 from functools import partial
 from typing import Annotated
-from uuid import UUID
 
 from fastapi import APIRouter, Depends, Request, Response
 from pydantic import Field, TypeAdapter, ValidationError
-from sqlalchemy import Connection, Engine
-from starlette.datastructures import UploadFile
+from sqlalchemy import Connection
 
 from beatfold.errors import BeatfoldError
-from beatfold.formats import container
-from beatfold.formats.finding import FileSet
-from beatfold.formats.options import ReadOptions, parse_channels
-from beatfold.formats.text.clock import parse_time
-from beatfold.formats.uploads import prepare_upload, received_files
 from beatfold.recording import LATEST_TIME, FileOrigin
+from beatfold.store.auth.tokens import Role, Token
+from beatfold.store.db.errors import NotFoundError
 from beatfold.store.db.fields import Note, check_id
-from beatfold.store.recordings import catalog
-from beatfold.store.registry import studies
-from ingest_api.access import Admin
+from beatfold.store.db.paging import PageRequest
+from beatfold.store.registry import animals, names, studies
+from ingest_api.access import Scientist
 from ingest_api.dependencies import ReservedDatabase, Transaction, allow_file
+from ingest_api.file_uploads import FileUpload
 from ingest_api.pages import filters
-from ingest_api.pages.forms import Form, FormField, Submission, Submitted, show
+from ingest_api.pages.forms import Form, FormField, Submission, SubmittedByScientist, show
 from ingest_api.pages.implant_forms import animal_field
 from ingest_api.pages.rendering import render
 
@@ -47,95 +41,63 @@ _READING = (
 _CHANGE_TIMES = TypeAdapter(dict[str, Annotated[int, Field(ge=0, lt=int(LATEST_TIME.timestamp()))]])
 
 
-@dataclass
-class _Outcome:
-    """What became of one file. A long one is stored as many recordings."""
-
-    name: str
-    statuses: Counter[str] = field(default_factory=Counter)
-    first_id: UUID | None = None
-    notes: tuple[str, ...] = ()
-    error: str | None = None
-
-
-def _allow_files(request: Request, _: Admin) -> None:
+def _allow_files(request: Request, _: Scientist) -> None:
     allow_file(request)
 
 
 @router.get("/add/files")
-def show_upload(request: Request, _: Admin, connection: Transaction, animal: Note = "") -> Response:
-    return show(request, _form(request, connection, animal))
+def show_upload(request: Request, caller: Scientist, connection: Transaction, animal: Note = "") -> Response:
+    return show(request, _form(request, caller, connection, animal))
 
 
 @router.post("/add/files", dependencies=[Depends(_allow_files)])
-def upload_files(sent: Submitted, engine: ReservedDatabase) -> Response:
+def upload_files(sent: SubmittedByScientist, engine: ReservedDatabase) -> Response:
     with engine.connect() as connection:
-        form = _form(sent.request, connection)
+        form = _form(sent.request, sent.caller, connection)
 
     try:
-        animal = check_id(FileOrigin(sent.text("animal")).animal)
-        options = _options(sent, form)
-        recorded_at = parse_time(text, options.date_order) if (text := sent.text("recorded_at")) else None
+        with engine.begin() as connection:
+            name, zone = _destination(connection, sent)
 
-        parts = (part for part in sent.data.getlist("files") if isinstance(part, UploadFile))
-        files = [(part.filename, part.file) for part in parts if part.filename]
-        if not files:
-            raise BeatfoldError("choose at least one file")
-        with received_files(files) as found:
-            outcomes = [_store(engine, sent, each, animal, recorded_at, options) for each in found]
+        changed_s = _CHANGE_TIMES.validate_json(sent.text("changed") or "{}")
+        modified_at = {file: datetime.fromtimestamp(time_s, UTC) for file, time_s in changed_s.items()}
+        receipts = FileUpload.of(sent.data, zone).store(
+            engine, sent.caller, name, modified_at.get, create_animal=zone is None
+        )
     except (BeatfoldError, ValidationError) as error:
         return sent.refuse(form, error)
-
-    if not any(outcome.first_id for outcome in outcomes):
-        causes = "; ".join(outcome.error for outcome in outcomes if outcome.error)
-        return sent.refuse(form, BeatfoldError(f"nothing was stored. {causes}"))
-    return render(sent.request, "uploaded.html", animal=animal, outcomes=outcomes)
+    return render(sent.request, "uploaded.html", animal=name, receipts=receipts)
 
 
-def _options(sent: Submission, form: Form) -> ReadOptions:
-    values = sent.values(form)
-    given = {name: values[name] for name in ("timezone", *(each.name for each in _READING)) if name in values}
-    given["channels"] = parse_channels(filter(str.strip, sent.text("channels").splitlines()))
-    return TypeAdapter(ReadOptions).validate_python(given)
+def _destination(connection: Connection, sent: Submission) -> tuple[str, str | None]:
+    """The animal's name and its study's time zone. The zone is None if the animal is still to be made."""
+    name = check_id(FileOrigin(sent.text("animal")).animal)
+    animal = animals.resolve(connection, name)
+    if animal and sent.caller.may_see(animal.study):
+        studies.require_open(connection, animal.study)
+        return animal.id, studies.get(connection, animal.study).time_zone
 
+    similar = names.similar_animal(connection, name, within=sent.caller.studies)
+    if sent.caller.role is not Role.ADMIN:
+        raise NotFoundError("animal", name, similar)
 
-def _store(
-    engine: Engine,
-    sent: Submission,
-    files: FileSet,
-    animal: str,
-    recorded_at: datetime | None,
-    options: ReadOptions,
-) -> _Outcome:
-    outcome = _Outcome(files.name)
-    try:
-        changed_s = _CHANGE_TIMES.validate_json(sent.text("changed") or "{}").get(files.name)
-        modified_at = None if changed_s is None else datetime.fromtimestamp(changed_s, UTC)
-
-        upload = prepare_upload(
-            files, animal, recorded_at=recorded_at, options=options, modified_at=modified_at
+    if animals.page(connection, PageRequest(1)).items:
+        hint = f"; did you mean {similar!r}?" if similar else "."
+        sent.warnings.add(
+            f"there is no animal {name!r}{hint} Correct the name, or confirm that it is a new animal. "
+            "Then choose the files again"
         )
-        outcome.notes = upload.notes
-        for recording in upload.recordings():
-            content = container.encode(recording)
-            with engine.begin() as connection:
-                receipt = catalog.add(
-                    connection, recording, content, sender=sent.caller.actor, create_animal=True
-                )
-            outcome.statuses[receipt.status] += 1
-            outcome.first_id = outcome.first_id or receipt.id
-        if outcome.first_id is None:
-            outcome.error = f"{files.name}: it holds nothing but gaps"
-    except BeatfoldError as error:
-        outcome.error = str(error)
-    return outcome
+    return name, None
 
 
-def _form(request: Request, connection: Connection, animal: str = "") -> Form:
+def _form(request: Request, caller: Token, connection: Connection, animal: str = "") -> Form:
     limit = request.app.state.settings.max_upload_bytes
     hint = f"Up to {filters.size(limit)} in all. Choose a WFDB record's files together."
+    new_name = "A new name makes a new animal, in the study “default”."
     fields = [
-        animal_field(connection, animal, "A new name makes a new animal, in the study “default”."),
+        animal_field(
+            connection, animal, new_name if caller.role is Role.ADMIN else "", within=caller.studies
+        ),
         FormField("files", "Files", "file", hint=hint, max_bytes=limit),
         FormField(
             "recorded_at",
@@ -147,11 +109,11 @@ def _form(request: Request, connection: Connection, animal: str = "") -> Form:
             "timezone",
             "Time zone (--timezone)",
             required=False,
-            hint="Of that time, or of the file's own.",
+            hint="Of that time, or of the file's own. By default the study's.",
             options=sorted(studies.time_zones()),
         ),
         FormField("changed", "Times of the files", "hidden", required=False),
         *_READING,
     ]
     note = "EDF, BDF, WFDB, AcqKnowledge, WAV, LabChart, OpenSignals, CSV, TSV or xlsx."
-    return Form("Upload files", "/add/files", "Upload", fields, note)
+    return Form("Upload files", "/add/files", "Upload", fields, note, rare_title="Where a file does not say")

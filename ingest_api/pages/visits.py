@@ -26,7 +26,13 @@ class Visit:
 
     @property
     def may_edit(self) -> bool:
+        """Whether they may set up studies, animals, implants and people."""
         return self.token.role is Role.ADMIN
+
+    @property
+    def may_review(self) -> bool:
+        """Whether they may upload, review and correct recordings, log events and acknowledge alerts."""
+        return self.token.role in (Role.ADMIN, Role.SCIENTIST)
 
     @property
     def csrf_token(self) -> str:

@@ -5,7 +5,7 @@ from beatfold.store.alerts.records import Acknowledgement, Alert, AlertState
 from beatfold.store.auth import audit
 from beatfold.store.db.fields import Name, RowId
 from beatfold.store.db.paging import Page
-from ingest_api.access import Admin, Reader
+from ingest_api.access import Reader, Scientist
 from ingest_api.dependencies import Paging, Transaction
 
 router = APIRouter(prefix="/v1/alerts", tags=["Alerts"])
@@ -40,8 +40,9 @@ def get_alert(caller: Reader, alert_id: RowId, connection: Transaction) -> Alert
 
 @router.post("/{alert_id}/acknowledge")
 def acknowledge_alert(
-    caller: Admin, alert_id: RowId, acknowledgement: Acknowledgement, connection: Transaction
+    caller: Scientist, alert_id: RowId, acknowledgement: Acknowledgement, connection: Transaction
 ) -> Alert:
     """Say that someone has seen it. It stays open until the index falls. Only the first note is taken."""
+    records.get(connection, alert_id, within=caller.studies)
     audit.record(connection, caller.actor, "alert.acknowledge", alert_id, acknowledgement)
     return records.acknowledge(connection, alert_id, acknowledgement, caller.actor)

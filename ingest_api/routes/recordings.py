@@ -4,7 +4,7 @@ from fastapi import APIRouter, Query, Response
 from pydantic import Field
 
 from beatfold.analysis.core.markers import Markers
-from beatfold.analysis.core.result import Rejection
+from beatfold.analysis.core.result import Reason, Rejection
 from beatfold.formats import container
 from beatfold.store.db.fields import Name
 from beatfold.store.db.paging import Page
@@ -42,22 +42,44 @@ def list_recordings(
     span: TimeRange,
     paging: Paging,
     connection: Transaction,
+    study: Name | None = None,
+    group: Name | None = None,
     animal: Name | None = None,
     implant: Name | None = None,
+    gateway: Name | None = None,
+    accepted: Annotated[
+        bool | None, Query(description="The final verdict. Leaves out those not analysed yet.")
+    ] = None,
+    reason: Annotated[Reason | None, Query(description="Only those that were rejected for this.")] = None,
+    withdrawn: Annotated[
+        bool, Query(description="List the withdrawn ones, in place of those that count.")
+    ] = False,
+    repeats: Annotated[
+        bool, Query(description="Only those whose samples count twice in their study.")
+    ] = False,
     unassigned: Annotated[bool, Query(description="Only those that belong to no animal.")] = False,
     conflicts: Annotated[bool, Query(description="Only those whose origin has several contents.")] = False,
+    order: Literal["oldest", "newest"] = "oldest",
 ) -> Page[StoredRecording]:
-    """Oldest first, whether analysed or not."""
+    """In order of recording time, whether analysed or not."""
     return catalog.page(
         connection,
         paging,
         within=caller.studies,
+        study=study,
+        group=group,
         animal=animal,
         implant=implant,
+        gateway=gateway,
+        accepted=accepted,
+        reason=reason and reason.value,
+        withdrawn=withdrawn,
+        repeats=repeats,
         unassigned=unassigned,
         conflicts=conflicts,
         start=span.start,
         end=span.end,
+        newest_first=order == "newest",
     )
 
 

@@ -11,6 +11,7 @@ from beatfold.wire import RECORDINGS_PATH, Receipt
 from ingest_api.access import Uploader
 from ingest_api.dependencies import ReservedDatabase, raw_body
 from ingest_api.openapi import file_request
+from ingest_api.warnings import Warn
 
 logger = logging.getLogger(__name__)
 
@@ -28,6 +29,7 @@ def upload_recording(
     content: Annotated[bytes, Depends(raw_body)],
     engine: ReservedDatabase,
     response: Response,
+    warnings: Warn,
 ) -> Receipt:
     """Store one container, and answer once it is on disk. Sending it again is safe."""
     # Decoding takes its turn too, which bounds the memory that a burst of uploads can take.
@@ -41,7 +43,11 @@ def upload_recording(
                 sender=caller.name if caller.role is Role.GATEWAY else caller.actor,
                 from_gateway=caller.role is Role.GATEWAY,
                 create_animal=caller.role is Role.ADMIN,
+                within=caller.studies,
             )
+            if receipt.status != "duplicate" and caller.role is not Role.GATEWAY:
+                for warning in receipt.warnings:
+                    warnings.add(warning)
     except BeatfoldError as error:
         logger.warning("an upload was refused: %s", error, extra={"sender": caller.name})
         raise

@@ -6,8 +6,15 @@ from collections import defaultdict
 from fastapi.routing import iter_route_contexts
 from sqlalchemy import text
 
-ROLES = ("admin", "viewer", "gateway")
+ROLES = ("admin", "scientist", "viewer", "gateway")
 ADMIN_ONLY = ("/v1/audit", "/v1/tokens", "/v1/webhooks")
+SCIENTISTS_WRITE = (
+    "/v1/alerts/{alert_id}/acknowledge",
+    "/v1/animals/{animal_id}/departure",
+    "/v1/animals/{animal_id}/events",
+    "/v1/animals/{animal_id}/files",
+    "/v1/recordings/{recording_id}",
+)
 OPEN = ("/healthz", "/readyz", "/metrics", "/openapi.json")
 
 
@@ -15,9 +22,11 @@ def allowed_roles(method, path):
     if path.startswith("/v1/gateway/"):
         return {"gateway"}
     if (method, path) == ("POST", "/v1/recordings"):
-        return {"admin", "gateway"}
+        return {"admin", "scientist", "gateway"}
     if method == "GET" and not path.startswith(ADMIN_ONLY):
-        return {"admin", "viewer"}
+        return {"admin", "scientist", "viewer"}
+    if path.startswith(SCIENTISTS_WRITE):
+        return {"admin", "scientist"}
     return {"admin"}
 
 

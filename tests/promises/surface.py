@@ -45,8 +45,23 @@ TAUGHT = (
 )
 
 
+# The release documented these defaults, and never applied them. Generated clients sent them, and so
+# overwrote fields that their callers had not named. The fields themselves are still promised.
+NEVER_TRUE = {
+    "schema AnimalChange.simulated: boolean = false",
+    'schema AnimalChange.species: Species = "pig"',
+    'schema AnimalChange.study: string = "default"',
+    'schema StudyChange.time_zone: string = "UTC"',
+    'schema StudyChange.title: string = ""',
+}
+
+
 def recorded():
     return set(RECORD.read_text("utf-8").splitlines()) if RECORD.exists() else set()
+
+
+def promised():
+    return {fact.partition(" = ")[0] if fact in NEVER_TRUE else fact for fact in recorded()}
 
 
 def current(app):

@@ -21,6 +21,7 @@ SECRET_PREFIX = "bf_"
 
 class Role(StrEnum):
     ADMIN = "admin"
+    SCIENTIST = "scientist"
     VIEWER = "viewer"
     GATEWAY = "gateway"
 
@@ -31,14 +32,17 @@ class NewToken(Input):
         None, description="Who or what holds it. A gateway is known by this name.", examples=["barn-1"]
     )
     studies: tuple[Name, ...] | None = Field(
-        None, min_length=1, max_length=100, description="The only studies that a viewer sees. Null means all."
+        None,
+        min_length=1,
+        max_length=100,
+        description="The only studies that a viewer or a scientist sees. Null means all.",
     )
     expires_at: Time | None = None
 
     @model_validator(mode="after")
     def _check_limits(self) -> Self:
-        if self.studies and self.role is not Role.VIEWER:
-            raise ValueError("only a viewer's token can be limited to studies")
+        if self.studies and self.role not in (Role.VIEWER, Role.SCIENTIST):
+            raise ValueError("only a viewer's or a scientist's token can be limited to studies")
         if self.expires_at and self.expires_at <= datetime.now(UTC):
             raise ValueError("the token would already have expired")
         return self

@@ -56,5 +56,6 @@ def _check_time(time: datetime) -> datetime:
 Name = Annotated[str, Field(min_length=1, max_length=MAX_NAME_LENGTH), AfterValidator(_check_name)]
 NewId = Annotated[Name, AfterValidator(check_id)]
 Note = Annotated[str, Field(max_length=MAX_NOTE_LENGTH), AfterValidator(_check_note)]
+Justification = Annotated[Note, Field(pattern=r"\S", description="Why. It goes into the audit log.")]
 Time = Annotated[AwareDatetime, AfterValidator(_check_time)]
 RowId = Annotated[int, Field(ge=1, le=MAX_ROW_ID)]

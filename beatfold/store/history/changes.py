@@ -20,3 +20,10 @@ def regrouped(
     if recording_ids:
         outbox.requeue(connection, list(recording_ids))
     updates.refresh_animals(connection, animal_ids)
+
+
+def lock_histories(connection: Connection, animal_ids: Collection[str]) -> None:
+    """Keep workers away from these animals' histories and alerts until the transaction ends."""
+    from beatfold.store.history import updates
+
+    updates.lock_animals(connection, animal_ids)

@@ -12,7 +12,7 @@ from typing import Any
 from uuid import UUID
 from zoneinfo import ZoneInfo
 
-from sqlalchemy import Connection, Engine, bindparam, func, select, text, update
+from sqlalchemy import Connection, Engine, bindparam, func, select, text, tuple_, update
 
 from beatfold.analysis.core.result import Rejection, Stage
 from beatfold.longitudinal.alerts.decompensation.index import Day
@@ -74,6 +74,11 @@ def lock_recording(connection: Connection, recording_id: UUID) -> Any:
     return recording
 
 
+def lock_animals(connection: Connection, animal_ids: Iterable[str]) -> None:
+    """Lock these animals' histories until the transaction ends."""
+    connection.execute(_LOCK_ANIMALS, {"ids": list(animal_ids)})
+
+
 def record_analysis(connection: Connection, recording_id: UUID, analysis_id: int | None = None) -> None:
     """Make this analysis the recording's current one. With None it keeps its own, as after an override."""
     recording = lock_recording(connection, recording_id)
@@ -120,7 +125,7 @@ def assess_overdue(engine: Engine) -> None:
 
     for animal_id in overdue:
         with engine.begin() as connection:
-            connection.execute(_LOCK_ANIMALS, {"ids": [animal_id]})
+            lock_animals(connection, [animal_id])
             if waiting := connection.scalar(assessment.WAITING_DAYS, {"animal": animal_id}):
                 try:
                     assessment.catch_up(connection, animal_id, _zone(connection, animal_id), waiting)
@@ -131,14 +136,16 @@ def assess_overdue(engine: Engine) -> None:
 def refresh_animals(connection: Connection, animal_ids: Iterable[str | None]) -> None:
     """Rebuild these animals' histories, after recordings joined or left them or their time zone changed."""
     ids = sorted({animal_id for animal_id in animal_ids if animal_id is not None})
-    connection.execute(_LOCK_ANIMALS, {"ids": ids})
+    lock_animals(connection, ids)
 
     rows = tables.history
-    moved = update(rows).where(
-        rows.c.recording_id == recordings.c.id, rows.c.animal_id.is_distinct_from(recordings.c.animal_id)
-    )
+    copied = ("animal_id", "recorded_at", "time_uncertain")
+    differs = tuple_(*rows.c[copied]).is_distinct_from(tuple_(*recordings.c[copied]))
+    moved = update(rows).where(rows.c.recording_id == recordings.c.id, differs)
     for side in (rows, recordings):
-        statement = moved.where(side.c.animal_id.in_(ids)).values(animal_id=recordings.c.animal_id)
+        statement = moved.where(side.c.animal_id.in_(ids)).values(
+            {name: recordings.c[name] for name in copied}
+        )
         strays = connection.execute(statement.returning(rows.c.recording_id, rows.c.stage)).all()
 
         # Being an outlier in one animal says nothing in another, or in none.

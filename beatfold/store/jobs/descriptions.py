@@ -28,6 +28,7 @@ class Job:
 _RECORDING_AND_ANALYSES = (
     select(
         recordings.c.animal_id,
+        recordings.c.withdrawn_from,
         animals.c.study_id,
         recordings.c.gateway,
         recordings.c.recorded_at,
@@ -36,7 +37,7 @@ _RECORDING_AND_ANALYSES = (
         analyses.c.version,
         analyses.c.fingerprint,
     )
-    .select_from(recordings.outerjoin(animals).outerjoin(analyses))
+    .select_from(recordings.outerjoin(animals, animals.c.id == recordings.c.animal_id).outerjoin(analyses))
     .where(recordings.c.id == bindparam("id"))
 )
 _LOCK = select(recordings.c.id).where(recordings.c.id == bindparam("id")).with_for_update(key_share=True)
@@ -45,7 +46,7 @@ _LOCK = select(recordings.c.id).where(recordings.c.id == bindparam("id")).with_f
 def load(connection: Connection, recording_id: UUID) -> Job:
     rows = connection.execute(_RECORDING_AND_ANALYSES, {"id": recording_id}).all()
     recording = rows[0]
-    settings = analysis_settings(connection, recording.animal_id)
+    settings = analysis_settings(connection, recording.animal_id or recording.withdrawn_from)
     analysis_ids = {(row.version, row.fingerprint): row.analysis_id for row in rows if row.analysis_id}
 
     return Job(

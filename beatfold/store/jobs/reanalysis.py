@@ -5,7 +5,20 @@ from dataclasses import dataclass
 from datetime import datetime
 from typing import Any
 
-from sqlalchemy import ColumnElement, Connection, Engine, Select, exists, func, select, text, true, tuple_
+from sqlalchemy import (
+    ColumnElement,
+    Connection,
+    Engine,
+    Select,
+    exists,
+    false,
+    func,
+    or_,
+    select,
+    text,
+    true,
+    tuple_,
+)
 
 from beatfold.analysis.core.result import ANALYSIS_VERSION
 from beatfold.store.db.fields import Stored
@@ -36,11 +49,12 @@ class Remaining:
 
 
 def count(connection: Connection, selection: Selection) -> int:
-    """Raises `NotFoundError` for a study or an animal that does not exist."""
+    """Raises `NotFoundError` for a study or an animal that does not exist, and `StudyClosedError`."""
     if selection.study is not None:
         studies.get(connection, selection.study)
+        studies.require_open(connection, selection.study)
     for animal_id in selection.animals:
-        animals.get(connection, animal_id)
+        animals.require_open(connection, animal_id)
     return connection.scalar(_of(selection, func.count())) or 0
 
 
@@ -67,20 +81,42 @@ def queue(engine: Engine, selection: Selection) -> Iterator[int]:
         connection.execute(text("ANALYZE (SKIP_LOCKED) outbox"))
 
 
+def queue_at_once(connection: Connection, selection: Selection) -> None:
+    """`queue` in the caller's transaction, for a selection as small as a study."""
+    count(connection, selection)
+    outbox.requeue(connection, connection.scalars(_outdated(connection, selection, recordings.c.id)))
+
+
+def count_outdated(connection: Connection, selection: Selection) -> int:
+    return connection.scalar(_outdated(connection, selection, func.count())) or 0
+
+
 def remaining(connection: Connection, selection: Selection) -> Remaining:
     counts = _of(selection, func.count() - func.count(queued.c.parked_at), func.count(queued.c.parked_at))
-    return Remaining(*connection.execute(counts.join(queued)).one())
+    return Remaining(*connection.execute(counts.join(queued, queued.c.recording_id == recordings.c.id)).one())
 
 
 def _of(selection: Selection, *columns: Any) -> Select[*tuple[Any, ...]]:
-    query = (
-        select(*columns).select_from(recordings.outerjoin(core.animals)).where(*_animal_conditions(selection))
+    """Withdrawn recordings are left out, and so are closed studies, whose results must not change."""
+    closed = select(core.studies.c.id).where(core.studies.c.closed_at.is_not(None))
+    query = select(*columns).outerjoin_from(
+        recordings, core.animals, core.animals.c.id == recordings.c.animal_id
+    )
+    query = query.where(
+        recordings.c.withdrawn_cause.is_(None),
+        core.animals.c.study_id.in_(closed).is_not(true()),
+        *_animal_conditions(selection),
     )
     if selection.start:
         query = query.where(recordings.c.recorded_at >= selection.start)
     if selection.end:
         query = query.where(recordings.c.recorded_at < selection.end)
     return query
+
+
+def _outdated(connection: Connection, selection: Selection, column: Any) -> Select[*tuple[Any, ...]]:
+    kinds = (of_kind & ~_is_current(fingerprint) for of_kind, fingerprint in _kinds(connection, selection))
+    return _of(selection, column).where(or_(false(), *kinds))
 
 
 def _animal_conditions(selection: Selection) -> list[ColumnElement[bool]]:

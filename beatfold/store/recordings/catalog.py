@@ -9,16 +9,17 @@ from pydantic import Field
 from sqlalchemy import ARRAY, Connection, Uuid, any_, bindparam, insert, literal, select, tuple_, update
 
 from beatfold.recording import ChannelKind, FileOrigin, ImplantOrigin, Recording
-from beatfold.store.auth import audit
-from beatfold.store.db import locks
 from beatfold.store.db.database import driver_cursor
-from beatfold.store.db.errors import NotFoundError
-from beatfold.store.db.fields import Stored, check_id
+from beatfold.store.db.errors import NotFoundError, StudyClosedError
+from beatfold.store.db.fields import Stored
 from beatfold.store.db.paging import Page, PageRequest, fetch_page
 from beatfold.store.db.tables import core
-from beatfold.store.db.tables.core import assignments, containers, recordings
+from beatfold.store.db.tables.core import containers, recordings
+from beatfold.store.db.tables.history import history
 from beatfold.store.jobs import outbox
-from beatfold.store.registry import animals, implants
+from beatfold.store.recordings import arrivals, files, placement
+from beatfold.store.recordings.files import SourceFile
+from beatfold.store.recordings.placement import WithdrawalCause
 from beatfold.wire import Receipt
 
 
@@ -46,24 +47,29 @@ class StoredRecording(Stored):
     simulated: bool
     conflict: bool = Field(description="Another recording has the same origin and other samples.")
     gateway: str | None
+    original_recorded_at: datetime | None = Field(
+        description="The time that it came with, if that was corrected."
+    )
+    withdrawn_cause: WithdrawalCause | None = Field(
+        description="Null if it counts. A withdrawn one is only kept."
+    )
+    withdrawn_reason: str | None
+    withdrawn_at: datetime | None
+    withdrawn_by: str | None
 
 
 _RECORDINGS = select(
     recordings,
-    recordings.c.animal_id.label("animal"),
+    placement.OWNER.label("animal"),
     recordings.c.implant_serial.label("implant"),
     core.animals.c.study_id.label("study"),
-).outerjoin_from(recordings, core.animals)
+).outerjoin_from(recordings, core.animals, core.animals.c.id == placement.OWNER)
 
 # Built once: an upload spends longer building a statement than Postgres spends running it.
-_SAME_ORIGIN = select(recordings.c.id, recordings.c.animal_id).where(
+_SAME_ORIGIN = select(recordings.c.id, recordings.c.withdrawn_cause).where(
     recordings.c.origin_key == bindparam("key")
 )
-_ASSIGNED_ANIMAL = select(assignments.c.animal_id).where(
-    assignments.c.implant_serial == bindparam("serial"), implants.assigned_at(bindparam("time"))
-)
 _CONTENT = "SELECT content FROM containers WHERE recording_id = %s"
-_NAMED_ANIMAL = select(core.animals.c.id).where(core.animals.c.id == bindparam("name"))
 
 
 def add(
@@ -74,57 +80,102 @@ def add(
     sender: str,
     from_gateway: bool = False,
     create_animal: bool = False,
+    within: Collection[str] | None = None,
+    file: SourceFile | None = None,
 ) -> Receipt:
-    """Store a recording with its container and queue its analysis. A repeat changes nothing.
+    """Store a recording with its container and queue its analysis. Sending it again changes nothing.
 
-    A recording with no time of its own is stored at the present time, marked uncertain.
+    A recording with no time of its own is stored at the present time, marked uncertain. `within` limits the
+    sender to the animals of some studies. `file` is given when Beatfold itself has read the file.
     """
     recording_id, origin = recording.id, recording.origin
     recorded_at = recording.recorded_at or datetime.now(UTC)
 
-    # The lock makes a second upload, or a change of the recording's animal, wait for this transaction.
     columns: dict[str, Any]
     if isinstance(origin, ImplantOrigin):
-        locks.hold(connection, "implant", origin.serial)
-        animal_id = connection.scalar(_ASSIGNED_ANIMAL, {"serial": origin.serial, "time": recorded_at})
-        if animal_id is None:
-            implants.ensure(connection, origin.serial)
+        arrival = arrivals.from_implant(connection, origin, recorded_at, within)
         columns = {"implant_serial": origin.serial, "epoch": origin.epoch, "number": origin.number}
     else:
         assert isinstance(origin, FileOrigin), "a recording with no origin has no id"
-        locks.hold(connection, "files", origin.animal)
-        animal_id = connection.scalar(_NAMED_ANIMAL, {"name": origin.animal})
-        if animal_id is None and create_animal:
-            new = animals.NewAnimal(id=check_id(origin.animal), simulated=recording.simulated)
-            animal_id = animals.create(connection, new).id
-            audit.record(connection, sender, "animal.create", animal_id, new)
+        arrival = arrivals.from_file(connection, origin, recorded_at, within)
         columns = {"file_animal": origin.animal}
 
-    versions = {
-        row.id: row.animal_id for row in connection.execute(_SAME_ORIGIN, {"key": recording.origin_key})
-    }
+    versions = dict(connection.execute(_SAME_ORIGIN, {"key": recording.origin_key}).all())
     if recording_id in versions:
-        return Receipt(id=recording_id, status="duplicate", animal=versions[recording_id])
-    if versions:
-        connection.execute(update(recordings).where(recordings.c.id.in_(versions)).values(conflict=True))
+        return _receipt_again(get(connection, recording_id), within)
 
-    columns |= {
+    # A person can be told to reopen the study. A gateway cannot, so its recording is kept.
+    if arrival.study and arrival.cause is WithdrawalCause.STUDY_CLOSED and not from_gateway:
+        raise StudyClosedError(arrival.study)
+
+    rivals = [other for other, cause in versions.items() if cause is None]
+    if isinstance(origin, FileOrigin):
+        if arrival.owner is None and create_animal:
+            arrival = arrivals.with_new_animal(
+                connection, origin.animal, simulated=recording.simulated, actor=sender
+            )
+        source, digest = (
+            file or files.infer_file(connection, recording, arrival.owner, sender),
+            files.digest_of(recording),
+        )
+        arrivals.check_repeats(
+            connection, arrival, recording, digest, source, within=within, is_strict=file is not None
+        )
+        if arrival.owner:
+            rivals = arrivals.rivals(connection, recording, arrival)
+
+    is_conflict = bool(rivals) and arrival.cause is None
+    if is_conflict:
+        connection.execute(update(recordings).where(placement.among(rivals)).values(conflict=True))
+
+    columns |= placement.columns(arrival.owner, arrival.cause) | {
         "id": recording_id,
         "origin_key": recording.origin_key,
-        "animal_id": animal_id,
         "recorded_at": recorded_at,
         "time_uncertain": recording.time_uncertain or recording.recorded_at is None,
         "duration_s": recording.duration_s,
         "channels": [channel.describe() for channel in recording.channels],
         "simulated": recording.simulated,
-        "conflict": bool(versions),
+        "conflict": is_conflict,
         "sender": sender,
         "gateway": sender if from_gateway else None,
     }
     connection.execute(insert(recordings), columns)
     connection.execute(insert(containers), {"recording_id": recording_id, "content": content})
     outbox.enqueue(connection, recording_id, recorded_at)
-    return Receipt(id=recording_id, status="conflict" if versions else "created", animal=animal_id)
+    if isinstance(origin, FileOrigin):
+        files.add(connection, recording_id, source, digest)
+
+    if arrival.replaces:
+        regrouping = placement.Regrouping(connection)
+        regrouping.withdraw(placement.among(arrival.replaces), WithdrawalCause.REPEAT, actor=sender)
+        regrouping.finish()
+
+    warnings = arrival.warnings + _withdrawal_warning(columns["withdrawn_reason"])
+    return Receipt(
+        id=recording_id,
+        status="conflict" if is_conflict else "created",
+        animal=arrival.owner,
+        warnings=warnings,
+    )
+
+
+def _receipt_again(stored: StoredRecording, within: Collection[str] | None) -> Receipt:
+    if within is not None and stored.study not in within:
+        return Receipt(
+            id=stored.id, status="duplicate", animal=None, warnings=["it was moved to another study"]
+        )
+
+    warnings = _withdrawal_warning(stored.withdrawn_reason)
+    if stored.original_recorded_at:
+        warnings.append(f"its time has been corrected to {stored.recorded_at:%Y-%m-%d %H:%M} UTC")
+    if stored.file_animal and stored.animal not in (None, stored.file_animal):
+        warnings.append(f"it now belongs to {stored.animal!r}")
+    return Receipt(id=stored.id, status="duplicate", animal=stored.animal, warnings=warnings)
+
+
+def _withdrawal_warning(reason: str | None) -> list[str]:
+    return [f"it is kept as withdrawn, and does not count. {reason}"] if reason else []
 
 
 def get(connection: Connection, recording_id: UUID) -> StoredRecording:
@@ -165,28 +216,58 @@ def page(
     request: PageRequest,
     *,
     within: Collection[str] | None = None,
+    study: str | None = None,
+    group: str | None = None,
     animal: str | None = None,
     implant: str | None = None,
+    gateway: str | None = None,
+    accepted: bool | None = None,
+    reason: str | None = None,
+    withdrawn: bool = False,
     unassigned: bool = False,
     conflicts: bool = False,
+    repeats: bool = False,
     start: datetime | None = None,
     end: datetime | None = None,
+    newest_first: bool = False,
 ) -> Page[StoredRecording]:
-    query = _RECORDINGS
+    """Recordings that meet every condition given. Withdrawn ones are listed apart, with `withdrawn`."""
+    owner = recordings.c.withdrawn_from if withdrawn else recordings.c.animal_id
+    query = select(*_RECORDINGS.selected_columns).outerjoin_from(
+        recordings, core.animals, core.animals.c.id == owner
+    )
+    query = query.where(
+        recordings.c.withdrawn_cause.is_not(None) if withdrawn else recordings.c.withdrawn_cause.is_(None)
+    )
+
+    if accepted is not None or reason is not None:
+        query = query.join(history, history.c.recording_id == recordings.c.id)
+    for column, wanted in (
+        (core.animals.c.study_id, study),
+        (core.animals.c.group_name, group),
+        (owner, animal),
+        (recordings.c.implant_serial, implant),
+        (recordings.c.gateway, gateway),
+        (history.c.accepted, accepted),
+        (history.c.reason, reason),
+    ):
+        if wanted is not None:
+            query = query.where(column == wanted)
+
     if within is not None:
         query = query.where(core.animals.c.study_id.in_(within))
-    if animal is not None:
-        query = query.where(recordings.c.animal_id == animal)
-    if implant is not None:
-        query = query.where(recordings.c.implant_serial == implant)
     if unassigned:
-        query = query.where(recordings.c.animal_id.is_(None))
+        query = query.where(owner.is_(None))
     if conflicts:
         query = query.where(recordings.c.conflict)
+    if repeats:
+        query = query.where(files.has_copy())
     if start is not None:
         query = query.where(recordings.c.recorded_at >= start)
     if end is not None:
         query = query.where(recordings.c.recorded_at < end)
 
     keys = [recordings.c.recorded_at, recordings.c.id]
-    return fetch_page(connection, query, keys, request, StoredRecording.model_validate)
+    return fetch_page(
+        connection, query, keys, request, StoredRecording.model_validate, descending=newest_first
+    )

@@ -11,6 +11,8 @@ from beatfold.store.db.errors import ConflictError, NotFoundError
 from beatfold.store.db.fields import Input, Note, Stored
 from beatfold.store.db.tables.history import overrides
 from beatfold.store.history import days, updates, verdicts
+from beatfold.store.recordings import catalog
+from beatfold.store.registry import studies
 
 
 class NewOverride(Input):
@@ -28,6 +30,7 @@ class StoredOverride(Stored):
 
 
 def put(connection: Connection, recording_id: UUID, new: NewOverride, actor: str) -> StoredOverride:
+    studies.require_open(connection, catalog.get(connection, recording_id).study)
     updates.lock_recording(connection, recording_id)
     entry = verdicts.entry(connection, recording_id)
     if entry is None:
@@ -54,6 +57,7 @@ def find(connection: Connection, recording_id: UUID) -> StoredOverride | None:
 
 def remove(connection: Connection, recording_id: UUID) -> StoredOverride:
     """The verdict goes back to that of the analysis and stage 3."""
+    studies.require_open(connection, catalog.get(connection, recording_id).study)
     updates.lock_recording(connection, recording_id)
     statement = delete(overrides).where(overrides.c.recording_id == recording_id)
     row = connection.execute(statement.returning(overrides)).first()

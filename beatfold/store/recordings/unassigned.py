@@ -8,6 +8,7 @@ from typing import Any
 from sqlalchemy import Connection, exists, func, select
 
 from beatfold.store.db.tables.core import assignments, recordings
+from beatfold.store.recordings import placement
 
 # Only so many are counted, because the herd page runs the query at every refresh.
 LATEST = 2000
@@ -29,7 +30,7 @@ def sources(connection: Connection) -> list[UnassignedSource]:
     """The sources of the `LATEST` unassigned recordings, the most recently active first."""
     latest = (
         select(*recordings.c["implant_serial", "file_animal", "recorded_at"])
-        .where(recordings.c.animal_id.is_(None))
+        .where(placement.UNASSIGNED)
         .order_by(recordings.c.animal_id.desc(), recordings.c.recorded_at.desc())  # as the index has them
         .limit(LATEST)
         .subquery()

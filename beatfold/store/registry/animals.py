@@ -2,10 +2,11 @@
 
 from collections.abc import Collection
 from datetime import datetime
+from enum import StrEnum
 from typing import Annotated, NamedTuple
 
 from pydantic import Field
-from sqlalchemy import Connection, bindparam, delete, func, select
+from sqlalchemy import Connection, bindparam, delete, func, literal, select
 from sqlalchemy.dialects.postgresql import insert
 from sqlalchemy.exc import IntegrityError
 
@@ -16,15 +17,29 @@ from beatfold.store.db.errors import ConflictError, NotFoundError
 from beatfold.store.db.fields import Input, Name, NewId, Stored
 from beatfold.store.db.paging import Page, PageRequest, fetch_page
 from beatfold.store.db.tables import core
-from beatfold.store.db.tables.core import animals, recordings
+from beatfold.store.db.tables.core import animal_aliases, animals, recordings
 from beatfold.store.history import changes
+from beatfold.store.recordings import placement
 from beatfold.store.registry import studies
 
 Group = Annotated[Name | None, Field(description="Its arm of the study.", examples=["control"])]
 
 
+# When an animal's monitoring ended, or null while it goes on. The query must join `animals` to `studies`.
+MONITORED_UNTIL = func.least(animals.c.left_at, core.studies.c.closed_at)
+
+
+class DepartureKind(StrEnum):
+    """How an animal left its study."""
+
+    DIED = "died"
+    EUTHANISED = "euthanised"
+    REMOVED = "removed"
+    COMPLETED = "completed"
+
+
 class NewAnimal(Input):
-    id: NewId = Field(description="The lab's own name for it. It cannot be changed.", examples=["Pig 7"])
+    id: NewId = Field(description="The lab's own name for it.", examples=["Pig 7"])
     study: Name = studies.DEFAULT_STUDY
     group: Group = None
     species: Species | None = Field(None, description="Null takes the species of the study's settings.")
@@ -47,6 +62,9 @@ class Animal(Stored):
     species: Species
     simulated: bool
     created_at: datetime
+    left_at: datetime | None = Field(description="When it died or left the study. Null while it is in it.")
+    left_as: DepartureKind | None
+    left_reason: str | None
 
 
 class AnimalCounts(NamedTuple):
@@ -80,9 +98,10 @@ def create(connection: Connection, new: NewAnimal) -> Animal:
     if connection.scalar(statement.on_conflict_do_nothing().returning(animals.c.id)) is None:
         raise ConflictError(f"the animal {new.id!r} exists already")
 
-    waiting = recordings.update().where(recordings.c.animal_id.is_(None), recordings.c.file_animal == new.id)
-    if joined := connection.scalars(waiting.values(animal_id=new.id).returning(recordings.c.id)).all():
-        changes.regrouped(connection, [new.id], joined)
+    connection.execute(delete(animal_aliases).where(animal_aliases.c.name == new.id))
+    regrouping = placement.Regrouping(connection)
+    regrouping.place(placement.waiting_for(new.id), literal(new.id))
+    regrouping.finish()
     return get(connection, new.id)
 
 
@@ -91,6 +110,34 @@ def get(connection: Connection, animal_id: str) -> Animal:
     if row is None:
         raise NotFoundError("animal", animal_id)
     return Animal.model_validate(row)
+
+
+def resolve(connection: Connection, name: str) -> Animal | None:
+    """The animal that has this name, or that had it before it was renamed or merged."""
+    renamed = select(animal_aliases.c.animal_id).where(animal_aliases.c.name == name).scalar_subquery()
+    row = connection.execute(_ANIMALS.where(animals.c.id == func.coalesce(renamed, name))).first()
+    return Animal.model_validate(row) if row else None
+
+
+def require_open(connection: Connection, animal_id: str | None) -> None:
+    """`studies.require_open` for the animal's study."""
+    if animal_id is not None:
+        studies.require_open(connection, get(connection, animal_id).study)
+
+
+def lock_files(connection: Connection, animal_ids: Collection[str]) -> None:
+    """Make uploads of files under these names, or under former ones, wait for the transaction."""
+    former = connection.scalars(
+        select(animal_aliases.c.name).where(animal_aliases.c.animal_id.in_(animal_ids))
+    )
+    for name in sorted({*animal_ids, *former}):
+        locks.hold(connection, "files", name)
+
+
+def monitored_until(connection: Connection, animal_id: str) -> datetime | None:
+    query = select(MONITORED_UNTIL).join_from(animals, core.studies).where(animals.c.id == animal_id)
+    until: datetime | None = connection.scalar(query)
+    return until
 
 
 def id_with_digest(connection: Connection, sha256: bytes) -> str | None:
@@ -103,6 +150,7 @@ def update(connection: Connection, animal_id: str, change: AnimalChange) -> Anim
     """A change of study or species queues the animal's recordings for analysis under the new settings."""
     connection.execute(select(animals.c.id).where(animals.c.id == animal_id).with_for_update(key_share=True))
     before = get(connection, animal_id)
+    studies.require_open(connection, before.study)
 
     columns = {_COLUMN_OF_FIELD.get(field, field): value for field, value in change.given().items()}
     if "study_id" in columns:
@@ -121,6 +169,7 @@ def update(connection: Connection, animal_id: str, change: AnimalChange) -> Anim
 def remove(connection: Connection, animal_id: str) -> None:
     """Delete an animal that has no recordings, assignments or events."""
     locks.hold(connection, "files", animal_id)
+    require_open(connection, animal_id)
     try:
         connection.execute(delete(animals).where(animals.c.id == animal_id))
     except IntegrityError:
@@ -135,6 +184,7 @@ def page(
     among: Collection[str] | None = None,
     study: str | None = None,
     group: str | None = None,
+    left: bool | None = None,
 ) -> Page[Animal]:
     query = _ANIMALS
     if within is not None:
@@ -145,6 +195,8 @@ def page(
         query = query.where(animals.c.study_id == study)
     if group is not None:
         query = query.where(animals.c.group_name == group)
+    if left is not None:
+        query = query.where(animals.c.left_at.is_not(None) == left)
     return fetch_page(connection, query, [animals.c.id], request, Animal.model_validate)
 
 

@@ -9,6 +9,7 @@ from beatfold.store.db.errors import NotFoundError
 from beatfold.store.db.fields import Input, Name, Note, Stored, Time
 from beatfold.store.db.paging import Page, PageRequest, fetch_page
 from beatfold.store.db.tables.history import events
+from beatfold.store.registry import animals
 
 
 class NewEvent(Input):
@@ -30,11 +31,13 @@ _EVENT = (*events.c, events.c.animal_id.label("animal"))
 
 
 def create(connection: Connection, animal_id: str, new: NewEvent, actor: str) -> Event:
+    animals.require_open(connection, animal_id)
     statement = insert(events).values(animal_id=animal_id, created_by=actor, **new.model_dump())
     return Event.model_validate(connection.execute(statement.returning(*_EVENT)).one())
 
 
 def remove(connection: Connection, animal_id: str, event_id: int) -> Event:
+    animals.require_open(connection, animal_id)
     statement = delete(events).where(events.c.id == event_id, events.c.animal_id == animal_id)
     row = connection.execute(statement.returning(*_EVENT)).first()
     if row is None:

@@ -12,7 +12,7 @@ from sqlalchemy.dialects.postgresql import insert
 from sqlalchemy.exc import IntegrityError
 
 from beatfold.analysis.core.settings import AnalysisSettings
-from beatfold.store.db.errors import ConflictError, NotFoundError
+from beatfold.store.db.errors import ConflictError, NotFoundError, StudyClosedError
 from beatfold.store.db.fields import Input, NewId, Note, Stored
 from beatfold.store.db.paging import Page, PageRequest, fetch_page
 from beatfold.store.db.tables.core import animals, studies
@@ -62,6 +62,9 @@ class Study(Stored):
     time_zone: str = Field(examples=["Europe/Paris"])
     settings: AnalysisSettings
     created_at: datetime
+    closed_at: datetime | None = Field(
+        description="Null while it is open. A closed study's data cannot change."
+    )
 
 
 def create(connection: Connection, new: NewStudy) -> Study:
@@ -87,12 +90,29 @@ def get_for_animal(connection: Connection, study_id: str) -> Study:
 
     # The shared lock stops the study being deleted, or changing its time zone, while the animal joins.
     connection.execute(select(studies.c.id).where(studies.c.id == study_id).with_for_update(read=True))
+    require_open(connection, study_id)
     return get(connection, study_id)
+
+
+def require_open(connection: Connection, study_id: str | None) -> None:
+    """Raise `StudyClosedError`, or keep the study open until the transaction ends.
+
+    Call it before taking locks on implants, recordings or histories.
+    """
+    if study_id is not None and is_closed(connection, study_id):
+        raise StudyClosedError(study_id)
+
+
+def is_closed(connection: Connection, study_id: str) -> bool:
+    """The answer holds until the transaction ends, since closing and reopening wait for it."""
+    closed_at = select(studies.c.closed_at).where(studies.c.id == study_id)
+    return connection.scalar(closed_at.with_for_update(read=True, key_share=True)) is not None
 
 
 def update(connection: Connection, study_id: str, change: StudyChange) -> Study:
     """New settings hold for recordings to come. `beatfold reanalyze` applies them to the earlier ones."""
     connection.execute(select(studies.c.id).where(studies.c.id == study_id).with_for_update(key_share=True))
+    require_open(connection, study_id)
     before = get(connection, study_id)
 
     members = connection.execute(

@@ -37,6 +37,7 @@ studies = Table(
     Column("time_zone", Text, nullable=False, server_default="UTC"),
     Column("settings", JSONB, nullable=False, server_default="{}"),
     Column("created_at", Timestamp, nullable=False, server_default=func.now()),
+    Column("closed_at", Timestamp),
 )
 
 # Model files. A study attaches one by naming its id, the SHA-256 of its content, in its settings.
@@ -59,6 +60,18 @@ animals = Table(
     Column("species", Text, nullable=False, server_default="pig"),
     Column("simulated", Boolean, nullable=False, server_default="false"),
     Column("created_at", Timestamp, nullable=False, server_default=func.now()),
+    # When, how and why it left its study. All are null while it is in it.
+    Column("left_at", Timestamp),
+    Column("left_as", Text),
+    Column("left_reason", Text),
+)
+
+# The former names of renamed and merged animals. Files that still come under one go to the animal.
+animal_aliases = Table(
+    "animal_aliases",
+    metadata,
+    Column("name", Text, primary_key=True),
+    Column("animal_id", Text, ForeignKey("animals.id", ondelete="CASCADE"), nullable=False, index=True),
 )
 
 implants = Table(
@@ -103,6 +116,9 @@ assignments = Table(
     Column("animal_id", Text, ForeignKey("animals.id"), nullable=False, index=True),
     Column("starts_at", Timestamp, nullable=False),
     Column("ends_at", Timestamp),
+    # True if it ends because its animal left or its study closed. Undoing that brings `planned_end` back.
+    Column("cut_short", Boolean, nullable=False, server_default="false"),
+    Column("planned_end", Timestamp),
     CheckConstraint("starts_at < ends_at", name="assignments_end_after_start"),
     # Equality of text in an exclusion needs the btree_gist extension. A range of its hash does not.
     ExcludeConstraint(
@@ -133,9 +149,43 @@ recordings = Table(
     Column("conflict", Boolean, nullable=False, server_default="false"),
     Column("sender", Text, nullable=False, server_default=""),
     Column("gateway", Text),
+    # True once a person has chosen its animal. Its implant's assignments then no longer decide that.
+    Column("moved", Boolean, nullable=False, server_default="false"),
+    # The time that it came with, if a person has corrected `recorded_at`.
+    Column("original_recorded_at", Timestamp),
+    # A withdrawn recording has a cause and no `animal_id`. Its animal is in `withdrawn_from`.
+    Column("withdrawn_cause", Text),
+    Column("withdrawn_from", Text, ForeignKey("animals.id", postgresql_not_valid=True)),
+    Column("withdrawn_reason", Text),
+    Column("withdrawn_at", Timestamp),
+    Column("withdrawn_by", Text),
+    Index(None, "withdrawn_from", postgresql_where=text("withdrawn_from IS NOT NULL")),
     Index(None, "recorded_at", "id"),
     Index(None, "animal_id", "recorded_at", "id"),
     Index(None, "implant_serial", "recorded_at"),
+)
+
+# For each recording that came from a file. `file_id` is shared by the windows of one long file.
+recording_files = Table(
+    "recording_files",
+    metadata,
+    Column("recording_id", Uuid, ForeignKey("recordings.id"), primary_key=True),
+    Column("file_id", Uuid, nullable=False, index=True),
+    Column("file_name", Text),
+    # SHA-256 of its channels and samples. Null if they are flat, since flat signals are all alike.
+    Column("digest", LargeBinary, index=True),
+)
+
+# A person has looked at this analysis, so the recording leaves the review queue.
+reviews = Table(
+    "reviews",
+    metadata,
+    Column("recording_id", Uuid, ForeignKey("recordings.id"), primary_key=True),
+    Column("analysis_id", BigInteger, ForeignKey("analyses.id"), nullable=False),
+    Column("outcome", Text, nullable=False),
+    Column("note", Text, nullable=False),
+    Column("made_by", Text, nullable=False),
+    Column("made_at", Timestamp, nullable=False, server_default=func.now()),
 )
 
 containers = Table(
