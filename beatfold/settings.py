@@ -1,8 +1,10 @@
 """The service's settings, read from `BEATFOLD_*` variables. A command's flags take precedence."""
 
 import os
+import re
 from pathlib import Path
 from typing import Any, Self, TypeVar
+from urllib.parse import quote, unquote, urlsplit
 
 import pydantic_settings
 from pydantic import Field, FilePath, SecretStr, ValidationError, field_validator, model_validator
@@ -25,12 +27,28 @@ def _default_data_dir() -> Path:
     return Path(os.environ.get("XDG_DATA_HOME") or "~/.local/share") / "beatfold"
 
 
+def normal_samples_url(url: str) -> str:
+    """One spelling for each place, since the database knows a store by its URL. Raises `ValueError`."""
+    parts = urlsplit(url)
+    segments = [segment for segment in unquote(parts.path).split("/") if segment]
+    is_bucket = parts.scheme == "s3" and re.fullmatch(r"[A-Za-z0-9][\w.-]{1,254}", parts.netloc, re.ASCII)
+    is_folder = parts.scheme == "file" and not parts.netloc and parts.path.startswith("/") and segments
+    is_plain = (
+        not {"?", "#"} & set(url) and not {".", ".."} & set(segments) and "".join(segments).isprintable()
+    )
+    if not (is_plain and (is_bucket or is_folder)):
+        raise ValueError("expected s3://BUCKET/PREFIX or file:///FOLDER")
+    return "/".join([f"{parts.scheme}://{parts.netloc}", *map(quote, segments)])
+
+
 class Settings(EnvironmentSettings):
     """Where the database is, where the API listens, and what it refuses."""
 
     database_url: SecretStr | None = None
     data_dir: Path = Field(default_factory=_default_data_dir)
     pool_size: int = Field(8, ge=1, le=32)
+    # Where new samples go. None keeps them in Postgres.
+    samples_url: str | None = None
 
     host: str = "127.0.0.1"
     port: int = Field(8000, ge=0, le=65_535)
@@ -47,6 +65,11 @@ class Settings(EnvironmentSettings):
     @classmethod
     def _make_absolute(cls, path: Path) -> Path:
         return Path(os.path.expanduser(path)).absolute()  # noqa: PTH111  (Path's raises without a home)
+
+    @field_validator("samples_url")
+    @classmethod
+    def _normalise(cls, url: str | None) -> str | None:
+        return url and normal_samples_url(url)
 
     @model_validator(mode="after")
     def _key_has_certificate(self) -> Self:

@@ -9,6 +9,7 @@ from sqlalchemy import Engine
 
 from beatfold.settings import Settings
 from beatfold.store.db.database import open_database, url_of
+from beatfold.store.samples import stores
 from ingest_api.app import create_app
 from ingest_api.server import Server, listening
 
@@ -34,13 +35,17 @@ def running_service(settings: Settings, *, with_workers: bool = True) -> Iterato
     with ExitStack() as stack:
         listener = stack.enter_context(listening(settings))
         engine = stack.enter_context(open_database(settings, migrate=with_workers))
+        if settings.samples_url:
+            with engine.begin() as connection:
+                stores.register(connection, settings.samples_url)
 
         app = create_app(engine, settings)
         server = stack.enter_context(Server(app, listener, settings))
         if with_workers:
             from workers.service import running_workers
 
-            app.state.problem = stack.enter_context(running_workers(url_of(engine))).problem
+            workers = running_workers(url_of(engine), samples_url=settings.samples_url)
+            app.state.problem = stack.enter_context(workers).problem
 
         # The API and the workers finish what they have in hand at the same time.
         stack.callback(server.begin_stopping)

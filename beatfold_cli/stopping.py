@@ -20,3 +20,11 @@ def _exit(status: int, *_: object) -> None:
     for number in _SIGNALS:
         signal.signal(number, signal.SIG_DFL)
     sys.exit(status)
+
+
+def unwind_on_signal() -> None:
+    """End with a failure on SIGTERM or a closed terminal, but clean up first, as after Ctrl-C."""
+    for name in ("SIGTERM", "SIGHUP"):
+        number = getattr(signal, name, None)
+        if number and signal.getsignal(number) != signal.SIG_IGN:  # as it is under nohup
+            signal.signal(number, lambda received, _: sys.exit(128 + received))

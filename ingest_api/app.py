@@ -10,6 +10,7 @@ from sqlalchemy import Engine
 
 from beatfold import __version__
 from beatfold.settings import Settings
+from beatfold.store.samples import stores
 from ingest_api import openapi, routes, warnings
 from ingest_api.middleware.authentication import Authenticator
 from ingest_api.middleware.guard import RequestGuard
@@ -27,6 +28,9 @@ class _Application(FastAPI):
 
 
 def create_app(engine: Engine, settings: Settings) -> FastAPI:
+    if settings.samples_url:
+        engine = stores.writing_to(engine, settings.samples_url)
+
     # FastAPI's documentation pages load their scripts from a CDN, and a lab may be offline.
     app = _Application(
         title="Beatfold",

@@ -14,7 +14,14 @@ from starlette.exceptions import HTTPException
 
 from beatfold.errors import BeatfoldError, FormatError, LimitError, ModelError, UnknownFormatError
 from beatfold.store.db.database import is_outage
-from beatfold.store.db.errors import ConflictError, DoubtfulChangeError, NotFoundError, StudyClosedError
+from beatfold.store.db.errors import (
+    ConflictError,
+    DamagedSamplesError,
+    DoubtfulChangeError,
+    NotFoundError,
+    StoreOutageError,
+    StudyClosedError,
+)
 from ingest_api.pages.rendering import error_page
 
 logger = logging.getLogger(__name__)
@@ -75,6 +82,15 @@ def as_problem(error: Exception) -> Problem:
         return Problem(error.status_code, code, error.detail, error.headers)
     if isinstance(error, RequestValidationError):
         return Problem(422, "invalid", _describe_validation_errors(error))
+
+    # Their texts name folders and buckets, which are for the log and not for every caller.
+    if isinstance(error, StoreOutageError):
+        logger.warning("the sample store is unavailable: %s", error)
+        return unavailable("the sample store is unavailable")
+    if isinstance(error, DamagedSamplesError):
+        logger.error("%s", error)
+        return Problem(500, "samples_damaged", "the recording's stored samples are missing or damaged")
+
     for kind, status, code in _REFUSALS:
         if isinstance(error, kind):
             return Problem(status, code, str(error))

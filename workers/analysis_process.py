@@ -18,6 +18,7 @@ from beatfold.logs import configure_logs, describe, log_context
 from beatfold.store.db.database import is_outage
 from beatfold.store.jobs.claims import Claim
 from beatfold.store.metrics.counters import Cause
+from beatfold.store.samples import stores
 from workers import job
 from workers.connections import connect_worker
 from workers.messages import Failed, Outcome, ProcessConfig
@@ -37,7 +38,7 @@ def main() -> None:
     with Connection(int(sys.argv[1])) as pipe, suppress(EOFError, ConnectionError):
         config: ProcessConfig = pipe.recv()
         configure_logs(config.log_level)
-        engine = connect_worker(config.database_url, pool_size=1)
+        engine = stores.writing_to(connect_worker(config.database_url, pool_size=1), config.samples_url)
         pipe.send(None)
         while True:
             pipe.send(attempt(engine, pipe.recv(), config))

@@ -10,6 +10,7 @@ class ProcessConfig:
     """Sent once, by pipe, since a command line would show the password to everyone."""
 
     database_url: str = field(repr=False)
+    samples_url: str | None
     timeout_s: float
     publish_results: bool
     log_level: str

@@ -13,6 +13,7 @@ from beatfold.queue.settings import KafkaSettings
 from beatfold.settings import load
 from beatfold.store.history.updates import assess_overdue
 from beatfold.store.jobs import live_workers
+from beatfold.store.samples import orphans
 from workers.connections import connect_worker
 from workers.leases import Leases
 from workers.messages import ProcessConfig
@@ -30,6 +31,7 @@ RELEASE_S = 1.0
 _SAVE_TIMINGS_EVERY_S = 1.0
 _WEBHOOKS_EVERY_S = 1.0
 _OVERDUE_DAYS_EVERY_S = 2.0
+_ORPHANS_EVERY_S = 10.0
 _RENEWALS_A_LEASE = 4
 
 
@@ -37,7 +39,12 @@ class Workers:
     """The service's threads only wait. Analyses run in child processes, so they never hold this one's GIL."""
 
     def __init__(
-        self, database_url: str, settings: WorkerSettings, kafka: KafkaSettings, clock: Clock
+        self,
+        database_url: str,
+        settings: WorkerSettings,
+        kafka: KafkaSettings,
+        samples_url: str | None,
+        clock: Clock,
     ) -> None:
         self._id = uuid4()
         self._settings = settings
@@ -47,7 +54,9 @@ class Workers:
         self._leases = Leases(self._engine, settings.lease_s)
         self._timings = TimingBuffer(self._engine)
 
-        config = ProcessConfig(database_url, settings.timeout_s, bool(kafka.brokers), _log_level())
+        config = ProcessConfig(
+            database_url, samples_url, settings.timeout_s, bool(kafka.brokers), _log_level()
+        )
         self._slots = [
             Slot(
                 f"worker {number}",
@@ -66,6 +75,9 @@ class Workers:
             self._every(settings.lease_s / _RENEWALS_A_LEASE, "the renewal of leases", self._leases.renew),
             self._every(_SAVE_TIMINGS_EVERY_S, "the saving of timings", self._timings.save),
             self._every(live_workers.REPORT_EVERY_S, "the worker's report", self._report),
+            self._every(
+                _ORPHANS_EVERY_S, "the deletion of orphans", lambda: orphans.delete_due(self._engine)
+            ),
             self._every(_WEBHOOKS_EVERY_S, "the delivery of webhooks", lambda: deliver_due(self._engine)),
             self._every(
                 _OVERDUE_DAYS_EVERY_S, "the index of late days", lambda: assess_overdue(self._engine)
@@ -125,10 +137,15 @@ class Workers:
 
 @contextmanager
 def running_workers(
-    database_url: str, processes: int | None = None, clock: Clock = SYSTEM_CLOCK
+    database_url: str,
+    processes: int | None = None,
+    *,
+    samples_url: str | None = None,
+    clock: Clock = SYSTEM_CLOCK,
 ) -> Iterator[Workers]:
     """Workers as the environment sets them, in the background. No signal handler is installed."""
-    workers = Workers(database_url, load(WorkerSettings, processes=processes), load(KafkaSettings), clock)
+    settings = load(WorkerSettings, processes=processes)
+    workers = Workers(database_url, settings, load(KafkaSettings), samples_url, clock)
     try:
         yield workers
     finally:

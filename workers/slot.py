@@ -103,6 +103,8 @@ class Slot:
         else:
             log.warning("no analysis: %s", outcome.error, extra={"cause": outcome.cause})
             self._commit(lambda connection: self._record_failure(connection, claim, outcome))
+            if outcome.cause is Cause.INTERRUPTED:
+                self.loop.sleep(OUTAGE_PAUSE_S)  # or the slot would race through the whole queue in vain
 
     def _record_failure(self, connection: Connection, claim: Claim, failure: Failed) -> None:
         if failure.cause is Cause.INTERRUPTED:

@@ -121,6 +121,11 @@ def decode(data: bytes, limits: Limits = UPLOAD_LIMITS) -> Recording:
         raise FormatError(f"the container's header is invalid: {error}") from error
 
 
+def verify(data: bytes) -> None:
+    """Raise `FormatError` unless the container's length and checksum are right. Nothing is decompressed."""
+    _split(data)
+
+
 def _split(data: bytes) -> tuple[bytes, bytes]:
     if not data or not MAGIC.startswith(data[: len(MAGIC)]):
         raise UnknownFormatError(

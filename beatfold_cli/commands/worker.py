@@ -29,6 +29,7 @@ def worker(
     from beatfold.logs import configure_logs
     from beatfold.settings import Settings, load
     from beatfold.store.db.database import open_database, url_of
+    from beatfold.store.samples import stores
     from workers.health import serving_health
     from workers.service import running_workers
 
@@ -37,9 +38,15 @@ def worker(
 
     with ExitStack() as stack:
         engine = stack.enter_context(open_database(settings))
+        if settings.samples_url:
+            stores.open_store(
+                settings.samples_url
+            )  # missing keys are refused now, not at the first recording
         engine.dispose()  # the workers have connections of their own
 
-        workers = stack.enter_context(running_workers(url_of(engine), processes))
+        workers = stack.enter_context(
+            running_workers(url_of(engine), processes, samples_url=settings.samples_url)
+        )
         if port:
             stack.enter_context(serving_health(settings.host, port, workers.problem))
         while True:

@@ -11,7 +11,8 @@ from sqlalchemy import URL, Connection, Engine, create_engine, exc, make_url
 from beatfold.errors import SettingsError
 from beatfold.settings import Settings
 from beatfold.store.db import sessions
-from beatfold.store.db.errors import DatabaseError
+from beatfold.store.db.errors import DatabaseError, StoreOutageError
+from beatfold.store.samples import stores
 
 # A server that vanishes without a word is noticed within half a minute. The URL may override these.
 _CONNECTION_DEFAULTS = {
@@ -54,6 +55,11 @@ def lift_timeouts(connection: Connection, scope: Literal["LOCAL", "SESSION"] = "
     connection.exec_driver_sql("; ".join(f"SET {scope} {name} = 0" for name in _TIMEOUTS))
 
 
+def allow_deletes(connection: Connection) -> None:
+    """Let this transaction delete containers and analyses, which a trigger otherwise refuses."""
+    connection.exec_driver_sql("SET LOCAL beatfold.allow_delete = on")
+
+
 def url_of(engine: Engine) -> str:
     """The engine's URL with its password, for a child process. Never log it."""
     return engine.url.render_as_string(hide_password=False)
@@ -67,11 +73,16 @@ def driver_cursor(connection: Connection) -> psycopg.Cursor:
 
 
 def is_outage(error: BaseException) -> bool:
-    """Whether the database is down, full or overloaded, so that the same work may succeed later."""
+    """Whether Postgres or the sample store is down, full or overloaded, so that a retry may succeed."""
     if isinstance(error, exc.DBAPIError):
         return error.connection_invalidated or (error.orig is not None and is_outage(error.orig))
     # A standby refuses writes until a failover is complete.
-    outages = (psycopg.OperationalError, psycopg.errors.ReadOnlySqlTransaction, exc.TimeoutError)
+    outages = (
+        psycopg.OperationalError,
+        psycopg.errors.ReadOnlySqlTransaction,
+        exc.TimeoutError,
+        StoreOutageError,
+    )
     return isinstance(error, outages)
 
 
@@ -110,7 +121,7 @@ def reach_database(settings: Settings, *, create: bool = True) -> Iterator[Engin
         stack.callback(engine.dispose)
         try:
             engine.connect().close()
-            yield engine
+            yield stores.writing_to(engine, settings.samples_url)
         except (exc.DBAPIError, psycopg.Error) as error:
             cause = str(getattr(error, "orig", error)).strip().partition("\n")[0]
             raise DatabaseError(f"cannot use the database {url.database or ''!r}: {cause}") from error

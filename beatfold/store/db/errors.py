@@ -1,5 +1,7 @@
 """What the store refuses."""
 
+from uuid import UUID
+
 from beatfold.errors import BeatfoldError
 
 
@@ -30,3 +32,16 @@ class DoubtfulChangeError(ConflictError):
 
 class DatabaseError(BeatfoldError):
     """The database cannot be reached, started or used by this release."""
+
+
+class StoreOutageError(BeatfoldError):
+    """The folder or bucket of the samples cannot be used now. The same request may succeed later."""
+
+
+class DamagedSamplesError(BeatfoldError):
+    """A stored container is missing, or is not what was uploaded."""
+
+    def __init__(self, recording_id: UUID, cause: str) -> None:
+        super().__init__(f"the samples of the recording {recording_id} cannot be read from {cause}")
+        self.recording_id = recording_id
+        self.cause = cause

@@ -9,17 +9,17 @@ from pydantic import Field
 from sqlalchemy import ARRAY, Connection, Uuid, any_, bindparam, insert, literal, select, tuple_, update
 
 from beatfold.recording import ChannelKind, FileOrigin, ImplantOrigin, Recording
-from beatfold.store.db.database import driver_cursor
 from beatfold.store.db.errors import NotFoundError, StudyClosedError
 from beatfold.store.db.fields import Stored
 from beatfold.store.db.paging import Page, PageRequest, fetch_page
 from beatfold.store.db.tables import core
-from beatfold.store.db.tables.core import containers, recordings
+from beatfold.store.db.tables.core import recordings
 from beatfold.store.db.tables.history import history
 from beatfold.store.jobs import outbox
 from beatfold.store.recordings import arrivals, files, placement
 from beatfold.store.recordings.files import SourceFile
 from beatfold.store.recordings.placement import WithdrawalCause
+from beatfold.store.samples import containers
 from beatfold.wire import Receipt
 
 
@@ -69,7 +69,6 @@ _RECORDINGS = select(
 _SAME_ORIGIN = select(recordings.c.id, recordings.c.withdrawn_cause).where(
     recordings.c.origin_key == bindparam("key")
 )
-_CONTENT = "SELECT content FROM containers WHERE recording_id = %s"
 
 
 def add(
@@ -141,7 +140,7 @@ def add(
         "gateway": sender if from_gateway else None,
     }
     connection.execute(insert(recordings), columns)
-    connection.execute(insert(containers), {"recording_id": recording_id, "content": content})
+    containers.write(connection, [(recording_id, content)])
     outbox.enqueue(connection, recording_id, recorded_at)
     if isinstance(origin, FileOrigin):
         files.add(connection, recording_id, source, digest)
@@ -203,12 +202,7 @@ def simulated(connection: Connection, recording_ids: Collection[UUID]) -> set[UU
 
 
 def container(connection: Connection, recording_id: UUID) -> bytes:
-    # In binary: as hex text the bytes would cost both sides five times the CPU.
-    with driver_cursor(connection) as cursor:
-        row = cursor.execute(_CONTENT, [recording_id], binary=True).fetchone()
-    if row is None:
-        raise NotFoundError("recording", recording_id)
-    return bytes(row[0])
+    return containers.read(connection, recording_id)
 
 
 def page(

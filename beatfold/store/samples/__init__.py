@@ -1,0 +1,1 @@
+"""Where recordings' containers are kept: in Postgres, in a folder or in S3."""
