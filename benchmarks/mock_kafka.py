@@ -45,6 +45,16 @@ class MockKafka:
     def bring_up(self) -> None:
         self._mock("broker_set_up", _BROKER_ID)
 
+    def delete_topic(self, name: str) -> None:
+        self._mock("topic_delete", name.encode())
+
+    def set_topic_error(self, name: str, error_code: int) -> None:
+        """Describe the topic with this error from now on. 0 ends that."""
+        self._mock("topic_set_error", name.encode(), error_code)
+
+    def set_online(self, topic: str, partition: int, online: bool) -> None:
+        self._mock("partition_set_leader", topic.encode(), partition, _BROKER_ID if online else -1)
+
     def advertise(self, host: str, port: int) -> None:
         """Send clients to a proxy that stands in front of the broker."""
         self._mock("broker_set_host_port", _BROKER_ID, host.encode(), port)

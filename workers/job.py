@@ -4,19 +4,17 @@ import logging
 import time
 from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext
-from datetime import datetime
-from uuid import UUID
 
-from pydantic import BaseModel
 from sqlalchemy import Connection, Engine
 
 from beatfold.analysis.core.result import Analysis
 from beatfold.analysis.pipeline import run_stages
 from beatfold.formats.container import FILE_LIMITS, decode
 from beatfold.store.history import updates
-from beatfold.store.jobs import claims, descriptions, publishing
+from beatfold.store.jobs import claims, descriptions, results
 from beatfold.store.jobs.claims import Claim
 from beatfold.store.jobs.descriptions import Job
+from beatfold.store.jobs.results import Result
 from beatfold.store.metrics import counters
 from beatfold.store.metrics.counters import Count, Measure, VerdictCount
 from beatfold.store.recordings import analyses, catalog
@@ -24,18 +22,6 @@ from beatfold.store.registry import models
 from workers.messages import Finished
 
 log = logging.getLogger(__name__)
-
-
-class Result(BaseModel):
-    """A message of the results topic."""
-
-    recording_id: UUID
-    animal: str | None
-    study: str | None
-    recorded_at: datetime
-    simulated: bool
-    analysis_id: int
-    analysis: Analysis
 
 
 def complete(
@@ -101,8 +87,7 @@ def _store(connection: Connection, job: Job, analysis: Analysis, publish: bool, 
     analysis_id = job.matching_analysis_id or analyses.add(connection, job.recording_id, analysis)
     if publish:
         result = Result.model_validate({**vars(job), "analysis_id": analysis_id, "analysis": analysis})
-        key = job.animal or str(job.recording_id)
-        publishing.add_result(connection, publishing.ResultMessage(key, result.model_dump_json()))
+        results.add(connection, [result])
     watch.lap("store")
 
     updates.record_analysis(connection, job.recording_id, analysis_id)

@@ -48,15 +48,14 @@ class Workers:
     ) -> None:
         self._id = uuid4()
         self._settings = settings
+        self._uses_kafka = bool(kafka.brokers)
         self._clock = clock
-        self._engine = connect_worker(database_url, pool_size=4)
+        self._engine = connect_worker(database_url, pool_size=5)
         self._queue = open_queue(self._engine, kafka, lease_s=settings.lease_s, clock=clock)
         self._leases = Leases(self._engine, settings.lease_s)
         self._timings = TimingBuffer(self._engine)
 
-        config = ProcessConfig(
-            database_url, samples_url, settings.timeout_s, bool(kafka.brokers), _log_level()
-        )
+        config = ProcessConfig(database_url, samples_url, settings.timeout_s, self._uses_kafka, _log_level())
         self._slots = [
             Slot(
                 f"worker {number}",
@@ -123,7 +122,7 @@ class Workers:
 
     def _report(self) -> None:
         with self._engine.begin() as connection:
-            live_workers.report(connection, self._id, self._settings.processes)
+            live_workers.report(connection, self._id, self._settings.processes, uses_kafka=self._uses_kafka)
 
     def _leave(self, loop: Loop) -> None:
         loop.ask_to_stop()

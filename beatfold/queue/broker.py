@@ -1,19 +1,16 @@
-"""Connections to Kafka on which nothing waits for ever, and the topics."""
+"""Connections to Kafka on which nothing waits for ever."""
 
 import asyncio
-import logging
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager, suppress
 from typing import Any
 
 from aiokafka import AIOKafkaConsumer, AIOKafkaProducer
-from aiokafka.admin import AIOKafkaAdminClient, NewTopic
-from aiokafka.errors import KafkaError, TopicAlreadyExistsError, for_code
+from aiokafka.admin import AIOKafkaAdminClient
+from aiokafka.errors import GroupAuthorizationFailedError, KafkaError, TopicAuthorizationFailedError
 
 from beatfold.queue.loops import BrokerOutageError
 from beatfold.queue.settings import KafkaSettings
-
-log = logging.getLogger(__name__)
 
 ANSWER_S = 10.0
 _CLOSE_S = 1.5
@@ -26,7 +23,14 @@ _FETCH_WAIT_MS = 100
 _FETCH_BYTES = 32 << 10
 _POLL_RECORDS = 500
 
-_MOST_REPLICAS = 3
+# A consumer learns only from fresh metadata that a topic has come or gone. The default is five minutes.
+_METADATA_AGE_MS = 5000
+
+
+def cause_of(error: Exception) -> str:
+    if isinstance(error, TopicAuthorizationFailedError | GroupAuthorizationFailedError):
+        return f"the account is denied access ({error})"
+    return str(error)
 
 
 @asynccontextmanager
@@ -38,7 +42,7 @@ async def answered(what: str) -> AsyncIterator[None]:
     except TimeoutError:
         raise BrokerOutageError(f"Kafka did not {what} within {ANSWER_S:g} s") from None
     except (KafkaError, OSError) as error:
-        raise BrokerOutageError(f"Kafka did not {what}: {error}") from error
+        raise BrokerOutageError(f"Kafka did not {what}: {cause_of(error)}") from error
 
 
 @asynccontextmanager
@@ -75,26 +79,13 @@ async def open_consumer(settings: KafkaSettings) -> AsyncIterator[AIOKafkaConsum
         await _close(consumer.stop(), consumer._client.close())
 
 
-async def create_missing_topics(settings: KafkaSettings) -> None:
-    """Topics that exist are left as they are, so an account that may not create any still works."""
+@asynccontextmanager
+async def open_admin(settings: KafkaSettings) -> AsyncIterator[AIOKafkaAdminClient]:
     admin = AIOKafkaAdminClient(**_options(settings))
     try:
         async with answered("take a connection"):
             await admin.start()
-            wanted = {settings.recordings_topic, settings.backlog_topic, settings.results_topic}
-            missing = sorted(wanted - set(await admin.list_topics()))
-        if not missing:
-            return
-
-        async with answered(f"create the topics {', '.join(missing)}"):
-            replicas = min(_MOST_REPLICAS, len((await admin.describe_cluster())["brokers"]))
-            answer = await admin.create_topics(
-                [NewTopic(name, settings.partitions, replicas) for name in missing]
-            )
-            for _name, code, *_ in answer.topic_errors:
-                if code not in (0, TopicAlreadyExistsError.errno):
-                    raise for_code(code)()
-        log.info("created the topics %s", ", ".join(missing))
+        yield admin
     finally:
         await _close(admin.close())
 
@@ -103,6 +94,7 @@ def _options(settings: KafkaSettings) -> dict[str, Any]:
     # Joining a group takes up to a session, and that is one request.
     return {
         "client_id": "beatfold",
+        "metadata_max_age_ms": _METADATA_AGE_MS,
         "request_timeout_ms": int(3 * SESSION_S * 1000),
         **settings.client_options(),
     }

@@ -8,7 +8,7 @@ from uuid import UUID
 from aiokafka import AIOKafkaConsumer, ConsumerRebalanceListener, ConsumerRecord, TopicPartition
 from aiokafka.errors import CommitFailedError, IllegalStateError
 
-from beatfold.queue import broker
+from beatfold.queue import broker, topics
 from beatfold.queue.clock import Clock
 from beatfold.queue.inbox import Inbox
 from beatfold.queue.loops import BrokerOutageError, Loop
@@ -48,7 +48,7 @@ class Consumer:
         return None
 
     async def _consume(self, loop: Loop) -> None:
-        await broker.create_missing_topics(self._settings)
+        await topics.ensure(self._settings, self._settings.work_topics)
         async with broker.open_consumer(self._settings) as client:
             member = _Member(client, self._settings, self._inbox, self._clock)
             try:
@@ -71,11 +71,13 @@ class _Member(ConsumerRebalanceListener):  # type: ignore[misc]
         self._inbox = inbox
         self._clock = clock
         self._backlog_topic = settings.backlog_topic
+        self._topics = settings.work_topics
+        self._partition_counts: dict[str, int] = {}
         self._committed: dict[TopicPartition, int] = {}
         self._behind_at: dict[TopicPartition, int] = {}
         self._committed_at = self._checked_at = self._clock.now_s()
         self._joining_since: float | None = self._clock.now_s()
-        client.subscribe([settings.recordings_topic, settings.backlog_topic], listener=self)
+        client.subscribe(settings.work_topics, listener=self)
 
     async def on_partitions_revoked(self, revoked: set[TopicPartition]) -> None:
         self._joining_since = self._joining_since or self._clock.now_s()
@@ -87,7 +89,10 @@ class _Member(ConsumerRebalanceListener):  # type: ignore[misc]
 
     async def on_partitions_assigned(self, assigned: set[TopicPartition]) -> None:
         self._joining_since = None
-        log.info("joined the consumer group with %d partitions", len(assigned))
+        if assigned:
+            log.info("joined the consumer group with %d partitions", len(assigned))
+        else:
+            log.warning("joined the consumer group with no partition, so only overdue work comes here")
 
     async def poll(self) -> bool:
         """One round of fetching, committing and checking. Says whether any message came."""
@@ -110,6 +115,7 @@ class _Member(ConsumerRebalanceListener):  # type: ignore[misc]
             if self._clock.now_s() - self._joining_since > JOIN_S:
                 raise BrokerOutageError(f"Kafka did not let us join the group within {JOIN_S:g} s")
         elif self._clock.now_s() - self._checked_at > CHECK_EVERY_S:
+            self._check_topics()
             await self._check_progress()
         elif self._clock.now_s() - self._committed_at > COMMIT_EVERY_S:
             await self.commit()
@@ -145,6 +151,15 @@ class _Member(ConsumerRebalanceListener):  # type: ignore[misc]
                 self._client.pause(*partitions)
                 for partition in partitions:
                     self._behind_at.pop(partition, None)
+
+    def _check_topics(self) -> None:
+        """Start afresh when a topic is gone or has changed, so as to create it again or warn of it."""
+        for topic in self._topics:
+            count = len(self._client.partitions_for_topic(topic) or ())
+            if count == 0:
+                raise BrokerOutageError(f"the topic {topic} is gone")
+            if count != (before := self._partition_counts.setdefault(topic, count)):
+                raise BrokerOutageError(f"the topic {topic} went from {before} partitions to {count}")
 
     async def _check_progress(self) -> None:
         """A consumer can stall with no error, so ask the broker whether there is more than we were given."""

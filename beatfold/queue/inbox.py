@@ -57,6 +57,10 @@ class Inbox:
                 return None
             return heapq.heappop(self._waiting)
 
+    def peek(self) -> Message | None:
+        with self._changed:
+            return self._waiting[0] if self._waiting else None
+
     def put_back(self, message: Message) -> None:
         with self._changed:
             heapq.heappush(self._waiting, message)

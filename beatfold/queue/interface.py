@@ -12,6 +12,9 @@ from beatfold.store.jobs.claims import Claim
 class Queue(Protocol):
     """Hands each piece of work in the outbox to one worker at a time, fresh recordings first.
 
+    Among fresh recordings, claims alternate between the one that has waited longest and the one that was
+    recorded last. So news of an animal gets ahead of any backlog, and nothing waits for ever.
+
     Work comes again, on either queue, until its row leaves the outbox or is parked. Every method may be
     called from any thread.
     """

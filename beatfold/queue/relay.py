@@ -1,12 +1,13 @@
-"""Publishes the outbox and the results to Kafka, and sweeps up what the broker lost."""
+"""Publishes the ids in the outbox to Kafka, and publishes again those that the broker lost."""
 
 import asyncio
 import logging
+from uuid import UUID
 
 from aiokafka import AIOKafkaProducer
 from sqlalchemy import Engine
 
-from beatfold.queue import broker
+from beatfold.queue import broker, topics
 from beatfold.queue.clock import Clock
 from beatfold.queue.loops import Loop
 from beatfold.queue.notifier import Notifier
@@ -21,8 +22,10 @@ log = logging.getLogger(__name__)
 # message from one at the end of a long queue, so a short queue is what keeps its duplicates few.
 WINDOW = 1000
 
-RESULTS_BATCH = 200
 POLL_EVERY_S = 0.5
+
+# After publishing, the relay lets more ids gather. A batch costs it and the consumers as much as one id.
+_GATHER_S = 0.15
 _SWEEPS_A_PERIOD = 4
 
 
@@ -35,46 +38,33 @@ class Relay:
         self._engine = engine
         self._clock = clock
         self._settings = settings
-        self._swept_at = self._results_due_at = self._clock.now_s()
+        self._swept_at = clock.now_s()
 
     async def _relay(self, loop: Loop) -> None:
-        await broker.create_missing_topics(self._settings)
+        await topics.ensure(self._settings, self._settings.work_topics, warn=False)
         async with broker.open_producer(self._settings) as producer:
             while loop.tick():
                 seen = self.notifier.count
                 self._sweep_if_due()
-                await self._publish_ids(producer)
-                more_results = await self._publish_results_if_due(producer)
-                await asyncio.to_thread(self.notifier.wait, seen, 0 if more_results else POLL_EVERY_S)
+                if await self._publish(producer):
+                    await asyncio.sleep(_GATHER_S)
+                await asyncio.to_thread(self.notifier.wait, seen, POLL_EVERY_S)
 
-    async def _publish_ids(self, producer: AIOKafkaProducer) -> None:
+    async def _publish(self, producer: AIOKafkaProducer) -> bool:
+        """Returns whether there was anything to publish."""
         # Marked first, so no lock is held while Kafka is slow. The sweep covers a crash in between.
         with self._engine.begin() as connection:
             fresh = publishing.mark_published(connection, [Priority.FRESH], WINDOW)
             backlog = publishing.mark_published(connection, [Priority.HISTORY, Priority.REANALYSIS], WINDOW)
 
         try:
-            # With no key they spread evenly, and one that is sent again avoids a partition that is down.
-            await _send(producer, self._settings.recordings_topic, [(None, str(each)) for each in fresh])
-            await _send(producer, self._settings.backlog_topic, [(None, str(each)) for each in backlog])
+            await _send(producer, self._settings.recordings_topic, fresh)
+            await _send(producer, self._settings.backlog_topic, backlog)
         except Exception:
             with self._engine.begin() as connection:
                 publishing.mark_unpublished(connection, fresh + backlog)
             raise
-
-    async def _publish_results_if_due(self, producer: AIOKafkaProducer) -> bool:
-        """Says whether more are waiting."""
-        if self._clock.now_s() < self._results_due_at:
-            return False
-
-        # Nothing sweeps these, so they leave Postgres only when Kafka has them.
-        with self._engine.begin() as connection:
-            results = publishing.take_results(connection, RESULTS_BATCH)
-            await _send(producer, self._settings.results_topic, [(each.key, each.body) for each in results])
-
-        if len(results) < RESULTS_BATCH:
-            self._results_due_at = self._clock.now_s() + POLL_EVERY_S
-        return len(results) == RESULTS_BATCH
+        return bool(fresh or backlog)
 
     def _sweep_if_due(self) -> None:
         if self._clock.now_s() - self._swept_at < self._settings.sweep_s / _SWEEPS_A_PERIOD:
@@ -87,11 +77,10 @@ class Relay:
                 log.info("publishing %d recordings again, since no worker has claimed them", swept)
 
 
-async def _send(producer: AIOKafkaProducer, topic: str, messages: list[tuple[str | None, str]]) -> None:
+async def _send(producer: AIOKafkaProducer, topic: str, recording_ids: list[UUID]) -> None:
+    # With no key they spread evenly, and one that is sent again avoids a partition that is down.
     async with broker.answered(f"take messages for {topic}"):
-        sent = [
-            await producer.send(topic, body.encode(), key.encode() if key else None) for key, body in messages
-        ]
+        sent = [await producer.send(topic, str(each).encode()) for each in recording_ids]
         for outcome in await asyncio.gather(*sent, return_exceptions=True):
             if isinstance(outcome, Exception):
                 raise outcome

@@ -22,6 +22,9 @@ class KafkaSettings(EnvironmentSettings):
     brokers: str = ""
     prefix: str = Field("beatfold", pattern=r"^[A-Za-z0-9._-]{1,200}$")
     partitions: int = Field(12, ge=1, le=1000)
+    # None takes up to three, as many as there are brokers.
+    replicas: int | None = Field(None, ge=1, le=100)
+    fallback_s: float = Field(2, gt=0, le=86_400)
     sweep_s: float = Field(60, gt=0, le=86_400)
 
     tls: bool = False
@@ -60,6 +63,10 @@ class KafkaSettings(EnvironmentSettings):
     def backlog_topic(self) -> str:
         """Old recordings and reanalysis, which must not stand in front of fresh ones."""
         return f"{self.prefix}.backlog"
+
+    @property
+    def work_topics(self) -> list[str]:
+        return [self.recordings_topic, self.backlog_topic]
 
     @property
     def results_topic(self) -> str:

@@ -1,13 +1,12 @@
 """`beatfold reanalyze`."""
 
-from datetime import UTC, datetime
 from typing import Annotated
 
 import typer
 
 from beatfold.errors import SettingsError
 from beatfold_cli.commands import ADMINISTER
-from beatfold_cli.options import DataDir
+from beatfold_cli.options import DataDir, parse_time
 
 
 def register(app: typer.Typer) -> None:
@@ -30,7 +29,8 @@ def reanalyze(
         raise SettingsError(
             "choose recordings with --study, --animal, --start and --end, or give --all alone"
         )
-    start_at, end_at = _time("--start", start), _time("--end", end)
+    start_at = None if start is None else parse_time("--start", start)
+    end_at = None if end is None else parse_time("--end", end)
     if start_at and end_at and start_at >= end_at:
         raise SettingsError(f"--start {start} is not before --end {end}")
 
@@ -43,13 +43,3 @@ def reanalyze(
     with open_database(load(Settings, data_dir=data_dir), create=False) as engine:
         if reanalysis.queue(engine, selection) and wait:
             reanalysis.follow(engine, selection)
-
-
-def _time(flag: str, text: str | None) -> datetime | None:
-    if text is None:
-        return None
-    try:
-        time = datetime.fromisoformat(text)
-        return time.astimezone(UTC) if time.tzinfo else time.replace(tzinfo=UTC)
-    except (ValueError, OverflowError):
-        raise SettingsError(f"{flag} is {text!r}; expected 2026-03-02 or 2026-03-02T09:30+01:00") from None

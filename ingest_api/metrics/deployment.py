@@ -3,8 +3,7 @@
 import logging
 import threading
 import time
-from collections import Counter
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, HistogramMetricFamily, Metric
 from prometheus_client.registry import Collector
@@ -15,7 +14,7 @@ from beatfold.logs import describe
 from beatfold.store.jobs import live_workers
 from beatfold.store.jobs.outbox import Priority
 from beatfold.store.metrics import counters, gauges
-from beatfold.store.metrics.counters import Cause, Count, Measure, VerdictCount
+from beatfold.store.metrics.counters import Cause, Count, Measure, VerdictTotal
 
 log = logging.getLogger(__name__)
 
@@ -27,8 +26,6 @@ NONE = "(none)"
 # A reading that was slow is used again for a while, so scrapes take at most a tenth of one connection.
 SLOW_READING_S = 1.0
 _REUSE_FACTOR = 10
-
-_VERDICTS = ("accepted", "rejected")
 
 Samples = Iterable[tuple[Sequence[str], float]]
 
@@ -65,17 +62,15 @@ class DeploymentMetrics(Collector):
 
 
 def _verdicts(connection: Connection) -> Iterator[Metric]:
-    counts = counters.read_verdicts(connection)
-
-    by_reason = Counter({("accepted", "", ""): 0})
-    for each in counts:
-        by_reason[_verdict(each), each.stage, each.reason] += each.count
+    by_reason = {("accepted", "", ""): 0}
+    for stage, reason, count in counters.verdicts_by_reason(connection):
+        by_reason["rejected" if reason else "accepted", stage, reason] = count
     meaning = "Recordings by the verdict of their first analysis."
     yield _counters("recordings", meaning, ["verdict", "stage", "reason"], by_reason.items())
 
-    by_study = _by_name(counts, lambda each: each.study)
+    by_study = _by_name(counters.verdicts_by(connection, "study", MOST_NAMES))
     yield _counters("recordings_by_study", "The same for each study.", ["study", "verdict"], by_study)
-    by_gateway = _by_name(counts, lambda each: each.gateway)
+    by_gateway = _by_name(counters.verdicts_by(connection, "gateway", MOST_NAMES))
     yield _counters("recordings_by_gateway", "The same for each gateway.", ["gateway", "verdict"], by_gateway)
 
     aside = {(Stage.HISTORY.value, Reason.OUTLIER.value): 0, (Stage.REVIEW.value, Reason.OVERRIDDEN.value): 0}
@@ -128,22 +123,12 @@ def _fleet(fleet: gauges.Fleet) -> Iterator[Metric]:
     )
 
 
-def _verdict(count: VerdictCount) -> str:
-    return "rejected" if count.reason else "accepted"
-
-
-def _by_name(counts: list[VerdictCount], name_of: Callable[[VerdictCount], str]) -> Samples:
+def _by_name(totals: list[VerdictTotal]) -> Samples:
     """A name keeps its label for good, so no counter ever falls."""
-    names = list(dict.fromkeys(filter(None, map(name_of, counts))))
-    labels = {"": NONE} | {name: name for name in names[:MOST_NAMES]}
-
-    totals: dict[tuple[str, str], int] = {}
-    for each in counts:
-        label = labels.get(name_of(each), OTHER)
-        for verdict in _VERDICTS:
-            totals.setdefault((label, verdict), 0)
-        totals[label, _verdict(each)] += each.count
-    return totals.items()
+    for each in totals:
+        label = OTHER if each.name is None else each.name or NONE
+        yield (label, "accepted"), each.accepted
+        yield (label, "rejected"), each.rejected
 
 
 def _gauge(name: str, meaning: str, value: float) -> Metric:

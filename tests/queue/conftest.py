@@ -9,11 +9,21 @@ from beatfold.store.jobs import claims
 
 @pytest.fixture
 def connect_queue(engine, clock, monkeypatch):
-    """A function that opens a queue. All are closed before the broker goes."""
+    """A function that opens a queue. All are closed before the broker goes.
+
+    Unless a test asks for the fallback to the outbox, work on Kafka can come through Kafka alone.
+    """
     monkeypatch.setattr(broker, "SESSION_S", 6.0)  # the least that Kafka allows; the mock waits it out
     with ExitStack() as stack:
-        yield lambda settings, lease_s=600: stack.enter_context(
-            closing(open_queue(engine, settings, lease_s=lease_s, clock=clock))
+        yield lambda settings, lease_s=600, fallback_s=86_400: stack.enter_context(
+            closing(
+                open_queue(
+                    engine,
+                    settings.model_copy(update={"fallback_s": fallback_s}),
+                    lease_s=lease_s,
+                    clock=clock,
+                )
+            )
         )
 
 

@@ -3,17 +3,28 @@
 import asyncio
 import json
 from types import SimpleNamespace
+from uuid import uuid4
 
 import pytest
 from aiokafka import AIOKafkaConsumer
 from aiokafka.admin import AIOKafkaAdminClient
-from aiokafka.errors import InvalidReplicationFactorError, MessageSizeTooLargeError, TopicAlreadyExistsError
+from aiokafka.errors import (
+    InvalidReplicationFactorError,
+    MessageSizeTooLargeError,
+    TopicAlreadyExistsError,
+    TopicAuthorizationFailedError,
+    UnknownTopicOrPartitionError,
+)
+from aiokafka.partitioner import murmur2
 from confluent_kafka import Consumer, Producer, TopicPartition
+from typer.testing import CliRunner
 
-from beatfold.queue import broker, consumer, relay
+from beatfold.queue import broker, consumer, relay, results, topics
 from beatfold.queue.loops import BrokerOutageError
-from beatfold.store.jobs import publishing
+from beatfold.store.jobs import live_workers, publishing
 from beatfold.store.jobs.outbox import Priority
+from beatfold.store.metrics import gauges
+from beatfold_cli.main import build_app
 
 PRODUCE = 0  # the request's number in the protocol
 
@@ -159,21 +170,120 @@ def test_a_silent_stall_is_noticed_and_cured(kafka, connect_queue, put, take, ev
     eventually(lambda: queue.problem() is None)
 
 
-def test_missing_topics_are_created_and_a_refusal_is_named(kafka, mock_broker, monkeypatch):
-    """The mock cannot create topics, so the broker's answer is made up here."""
-    asked, codes = [], [TopicAlreadyExistsError.errno, InvalidReplicationFactorError.errno]
+@pytest.fixture
+def creations(mock_broker, monkeypatch):
+    """The mock cannot create topics on request, so this stands in. It lists what was asked for."""
+    asked = []
 
-    async def create_topics(self, topics):
-        asked.append([(topic.name, topic.num_partitions, topic.replication_factor) for topic in topics])
-        return SimpleNamespace(topic_errors=[("new.backlog", 0, None), ("new.results", codes.pop(0), None)])
+    async def create_topics(self, new):
+        asked.extend((topic.name, topic.num_partitions, topic.replication_factor) for topic in new)
+        if new[0].replication_factor > 1:
+            return SimpleNamespace(
+                topic_errors=[(new[0].name, InvalidReplicationFactorError.errno, "1 broker")]
+            )
+        for topic in new:
+            mock_broker.create_topic(topic.name, topic.num_partitions)
+            mock_broker.set_topic_error(topic.name, 0)
+        return SimpleNamespace(
+            topic_errors=[(topic.name, TopicAlreadyExistsError.errno, None) for topic in new]
+        )
 
     monkeypatch.setattr(AIOKafkaAdminClient, "create_topics", create_topics)
-    mock_broker.create_topic("new.recordings", 1)
-    new = kafka.model_copy(update={"prefix": "new"})
+    return asked
 
-    asyncio.run(broker.create_missing_topics(kafka))
-    asyncio.run(broker.create_missing_topics(new))
-    assert asked == [[("new.backlog", 2, 1), ("new.results", 2, 1)]]
 
-    with pytest.raises(BrokerOutageError, match=r"new\.backlog, new\.results.*InvalidReplicationFactor"):
-        asyncio.run(broker.create_missing_topics(new))
+def test_missing_topics_are_created_and_a_refusal_is_named(kafka, creations):
+    asyncio.run(topics.ensure(kafka, [kafka.results_topic, "new"]))
+    assert creations == [("new", 2, 1)]
+
+    with pytest.raises(BrokerOutageError, match=r"create other: .*InvalidReplicationFactor.*1 broker"):
+        asyncio.run(topics.ensure(kafka.model_copy(update={"replicas": 3}), ["other"]))
+
+
+@pytest.mark.parametrize(
+    ("settings", "warnings"),
+    [
+        ({}, ["has one replica"]),
+        ({"replicas": 1}, []),
+        ({"replicas": 3, "partitions": 12}, ["REPLICAS: 1, not 3", "PARTITIONS: 2, not 12"]),
+    ],
+)
+def test_a_topic_with_too_few_replicas_or_partitions_is_warned_of(
+    kafka, mock_broker, caplog, settings, warnings
+):
+    asyncio.run(topics.ensure(kafka.model_copy(update=settings), [kafka.results_topic]))
+    logged = [record.getMessage() for record in caplog.records if record.name == topics.log.name]
+    assert all(part in message for part, message in zip(warnings, logged, strict=True))
+
+
+def test_a_topic_that_is_deleted_is_made_again(
+    kafka, mock_broker, creations, connect_queue, clock, put, take, finish, eventually, monkeypatch
+):
+    monkeypatch.setattr(broker, "_METADATA_AGE_MS", 200)
+    queue = connect_queue(kafka)
+    put()
+    finish(queue, take(queue))
+
+    mock_broker.set_topic_error(kafka.recordings_topic, UnknownTopicOrPartitionError.errno)
+    eventually(lambda: clock.advance(1) or creations)
+    assert put() == finish(queue, take(queue))
+
+
+def test_workers_fall_back_to_the_outbox_while_the_broker_is_down(
+    kafka, mock_broker, connect_queue, put, take, finish
+):
+    mock_broker.take_down()
+    queue = connect_queue(kafka, fallback_s=0.1)
+    wanted = {put(), put(days_old=1)}
+    assert {finish(queue, take(queue)) for _ in wanted} == wanted
+
+
+def test_a_denied_results_topic_stops_no_analysis_and_is_named(
+    kafka, mock_broker, connect_queue, put, drain, take, sql, eventually, caplog
+):
+    put()
+    drain(publish_result=True)
+    mock_broker.set_topic_error(kafka.results_topic, TopicAuthorizationFailedError.errno)
+
+    assert put() == take(connect_queue(kafka)).recording_id
+    eventually(lambda: f"{kafka.results_topic}: the account is denied access" in caplog.text)
+    mock_broker.set_topic_error(kafka.results_topic, 0)
+    eventually(lambda: not sql("SELECT id FROM results_outbox"))
+
+
+def test_a_partition_that_is_offline_holds_up_only_its_own_results(
+    kafka, mock_broker, connect_queue, clock, read_topic, sql, eventually, caplog, monkeypatch
+):
+    monkeypatch.setattr(results, "BATCH", 5)
+    sql("INSERT INTO results_outbox (key, body) SELECT 'Pig ' || n, n FROM generate_series(1, 40) AS n")
+    stuck = {f"Pig {n}" for n in range(1, 41) if murmur2(f"Pig {n}".encode()) % 2 == 0}
+    mock_broker.set_online(kafka.results_topic, 0, False)
+    connect_queue(kafka)
+
+    eventually(lambda: set(sql("SELECT key FROM results_outbox")) == stuck)
+    assert f"{kafka.results_topic}[0] wait in Postgres: it has no leader" in caplog.text
+    mock_broker.set_online(kafka.results_topic, 0, True)
+    eventually(lambda: clock.advance(1) or not sql("SELECT key FROM results_outbox"))
+    assert len(read_topic(kafka.results_topic)) == 40
+
+
+def test_results_made_with_kafka_off_can_be_published_again(database_url, put, drain, sql, monkeypatch):
+    put(animal="Pig 1")
+    drain()
+    (since,) = sql("SELECT now()")
+    put(animal="Pig 2"), put()
+    drain(publish_result=True)
+    published = sorted(sql("DELETE FROM results_outbox RETURNING key || body"))
+
+    monkeypatch.setenv("BEATFOLD_DATABASE_URL", database_url)
+    answer = CliRunner().invoke(build_app(), ["republish", "--since", since.isoformat()])
+    assert answer.stdout.startswith("Queued the results of 2 recordings.\nThey wait for a worker")
+    assert sorted(sql("SELECT key || body FROM results_outbox")) == published
+
+
+def test_unpublished_results_are_late_unless_kafka_is_turned_off(connection, sql):
+    sql("INSERT INTO results_outbox (key, body, queued_at) VALUES ('', '', now() - interval '1 hour')")
+    live_workers.report(connection, uuid4(), 1, uses_kafka=False)
+    assert gauges.backlog(connection).oldest_result_s == 0
+    live_workers.report(connection, uuid4(), 1, uses_kafka=True)
+    assert gauges.backlog(connection).oldest_result_s >= 3600

@@ -66,6 +66,17 @@ def test_a_fresh_recording_overtakes_history_and_reanalysis(queue, engine, put, 
     assert set(order) == {fresh, analysed, *backlog}
 
 
+def test_the_newest_recording_overtakes_a_backlog_of_fresh_ones(either_queue, connect_queue, put, take, sql):
+    for _ in range(10):
+        put(days_old=0.05)
+    newest = put()
+    put(days_old=0.05)
+    sql("UPDATE outbox SET available_at = now() - interval '1 minute'")
+    queue = connect_queue(either_queue, fallback_s=2)
+
+    assert newest in [take(queue).recording_id for _ in range(2)]
+
+
 def test_the_work_of_a_vanished_worker_comes_again_and_only_one_can_finish(queue, engine, put, take, sql):
     put()
     lost = take(queue)

@@ -6,7 +6,7 @@ import pytest
 import trustme
 
 from beatfold.errors import SettingsError
-from beatfold.queue import broker
+from beatfold.queue import topics
 from beatfold.queue.interface import open_queue
 from beatfold.queue.loops import BrokerOutageError
 from beatfold.queue.settings import KafkaSettings
@@ -73,7 +73,7 @@ def test_work_comes_with_a_client_certificate(guard, authority, tmp_path, connec
 )
 def test_a_connection_that_is_not_safe_fails_and_the_log_says_why(guard, caplog, wrong, cause):
     with pytest.raises(BrokerOutageError):
-        asyncio.run(broker.create_missing_topics(guard(**wrong)))
+        asyncio.run(topics.ensure(guard(**wrong), ["any"]))
 
     assert cause in caplog.text
     assert "hunter2" not in caplog.text

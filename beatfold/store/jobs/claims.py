@@ -25,16 +25,24 @@ class Claim:
 
 
 _CLAIM = """
-    WITH chosen AS (
-        SELECT recording_id, claim IS NOT NULL AS abandoned FROM outbox
-        WHERE parked_at IS NULL AND available_at <= now() {choice}
-    )
+    WITH chosen AS ({choice})
     UPDATE outbox SET claim = gen_random_uuid(), available_at = now() + :lease, published_at = NULL
     FROM chosen WHERE outbox.recording_id = chosen.recording_id
     RETURNING outbox.recording_id, claim, priority, attempts, abandoned
 """
-_CLAIM_NEXT = text(_CLAIM.format(choice="ORDER BY priority, queued_at LIMIT 1 FOR UPDATE SKIP LOCKED"))
-_CLAIM_ONE = text(_CLAIM.format(choice="AND recording_id = :id FOR UPDATE"))
+_FREE = """
+    SELECT recording_id, claim IS NOT NULL AS abandoned FROM outbox
+    WHERE parked_at IS NULL AND available_at <= now() - :waited
+"""
+_FIRST = "LIMIT 1 FOR UPDATE SKIP LOCKED"
+_LONGEST_WAITING = f"{_FREE} AND priority <= :last ORDER BY priority, queued_at {_FIRST}"
+_LAST_RECORDED = f"{_FREE} AND recorded_at IS NOT NULL ORDER BY recorded_at DESC {_FIRST}"
+
+_CLAIM_ONE = text(_CLAIM.format(choice=f"{_FREE} AND recording_id = :id FOR UPDATE"))
+_CLAIM_NEXT = text(_CLAIM.format(choice=_LONGEST_WAITING))
+# The second part is read, and locks its row, only if the first finds nothing.
+_EITHER = f"SELECT * FROM ({_LAST_RECORDED}) AS a UNION ALL SELECT * FROM ({_LONGEST_WAITING}) AS b LIMIT 1"
+_CLAIM_NEWEST = text(_CLAIM.format(choice=_EITHER))
 
 _HELD = "recording_id = :id AND claim = :token"
 
@@ -55,14 +63,29 @@ _POSTPONE = text(_RELEASE.format(change="available_at = now() + :delay"))
 _PARK = text(_RELEASE.format(change="parked_at = now()"))
 
 
-def claim_next(connection: Connection, lease_s: float) -> Claim | None:
-    """The most urgent work that is free."""
-    return _claim(connection.execute(_CLAIM_NEXT, {"lease": timedelta(seconds=lease_s)}).one_or_none())
+def claim_next(
+    connection: Connection,
+    lease_s: float,
+    *,
+    newest: bool = False,
+    waited_s: float = 0,
+    fresh_only: bool = False,
+) -> Claim | None:
+    """The work of the first priority that has waited longest, among what has been free for `waited_s`.
+
+    With `newest`, the fresh recording that was recorded last goes before it.
+    """
+    values = {
+        "lease": timedelta(seconds=lease_s),
+        "waited": timedelta(seconds=waited_s),
+        "last": int(Priority.FRESH if fresh_only else max(Priority)),
+    }
+    return _claim(connection.execute(_CLAIM_NEWEST if newest else _CLAIM_NEXT, values).one_or_none())
 
 
 def claim(connection: Connection, recording_id: UUID, lease_s: float) -> Claim | None:
     """This recording's work, unless it is done, parked, claimed by another worker or not yet due."""
-    values = {"id": recording_id, "lease": timedelta(seconds=lease_s)}
+    values = {"id": recording_id, "lease": timedelta(seconds=lease_s), "waited": timedelta()}
     return _claim(connection.execute(_CLAIM_ONE, values).one_or_none())
 
 

@@ -3,6 +3,7 @@
 Locks are taken in one order everywhere: a recording's row, then its row here, then its animal's history.
 """
 
+import time
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from datetime import datetime, timedelta
@@ -61,8 +62,10 @@ class WorkState(BaseModel):
 
 _ENQUEUE = text(f"""
     WITH queued AS (
-        INSERT INTO outbox (recording_id, priority)
-        SELECT :id, CASE WHEN :time > now() - :fresh_for THEN {Priority.FRESH} ELSE {Priority.HISTORY} END
+        INSERT INTO outbox (recording_id, priority, recorded_at)
+        SELECT :id, CASE WHEN fresh THEN {Priority.FRESH} ELSE {Priority.HISTORY} END,
+            CASE WHEN fresh THEN least(:time, now()) END
+        FROM (SELECT :time > now() - :fresh_for AS fresh) AS age
         ON CONFLICT DO NOTHING
     )
     SELECT pg_notify('{_CHANNEL}', '')
@@ -133,6 +136,10 @@ def retry(connection: Connection, recording_ids: Iterable[UUID] | None = None) -
 def listening(engine: Engine) -> Iterator[Callable[[float], bool]]:
     """Gives a function that waits so many seconds for new work, and says whether any came."""
     with engine.connect() as connection:
+        if connection.info["pooled"]:  # a pooler passes on no notifications, so there may always be work
+            yield _sleep
+            return
+
         driver: Any = connection.connection.driver_connection
         try:
             connection.exec_driver_sql(f"LISTEN {_CHANNEL}")
@@ -140,6 +147,11 @@ def listening(engine: Engine) -> Iterator[Callable[[float], bool]]:
             yield lambda timeout_s: bool(list(driver.notifies(timeout=timeout_s, stop_after=1)))
         finally:
             connection.invalidate()  # or it would go on listening in the pool
+
+
+def _sleep(timeout_s: float) -> bool:
+    time.sleep(timeout_s)
+    return True
 
 
 def _among(column: ColumnElement[UUID], ids: Iterable[UUID]) -> ColumnElement[bool]:

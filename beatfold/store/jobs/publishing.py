@@ -1,21 +1,12 @@
-"""Publishing the two outboxes to Kafka: recording ids for the workers, and results for other systems."""
+"""Which rows of the outbox have had their ids published to Kafka."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from datetime import timedelta
 from uuid import UUID
 
-from sqlalchemy import Connection, insert, text
+from sqlalchemy import Connection, text
 
-from beatfold.store.db.tables.work import results_outbox
 from beatfold.store.jobs.outbox import Priority
-
-
-@dataclass(frozen=True)
-class ResultMessage:
-    key: str
-    body: str
-
 
 _MARK_PUBLISHED = text("""
     WITH chosen AS MATERIALIZED (
@@ -43,15 +34,6 @@ _UNPUBLISH = """
 _MARK_UNPUBLISHED = text(_UNPUBLISH.format(which="recording_id = ANY(:ids)"))
 _SWEEP = text(_UNPUBLISH.format(which="published_at < now() - :age"))
 
-_TAKE_RESULTS = text("""
-    WITH taken AS (
-        DELETE FROM results_outbox
-        WHERE id = ANY(ARRAY(SELECT id FROM results_outbox ORDER BY id LIMIT :limit FOR UPDATE SKIP LOCKED))
-        RETURNING id, key, body
-    )
-    SELECT key, body FROM taken ORDER BY id
-""")
-
 
 def mark_published(connection: Connection, priorities: Sequence[Priority], window: int) -> list[UUID]:
     """Choose work to publish, so that at most `window` of these priorities is published and unclaimed."""
@@ -66,12 +48,3 @@ def mark_unpublished(connection: Connection, recording_ids: list[UUID]) -> None:
 def sweep(connection: Connection, age_s: float) -> int:
     """Have work published again that nobody claimed within `age_s`. Gives the number of rows."""
     return connection.execute(_SWEEP, {"age": timedelta(seconds=age_s)}).rowcount
-
-
-def add_result(connection: Connection, message: ResultMessage) -> None:
-    connection.execute(insert(results_outbox), {"key": message.key, "body": message.body})
-
-
-def take_results(connection: Connection, limit: int) -> list[ResultMessage]:
-    """Remove the oldest results. Commit only once Kafka has them."""
-    return [ResultMessage(row.key, row.body) for row in connection.execute(_TAKE_RESULTS, {"limit": limit})]

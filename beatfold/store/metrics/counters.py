@@ -8,8 +8,9 @@ from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass
 from enum import StrEnum
+from typing import Literal
 
-from sqlalchemy import Connection, select, text
+from sqlalchemy import Connection, func, select, text
 
 from beatfold.store.db.tables.work import counters, verdict_counts
 
@@ -58,6 +59,23 @@ class VerdictCount:
     count: int = 1
 
 
+@dataclass(frozen=True)
+class VerdictTotal:
+    name: str | None  # empty for no study or gateway, and None for all the later ones together
+    accepted: int
+    rejected: int
+
+
+_VERDICTS_BY = """
+    SELECT CASE WHEN name = '' OR place <= :most THEN name END, sum(accepted)::bigint, sum(rejected)::bigint
+    FROM (
+        SELECT {column} AS name, row_number() OVER (ORDER BY {column} = '', min(first_at)) AS place,
+            sum(CASE WHEN reason = '' THEN count ELSE 0 END) AS accepted,
+            sum(CASE WHEN reason = '' THEN 0 ELSE count END) AS rejected
+        FROM verdict_counts GROUP BY {column}
+    ) AS totals
+    GROUP BY 1
+"""
 _ADD = text("""
     INSERT INTO tallies (measure, label, bound_s, count, sum_s)
     VALUES (:measure, :label, :bound_s, :count, :sum_s)
@@ -99,8 +117,14 @@ def read(connection: Connection) -> list[Count]:
     return [Count(*row) for row in connection.execute(select(counters))]
 
 
-def read_verdicts(connection: Connection) -> list[VerdictCount]:
-    """In the order in which they were first seen."""
-    counts = verdict_counts.c
-    rows = select(counts.study, counts.gateway, counts.stage, counts.reason, counts["count"])
-    return [VerdictCount(*row) for row in connection.execute(rows.order_by(counts.first_at))]
+def verdicts_by_reason(connection: Connection) -> list[tuple[str, str, int]]:
+    """The stage, the reason and the count. Both are empty for accepted recordings."""
+    keys = verdict_counts.c["stage", "reason"]
+    rows = connection.execute(select(*keys, func.sum(verdict_counts.c["count"])).group_by(*keys))
+    return [(stage, reason, int(count)) for stage, reason, count in rows]
+
+
+def verdicts_by(connection: Connection, column: Literal["study", "gateway"], most: int) -> list[VerdictTotal]:
+    """The first `most` names that were seen have a total of their own, and the later ones share one."""
+    rows = connection.execute(text(_VERDICTS_BY.format(column=column)), {"most": most})
+    return [VerdictTotal(*row) for row in rows]

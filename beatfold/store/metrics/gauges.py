@@ -9,6 +9,7 @@ from datetime import timedelta
 from sqlalchemy import Connection, text
 
 from beatfold.analysis.core.result import Stage
+from beatfold.store.jobs import live_workers
 from beatfold.store.jobs.outbox import Priority
 
 # One missed visit is ordinary: the animal lay on its implant. Three in a row are not.
@@ -59,13 +60,24 @@ _PARKED_AND_UNPUBLISHED = text("""
 """)
 
 # By recordings and not by contact: an implant that has forgotten its schedule still answers its gateway.
+# `last_recording_at` clears most implants, so only the rest are looked up in `recordings`.
 _IMPLANTS = text("""
-    SELECT count(*), count(*) FILTER (WHERE starts_at < since AND NOT EXISTS (
-        SELECT FROM recordings WHERE implant_serial = serial AND recorded_at >= since AND received_at >= since
-    ))
-    FROM assignments JOIN implants ON implant_serial = serial,
-        LATERAL (SELECT now() - make_interval(secs => :intervals * interval_s) AS since) AS allowance
-    WHERE starts_at <= now() AND (ends_at IS NULL OR ends_at > now())
+    WITH doubtful AS MATERIALIZED (
+        SELECT serial, now() - :intervals * interval_s * interval '1 second' AS since FROM implants
+        WHERE last_recording_at IS NULL OR date_part('epoch', last_recording_at)
+            < (SELECT date_part('epoch', now())) - :intervals * interval_s
+    )
+    SELECT
+        (SELECT count(*) FROM assignments
+        WHERE starts_at <= (SELECT now()) AND (ends_at IS NULL OR ends_at > (SELECT now()))),
+        (SELECT count(*) FROM doubtful, LATERAL (
+            SELECT FROM assignments
+            WHERE implant_serial = serial AND starts_at < since AND (ends_at IS NULL OR ends_at > now())
+            LIMIT 1
+        ) AS assigned WHERE NOT EXISTS (
+            SELECT FROM recordings
+            WHERE implant_serial = serial AND recorded_at >= since AND received_at >= since OFFSET 0
+        ))
 """)
 _GATEWAYS = text("""
     SELECT count(*), count(*) FILTER (WHERE silent), count(*) FILTER (WHERE NOT silent AND NOT collecting),
@@ -84,10 +96,14 @@ def backlog(connection: Connection) -> Backlog:
     for priority, recordings, age_s in connection.execute(_DEPTHS):
         depths[Priority(priority)] = QueueDepth(recordings, float(age_s))
     parked, oldest_result_s = connection.execute(_PARKED_AND_UNPUBLISHED).one()
+    if oldest_result_s and live_workers.kafka_in_use(connection) is False:
+        oldest_result_s = 0  # Kafka is turned off, so nothing is late
     return Backlog(depths, parked, float(oldest_result_s or 0))
 
 
 def fleet(connection: Connection) -> Fleet:
+    # The planner expects a third of all implants to be doubtful, and would stop to compile the query.
+    connection.exec_driver_sql("SET LOCAL jit = off")
     implants = connection.execute(_IMPLANTS, {"intervals": IMPLANT_SILENT_AFTER_INTERVALS}).one()
     gateways = connection.execute(_GATEWAYS, {"after": GATEWAY_SILENT_AFTER}).one()
     return Fleet(*map(int, (*implants, *gateways)))

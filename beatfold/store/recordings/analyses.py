@@ -54,15 +54,15 @@ def get(connection: Connection, analysis_id: int) -> StoredAnalysis:
     row = connection.execute(select(analyses).where(analyses.c.id == analysis_id)).first()
     if row is None:
         raise NotFoundError("analysis", analysis_id)
-    return _build(row)
+    return build(row)
 
 
 def page(connection: Connection, request: PageRequest, recording_id: UUID) -> Page[StoredAnalysis]:
     query = select(analyses).where(analyses.c.recording_id == recording_id)
-    return fetch_page(connection, query, [analyses.c.id], request, _build)
+    return fetch_page(connection, query, [analyses.c.id], request, build)
 
 
-def _build(row: Row[*tuple[Any, ...]]) -> StoredAnalysis:
+def build(row: Row[*tuple[Any, ...]]) -> StoredAnalysis:
     columns = row._asdict()
     analysis = Analysis.model_validate(
         {**columns, **row.details, "rejection": columns if row.reason else None}

@@ -4,6 +4,7 @@ Each batch is one transaction, so a move can be stopped at any moment. A later o
 """
 
 from collections.abc import Iterator
+from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from uuid import UUID
 
@@ -27,7 +28,7 @@ from beatfold.store.db.tables.samples import sample_objects, sample_stores
 from beatfold.store.samples import containers, orphans, stores
 from beatfold.store.samples.containers import Container, StoredObject
 
-LOCK = "sample-move"
+_LOCK = "sample-move"
 
 _IDS_A_QUERY = 2000
 
@@ -48,7 +49,7 @@ def count_elsewhere(connection: Connection, url: str | None) -> int:
 def move(engine: Engine, url: str | None) -> Iterator[Batch]:
     """Move every container to this store. Each copy is read back before its original is given up."""
     target = stores.writing_to(engine, url)
-    with locks.holding(engine, LOCK, on_wait=_refuse_second_move):
+    with alone(engine):
         if url:
             with engine.begin() as connection:
                 stores.register(connection, url)
@@ -58,6 +59,11 @@ def move(engine: Engine, url: str | None) -> Iterator[Batch]:
             for batch in stores.batches(ids):
                 yield _move_batch(engine, target, batch)
             after = ids[-1]
+
+
+def alone(engine: Engine) -> AbstractContextManager[None]:
+    """Keep other moves and removals out. Raises `ConflictError` if one is running."""
+    return locks.holding(engine, _LOCK, on_wait=_refuse_second_move)
 
 
 def free_space(engine: Engine) -> None:
