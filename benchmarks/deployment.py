@@ -1,6 +1,6 @@
 """A whole deployment on loopback for the service's benchmarks: Postgres, the API, workers and a broker.
 
-Kafka is the broker in BEATFOLD_TEST_KAFKA, or else librdkafka's mock inside this process.
+Kafka is the broker in BEATFOLD_TEST_KAFKA, or else librdkafka's mock inside this process. S3 is moto.
 """
 
 import os
@@ -32,9 +32,11 @@ from beatfold.store.db.database import open_database, url_of
 from beatfold.store.recordings import catalog
 from beatfold.store.registry import animals, assignments
 from beatfold.wire import RECORDINGS_PATH
+from benchmarks.local_s3 import LocalS3
 from benchmarks.mock_kafka import MockKafka
 
 QUEUES = ("postgres", "kafka")
+PLACES = ("postgres", "folder", "s3")
 
 # V2 implants give the largest recordings: 30 s of ECG at 1 kHz, and three axes at 4 kHz.
 PIGS = tuple(Pig(f"Pig {n}", seed=n, heart_failure=n % 2 == 0, implant="V2") for n in range(1, 8))
@@ -67,12 +69,21 @@ def wait_until(check: Callable[[], object], every_s: float = 0.1) -> None:
 
 
 class Deployment:
-    def __init__(self, stack: ExitStack, folder: Path, engine: Engine, queue: str) -> None:
+    def __init__(self, stack: ExitStack, folder: Path, engine: Engine, queue: str, samples: str) -> None:
         self.engine = engine
         self.processes: dict[str, psutil.Popen] = {}
         self.mock: MockKafka | None = None
         self.kafka = KafkaSettings(brokers="")
         self._log = stack.enter_context((folder / "log").open("ab"))
+
+        self.s3: LocalS3 | None = None
+        self.samples_url = (folder / "samples").as_uri() if samples == "folder" else None
+        if samples == "s3":
+            self.s3, self.samples_url = stack.enter_context(closing(LocalS3())), "s3://benchmark/samples"
+            self.s3.request("PUT", "/benchmark")
+            for name in [name for name in os.environ if name.startswith("AWS_")]:
+                del os.environ[name]
+            os.environ.update(self.s3.environment)
 
         if queue == "kafka":
             real = os.environ.get("BEATFOLD_TEST_KAFKA")
@@ -99,6 +110,7 @@ class Deployment:
         """`beatfold api` or `beatfold worker`, with every other setting at its default."""
         environment = os.environ | {
             "BEATFOLD_DATABASE_URL": url_of(self.engine),
+            "BEATFOLD_SAMPLES_URL": self.samples_url or "",
             "BEATFOLD_PORT": str(self._port),
             "BEATFOLD_KAFKA_BROKERS": self.kafka.brokers,
             "BEATFOLD_KAFKA_PREFIX": self.kafka.prefix,
@@ -149,9 +161,11 @@ class Deployment:
 
 
 @contextmanager
-def deployment(queue: str) -> Iterator[Deployment]:
+def deployment(queue: str, samples: str = "postgres") -> Iterator[Deployment]:
     """A new database with seven pigs, with Postgres's default durability. Nothing else runs yet."""
     with ExitStack() as stack:
         folder = Path(stack.enter_context(TemporaryDirectory(prefix="beatfold-benchmark-")))
-        engine = stack.enter_context(open_database(Settings(data_dir=folder, database_url=None)))
-        yield Deployment(stack, folder, engine, queue)
+        engine = stack.enter_context(
+            open_database(Settings(data_dir=folder, database_url=None, samples_url=None))
+        )
+        yield Deployment(stack, folder, engine, queue, samples)

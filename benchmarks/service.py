@@ -1,11 +1,12 @@
 """How fast and how large the service is, with full-size simulated recordings.
 
-python -m benchmarks.service throughput|scaling|latency|memory [--recordings N]
+python -m benchmarks.service throughput|scaling|latency|memory [--recordings N] [--case QUEUE/PLACE]
 """
 
 import argparse
 import random
 import time
+from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from datetime import UTC, datetime
@@ -24,40 +25,40 @@ WARM_UP = 14
 UPLOADERS = 4
 MB = 1e6
 
+# A queue, and a place for the samples.
+CASES = ("postgres/postgres", "kafka/postgres", "postgres/folder", "postgres/s3")
+_COLUMNS = ("API", "Worker service", "Postgres", "Those three", "Analysis processes", "Client and mocks")
 
-def throughput(recordings: int = 1000) -> None:
+
+def throughput(recordings: int = 1000, cases: Sequence[str] = CASES) -> None:
     """From the first upload's start to the last result's commit. The client shares the same cores."""
     containers = [encode(recording(number)) for number in range(WARM_UP, WARM_UP + recordings)]
     rows = []
-    for queue in QUEUES:
-        with deployment(queue) as running:
+    for queue, samples in (case.split("/") for case in cases):
+        with deployment(queue, samples) as running:
             _start_and_warm_up(running)
             before, started = _cpu_s(running), time.perf_counter()
             with ThreadPoolExecutor(UPLOADERS) as pool:
                 list(pool.map(running.upload, containers))
-            wait_until(lambda running=running: not running.waiting())
+            wait_until(lambda running=running: not running.waiting(), every_s=0.25)
             rate = recordings / (time.perf_counter() - started)
 
             cpu_ms = {
                 part: 1000 * (used - before[part]) / recordings for part, used in _cpu_s(running).items()
             }
+            cpu_ms["Those three"] = sum(cpu_ms[part] for part in ("API", "Worker service", "Postgres"))
+            cpu_ms = {part: cpu_ms[part] for part in _COLUMNS}
             assert running.ask("SELECT count(*) FROM history") == WARM_UP + recordings
-            rows.append(
-                [queue, f"{rate:.1f}", f"{rate * 3600:,.0f}", *(f"{ms:.1f}" for ms in cpu_ms.values())]
-            )
-            steps, storage = _steps(running), _storage(running)
+            rows.append([queue, samples, f"{rate:.1f}", *(f"{ms:.1f}" for ms in cpu_ms.values())])
+            if (queue, samples) == ("postgres", "postgres"):
+                _print_table(["Step", *(steps := _steps(running))], [["Mean wall time, ms", *steps.values()]])
+                _print_table(["For each recording", *(sizes := _storage(running))], [["kB", *sizes.values()]])
 
-    print(
-        markdown(
-            ["Queue", "Recordings a second", "Hourly implants", *(f"{part}, CPU ms" for part in cpu_ms)], rows
-        ),
-        end="\n\n",
-        flush=True,
-    )
-    print(markdown(["Step", *steps], [["Mean wall time, ms", *steps.values()]]), end="\n\n", flush=True)
-    print(
-        markdown(["Stored for each recording", *storage], [["kB", *storage.values()]]), end="\n\n", flush=True
-    )
+    _print_table(["Queue", "Samples in", "Recordings a second", *(f"{part}, ms" for part in _COLUMNS)], rows)
+
+
+def _print_table(header: list[str], rows: list[list[str]]) -> None:
+    print(markdown(header, rows), end="\n\n", flush=True)
 
 
 def scaling(recordings: int = 400) -> None:
@@ -66,11 +67,7 @@ def scaling(recordings: int = 400) -> None:
     for queue in QUEUES:
         one, two = (_drain_rate(queue, processes, recordings) for processes in (1, 2))
         rows.append([queue, f"{one:.1f}", f"{two:.1f}", f"{two / one:.2f}"])
-    print(
-        markdown(["Queue", "One process, a second", "Two processes, a second", "Ratio"], rows),
-        end="\n\n",
-        flush=True,
-    )
+    _print_table(["Queue", "One process, a second", "Two processes, a second", "Ratio"], rows)
 
 
 def latency(recordings: int = 100) -> None:
@@ -89,11 +86,7 @@ def latency(recordings: int = 100) -> None:
                 rows.append(
                     [queue, state, *(f"{each:.3f}" for each in np.percentile(times_s, [50, 95, 100]))]
                 )
-    print(
-        markdown(["Queue", "State", "Median, s", "95th percentile, s", "Longest, s"], rows),
-        end="\n\n",
-        flush=True,
-    )
+    _print_table(["Queue", "State", "Median, s", "95th percentile, s", "Longest, s"], rows)
 
 
 def memory(recordings: int = 5000) -> None:
@@ -119,12 +112,8 @@ def memory(recordings: int = 5000) -> None:
             done, used_s = mark, _own_cpu_s(process)
         assert len(process_ids) == 1, "the process was replaced, which would hide any growth"
 
-    print(
-        markdown(
-            ["Recordings", "Analysis process, MB", "Its peak, MB", "Service, MB", "CPU ms for each"], rows
-        ),
-        end="\n\n",
-        flush=True,
+    _print_table(
+        ["Recordings", "Analysis process, MB", "Its peak, MB", "Service, MB", "CPU ms for each"], rows
     )
 
 
@@ -166,10 +155,13 @@ def _cpu_s(running: Deployment) -> dict[str, float]:
     service = running.processes["worker"]
     parts = {
         "API": [running.processes["api"]],
-        "Analysis": service.children(),
-        "Service": [service],
+        "Analysis processes": service.children(),
+        "Worker service": [service],
         "Postgres": running.postgres(),
-        "Client and mock": [psutil.Process()],
+        "Client and mocks": [
+            psutil.Process(),
+            *([psutil.Process(running.s3.process.pid)] if running.s3 else []),
+        ],
     }
     return {part: sum(map(_own_cpu_s, processes)) for part, processes in parts.items()}
 
@@ -212,5 +204,6 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("benchmark", choices=benchmarks)
     parser.add_argument("--recordings", type=int)
-    chosen = parser.parse_args()
-    benchmarks[chosen.benchmark](*filter(None, [chosen.recordings]))
+    parser.add_argument("--case", action="append", dest="cases", help=f"For throughput: {', '.join(CASES)}")
+    chosen = {name: value for name, value in vars(parser.parse_args()).items() if value}
+    benchmarks[chosen.pop("benchmark")](**chosen)
