@@ -8,6 +8,7 @@ from beatfold.analysis.force.measures import Forcecardiogram
 from beatfold.analysis.sounds.heart_sounds import Cycles, HeartSounds
 from beatfold.analysis.sounds.profiles import TimeProfile, time_profile
 from beatfold.analysis.strain.finding import WallBeats
+from beatfold.analysis.waves.delineation import Waves
 from beatfold.recording import Recording
 
 
@@ -23,6 +24,7 @@ class Explanation:
     start_s: float = 0.0
     wall: WallBeats | None = None  # of the whole recording
     force: Forcecardiogram | None = None
+    waves: Waves | None = None
 
     def profile(self) -> TimeProfile | None:
         """The sounds' amplitudes and durations, beat by beat. None unless both sounds were found."""

@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 
 from beatfold.analysis.beats.network import BeatNetworks, shipped_beat_networks
 from beatfold.analysis.sounds.robust.network import SoundNetwork, shipped_network
+from beatfold.analysis.waves.network import WaveNetwork, shipped_wave_network
 
 
 @dataclass(frozen=True)
@@ -12,3 +13,4 @@ class Networks:
 
     beats: BeatNetworks = field(default_factory=shipped_beat_networks)
     sounds: SoundNetwork = field(default_factory=shipped_network)
+    waves: WaveNetwork = field(default_factory=shipped_wave_network)

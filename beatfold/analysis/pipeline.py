@@ -17,6 +17,8 @@ from beatfold.analysis.networks import Networks
 from beatfold.analysis.rhythm.variability import rhythm_markers
 from beatfold.analysis.sounds.ecg_quality import ecg_quality
 from beatfold.analysis.sounds.stage import measure_sounds, sound_input
+from beatfold.analysis.waves.delineation import delineate
+from beatfold.analysis.waves.electromechanical import electromechanical_markers
 from beatfold.analysis.windows import Window, by_window
 from beatfold.recording import Recording
 
@@ -81,6 +83,7 @@ def run_stages(
         window.start_s,
         wall,
         force,
+        window.waves,
     )
 
 
@@ -90,6 +93,8 @@ def _measure_window(
     """The stages that average cycles. A long recording goes through them 30 s at a time."""
     ecg = ecg_quality(recording, beats, TRAITS[settings.species].pace)
     heard = measure_sounds(sound_input(recording, beats, ecg, settings), settings, networks.sounds)
+    waves = delineate(recording, beats, settings, networks.waves)
+    together = None if heard.rejection else electromechanical_markers(waves, heard.markers, beats.cycle_s)
 
-    markers = Markers.of(ecg.markers, heard.markers)
-    return Window(recording, beats, markers, heard.rejection, ecg.cycles, heard.sounds)
+    markers = Markers.of(ecg.markers, heard.markers, waves.markers, together)
+    return Window(recording, beats, markers, heard.rejection, ecg.cycles, heard.sounds, waves)

@@ -9,8 +9,11 @@ import numpy as np
 
 from beatfold.analysis.beats.series import Beats
 from beatfold.analysis.core.markers import Markers
+from beatfold.analysis.core.markers.declaration import MarkerGroup
+from beatfold.analysis.core.markers.waves import WaveMarkers
 from beatfold.analysis.core.result import Rejection
 from beatfold.analysis.sounds.heart_sounds import Cycles, HeartSounds
+from beatfold.analysis.waves.delineation import Waves
 from beatfold.recording import Recording
 
 WINDOW_S = 30.0  # an implant's recording
@@ -27,6 +30,7 @@ class Window:
     rejection: Rejection | None
     ecg_cycles: Cycles | None
     sounds: HeartSounds | None
+    waves: Waves
     start_s: float = 0.0
 
 
@@ -45,7 +49,7 @@ def by_window(recording: Recording, beats: Beats, measure: Callable[[Recording, 
         verdicts.add(index, measure_part(*span))
 
     typical, rejection = measure_part(*spans[verdicts.typical()]), verdicts.rejection()
-    medians = {} if rejection else verdicts.medians()
+    medians = verdicts.medians(WaveMarkers if rejection else Markers)
     return replace(typical, markers=Markers(**dict(typical.markers) | medians), rejection=rejection)
 
 
@@ -62,7 +66,7 @@ def beats_within(beats: Beats, start_s: float, end_s: float) -> Beats:
 
 
 class WindowVerdicts:
-    """The windows' verdicts, and the markers of the accepted ones at four bytes each."""
+    """The windows' verdicts, and their trusted markers at four bytes each."""
 
     _NAMES = tuple(name for name in Markers.model_fields if name != "amplitude_unit")
 
@@ -77,9 +81,11 @@ class WindowVerdicts:
         if window.rejection:
             self._reasons[window.rejection.reason] += 1
             self._first.setdefault(window.rejection.reason, (index, window.rejection))
-        else:
-            values = [getattr(window.markers, name) for name in self._NAMES]
-            self._values[index] = [value if isinstance(value, float) else np.nan for value in values]
+
+        # Sounds that fail do not cost the ECG's waves.
+        trusted = window.waves.markers if window.rejection else window.markers
+        values = [getattr(trusted, name, None) for name in self._NAMES]
+        self._values[index] = [value if isinstance(value, float) else np.nan for value in values]
 
     def rejection(self) -> Rejection | None:
         """The commonest one, unless at least half of the windows were accepted."""
@@ -97,10 +103,12 @@ class WindowVerdicts:
         by_systole = np.argsort(self._values[accepted, self._NAMES.index("systole_ms")])
         return int(accepted[by_systole[len(accepted) // 2]])
 
-    def medians(self) -> dict[str, float]:
-        """Each marker's median over the accepted windows that measured it."""
+    def medians(self, group: type[MarkerGroup]) -> dict[str, float]:
+        """The median of each of the group's markers, over the windows in which it could be trusted."""
         columns = zip(self._NAMES, self._values.T, strict=True)
-        measured = {name: column[np.isfinite(column)] for name, column in columns}
+        measured = {
+            name: column[np.isfinite(column)] for name, column in columns if name in group.model_fields
+        }
         return {name: float(f"{np.median(values):.6g}") for name, values in measured.items() if len(values)}
 
     def _commonest(self) -> tuple[int, Rejection]:

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 
-from pydantic import BaseModel, ConfigDict, ValidationError
+from pydantic import BaseModel, ConfigDict, ValidationError, field_validator
 
 from beatfold.errors import FormatError
 from beatfold.formats.reading import read
@@ -32,6 +32,18 @@ class Reference(BaseModel):
     closure_s: tuple[float, ...] = ()
     s1_s: tuple[tuple[float, float], ...] = ()
     s2_s: tuple[tuple[float, float], ...] = ()
+    subject: str | None = None
+    label: str | None = None
+    notes: tuple[str, ...] = ()
+    beats: tuple[dict[str, float], ...] = ()  # the times of each beat's marks
+    pr_ms: float | None = None
+    qrs_ms: float | None = None
+    qt_ms: float | None = None
+
+    @field_validator("beats_s", mode="before")
+    @classmethod
+    def _unlabelled_as_empty(cls, beats_s: object) -> object:
+        return beats_s or ()
 
 
 @dataclass(frozen=True)

@@ -35,6 +35,7 @@ class ModelKind(StrEnum):
     BEATS = "beats"
     SOUNDS = "sounds"
     STRAIN = "strain"
+    WAVES = "waves"
 
 
 # The settings that name a model, and the kind that each takes.

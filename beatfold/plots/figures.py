@@ -13,6 +13,7 @@ from beatfold.dsp.filters import band_pass
 from beatfold.plots import theme
 from beatfold.plots.mechanics import mechanical_figures
 from beatfold.plots.theme import Figure, Spec, numbers, panel
+from beatfold.plots.waves import waves_figure
 from beatfold.recording import ChannelKind, Floats
 
 _MAX_CHANNELS = 8  # more panels would not fit a screen
@@ -24,7 +25,8 @@ _SOUND_COLOURS = {"S1": theme.BLUE, "S2": theme.TEAL, "S3": theme.VIOLET}
 
 def figures(explanation: Explanation) -> list[Figure]:
     """As many as the analysis got far enough for."""
-    made = (_signals(explanation), _means(explanation), _cycles(explanation), _profiles(explanation))
+    waves = waves_figure(explanation.waves) if explanation.waves else None
+    made = (_signals(explanation), waves, _means(explanation), _cycles(explanation), _profiles(explanation))
     return [figure for figure in made if figure is not None] + mechanical_figures(explanation)
 
 

@@ -29,10 +29,10 @@ def recordings(gastric, rewired):
 @pytest.mark.parametrize(
     ("name", "expected"),
     [
-        ("accepted", ["signals", "means", "cycles", "profiles"]),
-        ("noise", ["signals", "means", "cycles"]),
-        ("gaps", ["signals", "cycles"]),
-        ("ecg", ["signals", "cycles"]),
+        ("accepted", ["signals", "waves", "means", "cycles", "profiles"]),
+        ("noise", ["signals", "waves", "means", "cycles"]),
+        ("gaps", ["signals", "waves", "cycles"]),
+        ("ecg", ["signals", "waves", "cycles"]),
         ("short", ["signals"]),
         ("empty", []),
     ],

@@ -26,12 +26,20 @@ class Traits:
     heart_rate_bpm: tuple[float, float]
     breathing_rate_per_min: tuple[float, float]
     systole_share: float = 1.0  # the usual systole at a given pace and heart rate, as a share of a pig's
+    wave_share: float = 1.0  # the same for the ECG's waves
+
+    @property
+    def wave_pace(self) -> float:
+        """How many times briefer the ECG's waves are than a pig's or a person's."""
+        return self.pace / self.wave_share
 
 
 # The ranges are wider than any healthy animal's, since they only catch a wrong setting.
 TRAITS = {
     Species.PIG: Traits(pace=1, heart_rate_bpm=(10, 300), breathing_rate_per_min=(6, 60)),
-    Species.DOG: Traits(pace=1, heart_rate_bpm=(10, 300), breathing_rate_per_min=(6, 60), systole_share=0.75),
+    Species.DOG: Traits(
+        pace=1, heart_rate_bpm=(10, 300), breathing_rate_per_min=(6, 60), systole_share=0.75, wave_share=0.625
+    ),
     Species.SHEEP: Traits(pace=1, heart_rate_bpm=(10, 300), breathing_rate_per_min=(6, 60)),
     Species.HUMAN: Traits(pace=1, heart_rate_bpm=(10, 300), breathing_rate_per_min=(6, 50)),
     Species.RABBIT: Traits(pace=2, heart_rate_bpm=(60, 450), breathing_rate_per_min=(15, 150)),

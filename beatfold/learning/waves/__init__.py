@@ -1,0 +1,1 @@
+"""Training of the network that delineates the ECG's waves."""
