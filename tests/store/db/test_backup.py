@@ -1,14 +1,19 @@
 import json
+import os
+import signal
+import subprocess
+import sys
+import time
 import zipfile
 
 import pytest
-from sqlalchemy import text
+from sqlalchemy import make_url, text
 
 from beatfold.errors import BeatfoldError, FormatError
 from beatfold.store.auth import tokens
-from beatfold.store.db import schema
+from beatfold.store.db import backup, schema
 from beatfold.store.db.backup import back_up, restore
-from beatfold.store.db.database import connect
+from beatfold.store.db.database import connect, url_of
 from beatfold.store.db.errors import DatabaseError
 from beatfold.store.db.tables import complete_metadata
 from beatfold.store.registry import animals
@@ -63,7 +68,8 @@ def test_a_backup_of_an_earlier_schema_is_migrated(new_database, target, tmp_pat
     old = connect(new_database(migrated=False))
     with old.begin() as connection:
         schema.upgrade(connection, "0001")
-        animals.create(connection, animals.NewAnimal(id="A"))
+        connection.execute(text("INSERT INTO studies (id) VALUES ('default')"))
+        connection.execute(text("INSERT INTO animals (id, study_id) VALUES ('A', 'default')"))
     back_up(old, tmp_path / "backup")
     old.dispose()
 
@@ -112,3 +118,80 @@ def test_a_damaged_backup_restores_nothing(engine, target, store_result, tmp_pat
 
     with target.connect() as connection:
         assert schema.current_revision(connection) is None
+
+
+def test_a_backup_accounts_for_every_table_and_sequence(engine, sql, tmp_path):
+    saved = back_up(engine, tmp_path / "backup").tables
+    tables = sql("SELECT tablename FROM pg_tables WHERE schemaname = 'public'")
+    assert sorted(tables) == sorted([*saved, *backup.LEFT_OUT, "alembic_version"])
+
+    # Only the sequence of an identity column is carried over.
+    others = "SELECT relname FROM pg_class WHERE relkind = 'S' AND oid NOT IN ({})"
+    assert sql(others.format("SELECT objid FROM pg_depend WHERE deptype = 'i'")) == []
+
+
+@pytest.mark.parametrize("has_hard_links", [True, False])
+def test_a_file_that_appears_meanwhile_is_kept_and_a_new_name_is_synced(
+    engine, tmp_path, monkeypatch, has_hard_links
+):
+    def refuse(*_):
+        raise PermissionError
+
+    synced = []
+    monkeypatch.setattr(os, "fsync", lambda descriptor: synced.append(os.fstat(descriptor).st_ino))
+    if not has_hard_links:
+        monkeypatch.setattr("pathlib.Path.hardlink_to", refuse)
+
+    with pytest.raises(BeatfoldError, match="exists already"):
+        back_up(engine, tmp_path / "theirs", lambda *_: (tmp_path / "theirs").write_text("theirs"))
+    back_up(engine, tmp_path / "ours")
+
+    assert sorted(path.name for path in tmp_path.iterdir()) == ["ours", "theirs"]
+    assert (tmp_path / "theirs").read_text() == "theirs"
+    assert synced[-2:] == [(tmp_path / "ours").stat().st_ino, tmp_path.stat().st_ino]
+
+
+def test_a_role_that_only_owns_the_database_can_do_everything_despite_its_timeouts(
+    postgres, new_database, tmp_path
+):
+    role = f"owner_{os.getpid()}"
+    urls = [make_url(new_database(migrated=False)) for _ in range(2)]
+    with postgres.connect() as server:
+        server.exec_driver_sql(f"CREATE ROLE {role} LOGIN")
+        for name in ("statement_timeout", "idle_in_transaction_session_timeout"):
+            server.exec_driver_sql(f"ALTER ROLE {role} SET {name} = '1s'")
+        for url in urls:
+            server.exec_driver_sql(f"ALTER DATABASE {url.database} OWNER TO {role}")
+    source, target = (connect(url.set(username=role)) for url in urls)
+
+    schema.migrate(source)
+    pauses = iter([1.2])
+    back_up(source, tmp_path / "backup", lambda *_: time.sleep(next(pauses, 0)))
+    restore(target, tmp_path / "backup", actor="test")
+    assert len(contents(target)["audit_log"]) == 1
+    source.dispose(), target.dispose()
+
+
+def start(*arguments, url, **options):
+    command = [sys.executable, "-m", "beatfold_cli", *arguments]
+    return subprocess.Popen(command, env=os.environ | {"BEATFOLD_DATABASE_URL": url}, **options)
+
+
+def test_a_backup_goes_through_a_pipe_into_another_database(database_url, target, put):
+    put()
+    with start("backup", "-", url=database_url, stdout=subprocess.PIPE) as source:
+        assert start("restore", "-", url=url_of(target), stdin=source.stdout).wait() == 0
+    assert source.returncode == 0 and len(contents(target)["containers"]) == 1
+
+
+def test_a_closed_terminal_leaves_no_unfinished_file(database_url, connection, eventually, tmp_path):
+    connection.execute(text("LOCK TABLE containers"))
+    with start(
+        "backup",
+        tmp_path / "backup",
+        url=database_url,
+        preexec_fn=lambda: signal.signal(signal.SIGHUP, signal.SIG_DFL),
+    ) as command:
+        eventually(lambda: list(tmp_path.iterdir()))
+        command.send_signal(signal.SIGHUP)
+    assert command.returncode == 128 + signal.SIGHUP and not list(tmp_path.iterdir())

@@ -181,7 +181,7 @@ reviews = Table(
     "reviews",
     metadata,
     Column("recording_id", Uuid, ForeignKey("recordings.id"), primary_key=True),
-    Column("analysis_id", BigInteger, ForeignKey("analyses.id"), nullable=False),
+    Column("analysis_id", BigInteger, ForeignKey("analyses.id"), nullable=False, index=True),
     Column("outcome", Text, nullable=False),
     Column("note", Text, nullable=False),
     Column("made_by", Text, nullable=False),
