@@ -63,7 +63,7 @@ def real_rows() -> Iterable[list[object]]:
         label = f"`{name}`" + (" with `--species dog`" if species == "dog" else "")
         for method in METHODS if species == "pig" else METHODS[:1]:
             analyses = [held_out(record, method=method, species=species) for record in records]
-            r = f"{contractility(records, analyses):.2f}" if name != "pcg" else ""
+            r = f"{contractility(records, analyses, 's1_contractility'):.2f}" if name != "pcg" else ""
             yield [label, method, *_cells(score_sounds(records, analyses)), r]
         if name == "pigs":
             yield [label, "heart rate alone", *_cells(by_heart_rate_alone(records)), ""]

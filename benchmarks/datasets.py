@@ -134,12 +134,12 @@ def score_sounds(records: Sequence[Record], analyses: Sequence[Analysis]) -> Sou
     return score_systoles(found_ms, [record.reference.systole_ms for record in records])
 
 
-def contractility(records: Sequence[Record], analyses: Sequence[Analysis]) -> float:
-    """The median over animals of Pearson's r between the size of S1 and dP/dt max."""
+def contractility(records: Sequence[Record], analyses: Sequence[Analysis], marker: str) -> float:
+    """The median over animals of Pearson's r between a marker and dP/dt max."""
     pairs = defaultdict(list)
     for record, analysis in zip(records, analyses, strict=True):
-        if analysis.accepted and analysis.markers.s1_peak_to_peak is not None:
-            pairs[record.subject].append((analysis.markers.s1_peak_to_peak, record.reference.dpdt_max_mmhg_s))
+        if analysis.accepted and (value := getattr(analysis.markers, marker)) is not None:
+            pairs[record.subject].append((value, record.reference.dpdt_max_mmhg_s))
 
     each = [np.corrcoef(np.array(own).T)[0, 1] for own in pairs.values() if len(own) >= LEAST_RECORDS_FOR_R]
     return float(np.median(each)) if each else np.nan

@@ -131,10 +131,26 @@ def test_three_beats_or_fewer_never_give_sounds(gastric, method, length_s):
     assert Analysis.model_validate_json(analysis.model_dump_json()) == analysis
 
 
-def test_a_slow_accelerometer_is_told_the_rate_that_it_needs(gastric, rewired):
-    rejection = analyze(rewired(gastric().recording, ACCELERATION, lambda axes: axes[:, ::80], 50)).rejection
+def test_a_slow_accelerometer_alone_is_told_the_rate_that_it_needs(gastric, rewired):
+    slow = rewired(gastric(s1_snr_db=30).recording, ACCELERATION, lambda axes: axes[:, ::44], 4000 / 44)
+    rejection = analyze(Recording(slow.of_kind(ACCELERATION))).rejection
     assert rejection.reason is Reason.LOW_SAMPLE_RATE
-    assert "50 Hz" in rejection.message and "100 Hz" in rejection.message
+    assert "90.9091 Hz" in rejection.message and "100 Hz" in rejection.message
+
+
+@pytest.mark.parametrize(
+    ("species", "quicker", "rate_hz"), [("pig", 1, 50), ("rat", 4, 250), ("mouse", 7, 500)]
+)
+def test_an_accelerometer_too_slow_for_sounds_costs_the_ecg_nothing(gastric, species, quicker, rate_hz):
+    ecg, *axes = (replace(own, rate_hz=quicker * own.rate_hz) for own in gastric().recording.channels)
+    axes = [
+        replace(own, rate_hz=rate_hz, samples=own.samples[:: round(own.rate_hz / rate_hz)]) for own in axes
+    ]
+    alone, both = (analyze(Recording((ecg, *more)), species=species) for more in ((), axes))
+
+    assert both.accepted and both.markers.systole_ms is None
+    expected = alone.markers.model_dump(exclude_none=True, exclude={"breathing_rate_per_min"})
+    assert both.markers.model_dump(include=set(expected)) == expected
 
 
 def test_a_long_recording_gives_the_medians_of_its_good_windows(gastric, rewired):

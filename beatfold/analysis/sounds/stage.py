@@ -63,6 +63,10 @@ def sound_input(
     read = beats.rejection or _too_few(beats, ecg, settings) or read_vibration(recording, pace)
     if isinstance(read, Vibration):
         return SoundInput(beats, ecg, amplitude_unit(recording, read), read)
+
+    # An accelerometer that is too slow for sounds is an activity sensor, and takes nothing from a good ECG.
+    if read and read.reason is Reason.LOW_SAMPLE_RATE and beats.source is ChannelKind.ECG:
+        read = beats.rejection
     return SoundInput(beats, ecg, amplitude_unit(recording, None), None, read)
 
 

@@ -17,6 +17,7 @@ RATE_HZ = 500.0
 
 MAX_AXES = 3
 _LEAST_RATE_HZ = 100.0  # below this the 20-40 Hz band is not in the samples
+_RATE_TOLERANCE = 0.05  # a sensor that is set to 100 Hz may run at 99
 _DROPOUT_S = 1.0  # no heart is silent for so long, so a constant stretch is a gap
 _BRIEF_DROPOUT_S = 0.05  # a period at 20 Hz: no sound stays constant for so long
 _DROPOUT_SHARES = (0.03, 0.9)  # of the beats that are constant at one moment of the cycle
@@ -107,7 +108,7 @@ def _sensors(recording: Recording) -> list[tuple[Channel, ...]]:
 def _read(channels: tuple[Channel, ...], pace: float) -> Vibration | Rejection:
     names = tuple(channel.name for channel in channels)
     slowest = min(channels, key=lambda channel: channel.rate_hz)
-    if slowest.rate_hz < _LEAST_RATE_HZ * pace:
+    if slowest.rate_hz < (1 - _RATE_TOLERANCE) * _LEAST_RATE_HZ * pace:
         message = (
             f"{slowest.name} is sampled at {slowest.rate_hz:g} Hz; "
             f"heart sounds need at least {_LEAST_RATE_HZ * pace:g} Hz."

@@ -28,6 +28,12 @@ class SoundMarkers(MarkerGroup):
         heading="S1 p-p",
         watch=Watch(column=1, worse=-1, daily_spread=0.05, hourly_spread=0.10, needs_acceptance=True),
     )
+    s1_contractility: float | None = marker(
+        "S1 contractility",
+        AMPLITUDE_UNIT,
+        "An index that follows dP/dt max within one animal and sensor (robust method only).",
+        shown={"headline": 85, "trends": 25, "groups": 55},
+    )
     s2_onset_ms: float | None = marker("S2 onset", "ms", "The start of S2, from the beat time.")
     s2_duration_ms: float | None = marker("S2 duration", "ms", "From the start of S2 to its end.")
     s2_peak_to_peak: float | None = marker(

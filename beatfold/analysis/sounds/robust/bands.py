@@ -1,7 +1,7 @@
 """The cycles as analytic signals in five bands, weighted so that a burst of noise spoils only its samples."""
 
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, cached_property
 
 import numpy as np
 from scipy import fft, signal
@@ -44,12 +44,12 @@ class Bands:
     floor: Singles  # [band, 1]: the scatter where the heart is quiet
     count: float  # the effective number of cycles, (sum of weights)**2 / sum of squared weights
 
-    @property
+    @cached_property
     def heart_power(self) -> Singles:
         """As [band, step]: all the power that comes with the beat, in phase or not."""
         return np.asarray(np.maximum(self.coherent + self.scatter - self.floor * (1 + 1 / self.count), 0))
 
-    @property
+    @cached_property
     def clear_power(self) -> Singles:
         """The part of `heart_power` that is significantly above the noise."""
         in_phase = np.maximum(self.coherent - self.floor / self.count, 0)

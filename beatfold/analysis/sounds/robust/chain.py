@@ -12,6 +12,7 @@ from beatfold.analysis.sounds.quality import quality_markers
 from beatfold.analysis.sounds.robust import amplitude, evidence, features, interference, order, spans, verdict
 from beatfold.analysis.sounds.robust.amplitude import Averaged
 from beatfold.analysis.sounds.robust.bands import Bands, split
+from beatfold.analysis.sounds.robust.contractility import s1_contractility
 from beatfold.analysis.sounds.robust.features import Context
 from beatfold.analysis.sounds.robust.network import SoundNetwork
 from beatfold.analysis.sounds.robust.spans import Segmentation
@@ -125,12 +126,14 @@ def _measured(
         return float(f"{scale * averaged.size(Span(span.onset_s - margin_s, span.end_s)):.5g}")
 
     first, second = size(s1), size(s2)
+    contractility = first and s1_contractility(bands, s1.onset_s, cycle_s)
     markers = SoundMarkers(
         **timing_markers(s1, s2, cycle_s),
         s1_peak_to_peak=first,
         s2_peak_to_peak=second,
         s3_peak_to_peak=size(s3, 0),
         s1_s2_ratio=round(first / second, 3) if first and second else None,
+        s1_contractility=float(f"{scale * contractility:.5g}") if contractility else None,
         s1_confidence=round(timing.s1_confidence, 3),
         s2_confidence=s2 and round(timing.s2_confidence, 3),
     )

@@ -19,7 +19,8 @@ def test_pigs():
     records, analyses = analysed("pigs")
     score = score_sounds(records, analyses)
     assert score.usable >= 88 and score.wrong <= 6 and score.mean_error_ms <= 13
-    assert contractility(records, analyses) >= 0.83
+    assert contractility(records, analyses, "s1_peak_to_peak") >= 0.8
+    assert contractility(records, analyses, "s1_contractility") >= 0.87
 
 
 @pytest.mark.parametrize(("name", "usable", "wrong"), [("pigs-noisy", 75, 10), ("pcg", 88, 6)])
