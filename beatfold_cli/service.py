@@ -44,7 +44,7 @@ def running_service(settings: Settings, *, with_workers: bool = True) -> Iterato
         if with_workers:
             from workers.service import running_workers
 
-            workers = running_workers(url_of(engine), samples_url=settings.samples_url)
+            workers = running_workers(url_of(engine), samples_url=settings.samples_url, pages_url=server.url)
             app.state.problem = stack.enter_context(workers).problem
 
         # The API and the workers finish what they have in hand at the same time.

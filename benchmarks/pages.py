@@ -14,8 +14,9 @@ from sqlalchemy import Connection, Table, text
 from beatfold.analysis.pipeline import analyze
 from beatfold.simulation.pig import simulate
 from beatfold.store.auth import tokens
+from beatfold.store.db.tables.alerts import alerts
 from beatfold.store.db.tables.core import recordings
-from beatfold.store.db.tables.history import alerts, daily_index, daily_values, history
+from beatfold.store.db.tables.history import daily_index, daily_values, history
 from beatfold.terminal import markdown
 from benchmarks.cohorts import START
 from benchmarks.deployment import deployment, wait_until

@@ -11,16 +11,16 @@ from beatfold.queue.interface import open_queue
 from beatfold.queue.loops import Loop, first_problem, stop_all
 from beatfold.queue.settings import KafkaSettings
 from beatfold.settings import load
-from beatfold.store.history.updates import assess_overdue
 from beatfold.store.jobs import live_workers
 from beatfold.store.samples import orphans
+from workers.alerting import Alerting
 from workers.connections import connect_worker
 from workers.leases import Leases
 from workers.messages import ProcessConfig
+from workers.notifications.settings import NotificationSettings
 from workers.settings import WorkerSettings
 from workers.slot import Slot
 from workers.timings import TimingBuffer
-from workers.webhooks import deliver_due
 
 log = logging.getLogger(__name__)
 
@@ -29,8 +29,6 @@ FINISH_S = 5.0
 RELEASE_S = 1.0
 
 _SAVE_TIMINGS_EVERY_S = 1.0
-_WEBHOOKS_EVERY_S = 1.0
-_OVERDUE_DAYS_EVERY_S = 2.0
 _ORPHANS_EVERY_S = 10.0
 _RENEWALS_A_LEASE = 4
 
@@ -44,6 +42,7 @@ class Workers:
         settings: WorkerSettings,
         kafka: KafkaSettings,
         samples_url: str | None,
+        notifications: NotificationSettings,
         clock: Clock,
     ) -> None:
         self._id = uuid4()
@@ -54,6 +53,7 @@ class Workers:
         self._queue = open_queue(self._engine, kafka, lease_s=settings.lease_s, clock=clock)
         self._leases = Leases(self._engine, settings.lease_s)
         self._timings = TimingBuffer(self._engine)
+        self._alerting = Alerting(self._engine, notifications)
 
         config = ProcessConfig(database_url, samples_url, settings.timeout_s, self._uses_kafka, _log_level())
         self._slots = [
@@ -77,10 +77,7 @@ class Workers:
             self._every(
                 _ORPHANS_EVERY_S, "the deletion of orphans", lambda: orphans.delete_due(self._engine)
             ),
-            self._every(_WEBHOOKS_EVERY_S, "the delivery of webhooks", lambda: deliver_due(self._engine)),
-            self._every(
-                _OVERDUE_DAYS_EVERY_S, "the index of late days", lambda: assess_overdue(self._engine)
-            ),
+            *(self._every(*task) for task in self._alerting.tasks),
         ]
 
         for loop in (*self._tasks, *self._slot_loops):
@@ -106,6 +103,7 @@ class Workers:
             task.ask_to_stop()
         self._queue.close()
         stop_all(self._tasks, RELEASE_S)
+        self._alerting.sender.wait(RELEASE_S)
 
         deregistration = Loop("the worker's deregistration", self._leave, self._clock)
         deregistration.start()
@@ -140,11 +138,18 @@ def running_workers(
     processes: int | None = None,
     *,
     samples_url: str | None = None,
+    pages_url: str | None = None,
     clock: Clock = SYSTEM_CLOCK,
 ) -> Iterator[Workers]:
-    """Workers as the environment sets them, in the background. No signal handler is installed."""
+    """Workers as the environment sets them, in the background. No signal handler is installed.
+
+    Links in e-mails lead to `pages_url`, unless `BEATFOLD_PUBLIC_URL` is set.
+    """
+    notifications = load(NotificationSettings)
+    if pages_url and not notifications.public_url:
+        notifications = load(NotificationSettings, public_url=pages_url)
     settings = load(WorkerSettings, processes=processes)
-    workers = Workers(database_url, settings, load(KafkaSettings), samples_url, clock)
+    workers = Workers(database_url, settings, load(KafkaSettings), samples_url, notifications, clock)
     try:
         yield workers
     finally:

@@ -10,13 +10,13 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
+from beatfold.analysis.core.findings import FindingKind
 from beatfold.analysis.core.markers import Markers
-from beatfold.analysis.core.result import Stage
 from beatfold.longitudinal.alerts.decompensation.baseline import nan_median
-from beatfold.longitudinal.alerts.decompensation.index import Day
+from beatfold.longitudinal.alerts.decompensation.days import Day
 from beatfold.longitudinal.alerts.decompensation.watched import WATCHED
 from beatfold.longitudinal.calendar import HOUR, HOURS_A_DAY
-from beatfold.longitudinal.rows import Row
+from beatfold.longitudinal.rows import BEAT_MARKERS, Row
 
 # The rows sampled from each hour: all of them on a schedule of five minutes or slower. The limit keeps a
 # long file's thousands of windows from outweighing the rest of the day, and from slowing each arrival.
@@ -28,9 +28,6 @@ NUMERIC_MARKERS = tuple(name for name in Markers.model_fields if name in MEASURE
 
 # Posture is left out of days and groups: angles wrap around, and an animal has no typical one.
 ANGLES = ("pitch_deg", "roll_deg")
-
-# No marker is used from a recording that these stages rejected. After the others its beats are still good.
-_DISTRUSTED_STAGES = (Stage.BEATS, Stage.REVIEW)
 
 # The index takes logarithms. Outside these limits a value is no measurement, and would overflow.
 _TINY, _HUGE = 1e-30, 1e30
@@ -44,7 +41,7 @@ class Counts:
 
 @dataclass(frozen=True)
 class SeriesValues:
-    """One series on one day. `markers` are medians over its accepted recordings."""
+    """One series on one day. `markers` are medians over the recordings in which each is trusted."""
 
     series: str
     counts: Counts
@@ -75,10 +72,12 @@ def daily_values(rows: Sequence[Row], counts_by_series: Mapping[str, Counts]) ->
     """Each series' values from a day's sample. The one with most accepted recordings is first."""
     values = []
     for series, count in counts_by_series.items():
-        accepted = [row for row in rows if row.series == series and row.accepted]
-        unit = accepted[0].amplitude_unit if accepted else None
-        values.append(SeriesValues(series, count, _medians(accepted), unit))
-    return sorted(values, key=lambda value: (-value.counts.accepted, -value.counts.analysed, value.series))
+        usable = [row for row in rows if row.series == series and (row.accepted or row.heart_rate_bpm)]
+        unit = usable[0].amplitude_unit if usable else None
+        values.append(SeriesValues(series, count, _medians(usable), unit))
+    return sorted(
+        values, key=lambda each: (-each.counts.accepted, not each.markers, -each.counts.analysed, each.series)
+    )
 
 
 def hourly_values(day: date, rows: Sequence[Row], zone: ZoneInfo) -> Day:
@@ -89,7 +88,7 @@ def hourly_values(day: date, rows: Sequence[Row], zone: ZoneInfo) -> Day:
     """
     hours: defaultdict[tuple[str, int], list[Row]] = defaultdict(list)
     for row in rows:
-        if row.passed or (row.stage not in _DISTRUSTED_STAGES and "heart_rate_bpm" in row.markers):
+        if row.passed or row.heart_rate_bpm:
             hours[row.series, row.recorded_at.astimezone(zone).hour].append(row)
 
     shape = (HOURS_A_DAY, len(WATCHED))
@@ -108,7 +107,8 @@ def _medians(rows: Sequence[Row]) -> dict[str, float]:
     values = defaultdict(list)
     for row in rows:
         for name, value in row.markers.items():
-            values[name].append(value)
+            if row.accepted or name in BEAT_MARKERS:
+                values[name].append(value)
     return {
         name: median_low(each) if name in COUNTS else median(each)
         for name, each in values.items()
@@ -118,11 +118,13 @@ def _medians(rows: Sequence[Row]) -> dict[str, float]:
 
 def _levels(row: Row) -> list[float]:
     """The logarithm of each watched marker, or NaN where the row has none to trust."""
-    passed = row.passed
+    passed, markers = row.passed, row.markers
+    if FindingKind.ATRIAL_FIBRILLATION in row.findings:  # it raises RMSSD, which would count as health
+        markers = {**markers, "rmssd_ms": 0}
     return [
         math.log(value)
         if (passed or not watched.needs_acceptance)
-        and _TINY < (value := row.markers.get(watched.name, 0)) < _HUGE
+        and _TINY < (value := markers.get(watched.name, 0)) < _HUGE
         else math.nan
         for watched in WATCHED
     ]

@@ -1,11 +1,38 @@
 """One analysed recording, as an animal's history sees it."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import datetime
+from typing import NamedTuple
 from uuid import UUID
 
+from beatfold.analysis.core.markers.body import BodyMarkers
+from beatfold.analysis.core.markers.pressure import PressureMarkers
+from beatfold.analysis.core.markers.rhythm import RhythmMarkers
+from beatfold.analysis.core.markers.waves import WaveMarkers
 from beatfold.analysis.core.result import Reason, Rejection, Stage
+
+# No marker is used from a recording that these stages rejected. After the others its beats are still good.
+DISTRUSTED_STAGES = (Stage.BEATS, Stage.REVIEW)
+
+# These owe nothing to the heart sounds, so a recording with good beats keeps them whatever its verdict.
+BEAT_MARKERS = frozenset(
+    name
+    for group in (RhythmMarkers, WaveMarkers, BodyMarkers, PressureMarkers)
+    for name in group.model_fields
+)
+
+
+def is_trusted(marker: str, stage: Stage | None, *, has_heart_rate: bool) -> bool:
+    """Whether a marker counts, in a recording that this stage rejected or that was accepted."""
+    return stage is None or (has_heart_rate and marker in BEAT_MARKERS and stage not in DISTRUSTED_STAGES)
+
+
+class Extent(NamedTuple):
+    """All of one kind of finding in a recording."""
+
+    seconds: float
+    is_clear: bool
 
 
 @dataclass(frozen=True, slots=True)
@@ -20,6 +47,9 @@ class Row:
     overridden: bool = False
     time_uncertain: bool = False
     amplitude_unit: str | None = None
+    reason: Reason | None = None
+    findings: Mapping[str, Extent] = field(default_factory=dict)  # by kind
+    ventricular_share: float | None = None  # of its beats
 
     @property
     def order(self) -> tuple[datetime, UUID]:
@@ -34,6 +64,11 @@ class Row:
     def passed(self) -> bool:
         """Whether it is accepted, or was rejected only as an outlier (quality stage 3)."""
         return self.stage is None or self.stage is Stage.HISTORY
+
+    @property
+    def heart_rate_bpm(self) -> float | None:
+        """None unless its beats are trusted, which they still are when only its sounds were rejected."""
+        return None if self.stage in DISTRUSTED_STAGES else self.markers.get("heart_rate_bpm")
 
 
 @dataclass(frozen=True)

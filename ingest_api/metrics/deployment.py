@@ -11,9 +11,10 @@ from sqlalchemy import Connection, Engine, exc
 
 from beatfold.analysis.core.result import Reason, Stage
 from beatfold.logs import describe
+from beatfold.longitudinal.alerts.kinds import Severity
 from beatfold.store.jobs import live_workers
 from beatfold.store.jobs.outbox import Priority
-from beatfold.store.metrics import counters, gauges
+from beatfold.store.metrics import alerts, counters, gauges
 from beatfold.store.metrics.counters import Cause, Count, Measure, VerdictTotal
 
 log = logging.getLogger(__name__)
@@ -51,6 +52,7 @@ class DeploymentMetrics(Collector):
             with self._engine.begin() as connection:
                 metrics = [
                     *_verdicts(connection),
+                    *_alerts(connection),
                     *_work(connection),
                     *_worker_counters(counters.read(connection)),
                     *_fleet(gauges.fleet(connection)),
@@ -77,6 +79,18 @@ def _verdicts(connection: Connection) -> Iterator[Metric]:
     aside |= {(each.stage, each.reason): each.recordings for each in gauges.set_aside(connection)}
     meaning = f"Recordings of the last {gauges.SET_ASIDE_WITHIN.days} days that are outliers or overridden."
     yield _gauges("set_aside_recordings", meaning, ["stage", "reason"], aside.items())
+
+
+def _alerts(connection: Connection) -> Iterator[Metric]:
+    counts = alerts.by_kind(connection).items()
+    open_ones = (((kind.value, kind.severity.value), count.open) for kind, count in counts)
+    awaiting = (((kind.value,), count.awaiting) for kind, count in counts if kind.severity is Severity.URGENT)
+
+    yield _gauges("open_alerts", "Alerts that have not ended.", ["kind", "severity"], open_ones)
+    meaning = "Urgent alerts that nobody has acknowledged. Those found in old recordings are left out."
+    yield _gauges("unacknowledged_urgent_alerts", meaning, ["kind"], awaiting)
+    meaning = "Webhooks and e-mails that have failed and will be tried again."
+    yield _gauge("failing_deliveries", meaning, alerts.failing_deliveries(connection))
 
 
 def _work(connection: Connection) -> Iterator[Metric]:

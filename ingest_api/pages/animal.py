@@ -5,20 +5,25 @@ from typing import Annotated
 
 from fastapi import APIRouter, Query, Request, Response
 from pydantic_core import to_json
+from sqlalchemy import Connection
 
 from beatfold.analysis.core.markers import shown_in
 from beatfold.errors import BeatfoldError
 from beatfold.longitudinal.daily import NUMERIC_MARKERS
+from beatfold.plots.finding_map import Marked, finding_map
 from beatfold.plots.hours import hour_cells, hour_map
+from beatfold.plots.theme import Figure
 from beatfold.store.alerts import records
 from beatfold.store.db.paging import MAX_PAGE_SIZE, PageRequest
+from beatfold.store.history import rhythms
 from beatfold.store.recordings import catalog
 from beatfold.store.registry import assignments, events
-from beatfold.store.views import coverage, daily_trends, herd, trends
+from beatfold.store.views import coverage, daily_trends, herd, sparklines, trends
 from ingest_api.access import VisibleAnimal
 from ingest_api.dependencies import Transaction
 from ingest_api.exports import spreadsheet
 from ingest_api.pages import animal_forms
+from ingest_api.pages.alerts import closing_form
 from ingest_api.pages.animal_trends import RECORDING_LINK, AnimalTrends
 from ingest_api.pages.filters import words
 from ingest_api.pages.period import LENGTHS, DayInQuery, Period
@@ -61,7 +66,9 @@ def show_animal(
     hours = f"{animal_forms.page_of(animal.id)}/hours.json?days={period.day_count}&until={period.last}"
     own_alerts = records.page(connection, everything, animal_ids=[animal.id]).items
     own_events = events.page(connection, PageRequest(MAX_PAGE_SIZE), animal.id).items
-    ahead = catalog.page(connection, PageRequest(1), animal=animal.id, start=datetime.now(UTC) + herd.HORIZON)
+    ahead = catalog.page(
+        connection, PageRequest(1), animal=animal.id, start=datetime.now(UTC) + sparklines.HORIZON
+    )
 
     return render(
         request,
@@ -83,6 +90,8 @@ def show_animal(
         is_missing=bool(marker) and not measured.has(marker),
         trends=measured.figure(markers, own_alerts, own_events, marker),
         hours=hour_map(hours) if covered.expected or covered.received else None,
+        findings=_finding_map(connection, animal.id, period),
+        closing_form=closing_form,
         alerts=own_alerts,
         events=own_events,
         assignments=assignments.page(connection, everything, animal=animal.id).items,
@@ -103,3 +112,9 @@ def get_hours(
 @router.get("/animals/{animal_id}/markers.csv")
 def download_markers(animal: VisibleAnimal, connection: Transaction) -> Response:
     return spreadsheet.markers_csv(connection.engine, animal)
+
+
+def _finding_map(connection: Connection, animal_id: str, period: Period) -> Figure | None:
+    found = rhythms.findings_between(connection, animal_id, period.start, period.end)
+    marked = [Marked(period.clock(each.recorded_at), str(each.recording_id), each.findings) for each in found]
+    return finding_map(marked, period.first, period.last, RECORDING_LINK)

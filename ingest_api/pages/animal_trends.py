@@ -7,6 +7,7 @@ from datetime import UTC, datetime
 import numpy as np
 
 from beatfold.analysis.core.markers import MARKERS
+from beatfold.longitudinal.alerts.kinds import Severity
 from beatfold.longitudinal.calendar import DAY
 from beatfold.plots.readings import unit_of
 from beatfold.plots.theme import Figure
@@ -55,7 +56,9 @@ class AnimalTrends:
             return None
 
         spans = (
-            (alert.started_at, alert.ended_at or max(datetime.now(UTC), alert.peak_at)) for alert in alerts
+            (alert.started_at, alert.ended_at or max(datetime.now(UTC), alert.peak_at))
+            for alert in alerts
+            if alert.severity is not Severity.EQUIPMENT
         )
         within = [event for event in events if period.start <= event.at < period.end][-_MAX_EVENTS:]
         happenings = Happenings(

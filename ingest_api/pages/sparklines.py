@@ -20,6 +20,7 @@ class Sparkline:
     x: float
     y: float
     last: float
+    age_days: int  # of the last value, before the last day
 
 
 def sparkline(values: Sequence[float | None]) -> Sparkline:
@@ -33,4 +34,4 @@ def sparkline(values: Sequence[float | None]) -> Sparkline:
         x = round(_MARGIN + (WIDTH - 2 * _MARGIN) * place / (len(values) - 1), 1)
         y = round(HEIGHT / 2 - (HEIGHT - 2 * _MARGIN) * (value - (low + high) / 2) / span, 1)
         steps.append(f"L{x} {y}" if place - 1 in known else f"M{x} {y}h0")
-    return Sparkline("".join(steps), x, y, value)
+    return Sparkline("".join(steps), x, y, value, len(values) - 1 - place)

@@ -1,6 +1,7 @@
 from fastapi import APIRouter, Depends
 
 from ingest_api.pages import (
+    alerts,
     animal,
     animal_forms,
     assets,
@@ -19,5 +20,5 @@ router = APIRouter(include_in_schema=False)
 for module in (assets, sign_in):
     router.include_router(module.router)
 
-for module in (herd, animal, animal_forms, recording, studies, gateways, implant_forms, upload):
+for module in (herd, animal, animal_forms, alerts, recording, studies, gateways, implant_forms, upload):
     router.include_router(module.router, dependencies=[Depends(require_sign_in)])

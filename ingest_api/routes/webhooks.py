@@ -1,7 +1,8 @@
 from fastapi import APIRouter
 
 from beatfold.store.alerts import webhooks
-from beatfold.store.alerts.webhooks import Delivery, IssuedWebhook, NewWebhook, Webhook
+from beatfold.store.alerts.deliveries import Delivery
+from beatfold.store.alerts.webhooks import IssuedWebhook, NewWebhook, Webhook
 from beatfold.store.auth import audit
 from beatfold.store.db.fields import RowId
 from beatfold.store.db.paging import Page

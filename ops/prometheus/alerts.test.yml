@@ -138,3 +138,23 @@ tests:
         exp_alerts:
           - exp_labels: { severity: warning, gateway: yard }
             exp_annotations: { summary: Under half of the recordings from gateway yard were accepted in 12 hours. }
+
+  - name: an urgent alert pages at once and until it is acknowledged, and a failing delivery only if it lasts
+    interval: 1m
+    input_series:
+      - { series: 'beatfold_unacknowledged_urgent_alerts{kind="no_heartbeat", instance="a"}', values: 0 1 1 0 }
+      - { series: 'beatfold_unacknowledged_urgent_alerts{kind="no_heartbeat", instance="b"}', values: 0 1 1 0 }
+      - { series: beatfold_failing_deliveries, values: 1x12 }
+    alert_rule_test:
+      - eval_time: 1m
+        alertname: BeatfoldAnimalInDanger
+        exp_alerts:
+          - exp_labels: { severity: critical, kind: no_heartbeat }
+            exp_annotations: { summary: "Urgent alerts of the kind no_heartbeat that nobody has acknowledged: 1." }
+      - { eval_time: 3m, alertname: BeatfoldAnimalInDanger, exp_alerts: [] }
+      - { eval_time: 5m, alertname: BeatfoldAlertsNotDelivered, exp_alerts: [] }
+      - eval_time: 11m
+        alertname: BeatfoldAlertsNotDelivered
+        exp_alerts:
+          - exp_labels: { severity: warning }
+            exp_annotations: { summary: Webhooks or e-mails keep failing. Their lists of deliveries say why. }

@@ -1,6 +1,21 @@
 # Every API process reports the whole deployment, so replicas are joined by max and never by sum.
 # Only beatfold_http_* belongs to one process.
 groups:
+  - name: beatfold-animals
+    rules:
+      - alert: BeatfoldAnimalInDanger
+        expr: max without (instance, pod) (beatfold_unacknowledged_urgent_alerts) > 0
+        labels: { severity: critical }
+        annotations:
+          summary: "Urgent alerts of the kind {{ $labels.kind }} that nobody has acknowledged: {{ $value }}."
+
+      - alert: BeatfoldAlertsNotDelivered
+        expr: max without (instance, pod) (beatfold_failing_deliveries) > 0
+        for: 10m
+        labels: { severity: warning }
+        annotations:
+          summary: Webhooks or e-mails keep failing. Their lists of deliveries say why.
+
   - name: beatfold-service
     rules:
       - alert: BeatfoldDown

@@ -7,9 +7,12 @@ from fastapi.routing import iter_route_contexts
 from sqlalchemy import text
 
 ROLES = ("admin", "scientist", "viewer", "gateway")
-ADMIN_ONLY = ("/v1/audit", "/v1/tokens", "/v1/webhooks")
+ADMIN_ONLY = ("/v1/audit", "/v1/tokens", "/v1/webhooks", "/v1/mail-recipients")
 SCIENTISTS_WRITE = (
     "/v1/alerts/{alert_id}/acknowledge",
+    "/v1/alerts/{alert_id}/close",
+    "/v1/animals/{animal_id}/heart-rate-limits",
+    "/v1/studies/{study_id}/heart-rate-limits",
     "/v1/animals/{animal_id}/departure",
     "/v1/animals/{animal_id}/events",
     "/v1/animals/{animal_id}/files",

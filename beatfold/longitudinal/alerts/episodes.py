@@ -1,17 +1,23 @@
 """Spans of time in alert, and which of them is the alert that people already know."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from datetime import datetime, timedelta
-from typing import TypeVar
+from typing import NamedTuple, Self, TypeVar
+from uuid import UUID
 
 from pydantic import BaseModel, ConfigDict, Field
 
+from beatfold.longitudinal.alerts.kinds import AlertKind
 from beatfold.recording import LATEST_TIME
 
 Key = TypeVar("Key")
 
-# Late data can move an episode by about the index's window, and it is still the same one.
+# Late data can move a decompensation by about the index's window, and it is still the same one. An episode
+# of any other kind must overlap its alert, so that an old acknowledgement cannot cover a new event.
 SAME_EPISODE_WITHIN = timedelta(days=1)
+
+# An episode links to its first recordings and its latest. An alert of months would otherwise grow unbounded.
+MAX_LINKED_RECORDINGS = 10
 
 
 class Driver(BaseModel):
@@ -29,13 +35,50 @@ class Driver(BaseModel):
 class Episode(BaseModel):
     model_config = ConfigDict(frozen=True)
 
-    started_at: datetime = Field(
-        description="The time of the recording that took the index over its threshold."
+    kind: AlertKind = AlertKind.DECOMPENSATION
+    cause: str = Field(
+        "",
+        description="What tells it from the animal's other alerts of its kind: a finding, or an implant.",
+        examples=["ventricular_fibrillation"],
     )
-    ended_at: datetime | None = Field(description="Null while the animal is in alert.")
-    peak_at: datetime
-    peak_index: float = Field(examples=[6.4])
-    drivers: tuple[Driver, ...] = Field(description="At the peak, the strongest first.")
+    summary: str = Field("", description="What was seen.", examples=["Ventricular fibrillation for 30 s."])
+    started_at: datetime = Field(description="The time of the first recording that showed it.")
+    last_seen_at: datetime = Field(description="The time of the latest recording that showed it.")
+    ended_at: datetime | None = Field(None, description="Null while the animal is in alert.")
+    peak_at: datetime = Field(description="When the index was highest. For other kinds, `started_at`.")
+    peak_index: float = Field(description="0 unless it is a decompensation.", examples=[6.4])
+    drivers: tuple[Driver, ...] = Field(description="Of a decompensation at its peak, strongest first.")
+    recording_ids: tuple[UUID, ...] = Field(
+        (), description=f"The recordings behind it: at most {MAX_LINKED_RECORDINGS}, the latest last."
+    )
+
+    @property
+    def key(self) -> tuple[AlertKind, str, datetime]:
+        """The same at each stage of one episode, and different for every other of the animal."""
+        return self.kind, self.cause, self.started_at
+
+    def ended(self, at: datetime) -> Self:
+        """It as it is if it ends at that time, unless it ended earlier."""
+        return self.model_copy(update={"ended_at": min(at, self.ended_at or at)})
+
+
+class Closure(NamedTuple):
+    """A person closed an alert. `through` is the time of the latest recording that they could have seen."""
+
+    kind: AlertKind
+    cause: str
+    through: datetime
+
+
+def closed_before(episode: Episode, at: datetime, closures: Iterable[Closure]) -> datetime | None:
+    """When a person ended this open episode, if that was before `at`."""
+    times = (each.through for each in closures if (each.kind, each.cause) == (episode.kind, episode.cause))
+    return min((time for time in times if episode.started_at <= time < at), default=None)
+
+
+def latest_of(episodes: Iterable[Episode]) -> list[Episode]:
+    """Each episode once, at the last of its stages among these."""
+    return list({episode.key: episode for episode in episodes}.values())
 
 
 def match(known: Mapping[Key, Episode], found: Sequence[Episode]) -> dict[Key, Episode]:
@@ -46,16 +89,21 @@ def match(known: Mapping[Key, Episode], found: Sequence[Episode]) -> dict[Key, E
     """
     matches: dict[Key, Episode] = {}
     free = sorted(found, key=lambda episode: episode.started_at)
-    for gap in (timedelta(), SAME_EPISODE_WITHIN):
+    for slack in (timedelta(), SAME_EPISODE_WITHIN):
         for key, alert in known.items():
-            near = [episode for episode in free if _gap(alert, episode) <= gap]
-            if near and key not in matches:
-                matches[key] = near[0]
-                free.remove(near[0])
+            if key in matches or (slack and alert.kind is not AlertKind.DECOMPENSATION):
+                continue
+            if near := next((episode for episode in free if _is_near(alert, episode, slack)), None):
+                matches[key] = near
+                free.remove(near)
     return matches
 
 
-def _gap(alert: Episode, episode: Episode) -> timedelta:
-    """Negative where they overlap. An open alert is known only as far as its peak."""
-    end = min(alert.ended_at or alert.peak_at, episode.ended_at or LATEST_TIME)
-    return max(alert.started_at, episode.started_at) - end
+def _is_near(alert: Episode, episode: Episode, slack: timedelta) -> bool:
+    if (alert.kind, alert.cause) != (episode.kind, episode.cause):
+        return False
+    if alert.kind is AlertKind.DECOMPENSATION:
+        end = min(alert.ended_at or alert.last_seen_at, episode.ended_at or LATEST_TIME)
+    else:
+        end = min(alert.last_seen_at, episode.last_seen_at)
+    return max(alert.started_at, episode.started_at) - end <= slack

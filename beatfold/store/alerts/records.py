@@ -1,20 +1,23 @@
-"""Alerts: the episodes of an animal's index, with an identity that outlasts their recomputation."""
+"""Alerts as people see them: listing, and acknowledging. `reconciling` keeps them true to the recordings."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection
 from datetime import datetime
 from enum import StrEnum
-from typing import Any
+from uuid import UUID
 
 from pydantic import Field
-from sqlalchemy import Connection, case, func, insert, or_, select, update
+from sqlalchemy import Connection, and_, case, func, or_, select, update
 
-from beatfold.longitudinal.alerts.episodes import Episode, match
-from beatfold.store.alerts import webhooks
+from beatfold.longitudinal.alerts.decompensation.index import SUMMARY
+from beatfold.longitudinal.alerts.episodes import MAX_LINKED_RECORDINGS, Episode
+from beatfold.longitudinal.alerts.kinds import AlertKind, Severity, kinds_of
+from beatfold.store.alerts import notices
 from beatfold.store.db.errors import ConflictError, NotFoundError
 from beatfold.store.db.fields import Input, Note, Stored
 from beatfold.store.db.paging import Page, PageRequest, fetch_page
+from beatfold.store.db.tables.alerts import alerts
 from beatfold.store.db.tables.core import animals
-from beatfold.store.db.tables.history import alerts
+from beatfold.store.db.tables.history import history
 
 
 class AlertState(StrEnum):
@@ -28,29 +31,58 @@ class Alert(Episode, Stored):
     animal: str = Field(examples=["Pig 7"])
     study: str = Field(examples=["hf-2026"])
     simulated: bool = Field(description="The animal is a simulated one.")
+    severity: Severity = Field(description="That of its kind.")
     state: AlertState = Field(description="`withdrawn`: late or corrected data no longer support it.")
     raised_at: datetime = Field(description="When Beatfold first found it.")
+    historical: bool = Field(description="It was found in old recordings, and is not happening now.")
     acknowledged_at: datetime | None
     acknowledged_by: str | None
     note: str | None
+    closed_at: datetime | None = Field(description="When a person ended it, if one did.")
+    closed_by: str | None
+    closing_note: str | None
+
+    @property
+    def latest_recording_id(self) -> UUID | None:
+        return self.recording_ids[-1] if self.recording_ids else None
 
 
 class Acknowledgement(Input):
     note: Note = Field("", examples=["Examined; furosemide started."])
 
 
+# The index works on hours, so a decompensation links to the recordings at its start and its peak.
+_IS_DECOMPENSATION = alerts.c.kind == AlertKind.DECOMPENSATION.value
+_AT_START_AND_PEAK = (
+    select(history.c.recording_id)
+    .where(history.c.animal_id == alerts.c.animal_id)
+    .where(history.c.recorded_at.in_([alerts.c.started_at, alerts.c.peak_at]))
+    .order_by(history.c.recorded_at, history.c.recording_id)
+    .limit(MAX_LINKED_RECORDINGS)
+    .scalar_subquery()
+)
 _STATE = case(
     (alerts.c.withdrawn_at.is_not(None), AlertState.WITHDRAWN.value),
     (alerts.c.ended_at.is_not(None), AlertState.ENDED.value),
     else_=AlertState.OPEN.value,
 )
+_DERIVED = {
+    "animal": alerts.c.animal_id,
+    "study": animals.c.study_id,
+    "simulated": animals.c.simulated,
+    "state": _STATE,
+    "severity": case({kind.value: kind.severity.value for kind in AlertKind}, value=alerts.c.kind),
+    "summary": case((_IS_DECOMPENSATION, SUMMARY), else_=alerts.c.summary),
+    "last_seen_at": func.coalesce(alerts.c.last_seen_at, alerts.c.peak_at),
+    "recording_ids": case((_IS_DECOMPENSATION, func.array(_AT_START_AND_PEAK)), else_=alerts.c.recording_ids),
+}
 _ALERTS = select(
-    alerts,
-    alerts.c.animal_id.label("animal"),
-    animals.c.study_id.label("study"),
-    animals.c.simulated,
-    _STATE.label("state"),
+    *(column for column in alerts.c if column.name not in _DERIVED),
+    *(column.label(name) for name, column in _DERIVED.items()),
 ).join_from(alerts, animals)
+
+# An urgent alert that ends before anyone has seen it still calls for a person, as a monitor's alarm latches.
+IS_CURRENT = or_(alerts.c.ended_at.is_(None), notices.AWAITS_ACKNOWLEDGEMENT)
 
 
 def get(connection: Connection, alert_id: int, *, within: Collection[str] | None = None) -> Alert:
@@ -70,6 +102,8 @@ def page(
     animal_ids: Collection[str] | None = None,
     state: AlertState | None = None,
     acknowledged: bool | None = None,
+    kind: AlertKind | None = None,
+    severity: Severity | None = None,
 ) -> Page[Alert]:
     """Newest first. Withdrawn alerts are given only when they are asked for."""
     query = _ALERTS.where(_STATE.in_([state] if state else [AlertState.OPEN, AlertState.ENDED]))
@@ -81,53 +115,46 @@ def page(
         query = query.where(alerts.c.animal_id.in_(animal_ids))
     if acknowledged is not None:
         query = query.where(alerts.c.acknowledged_at.is_not(None) == acknowledged)
+    if kind is not None:
+        query = query.where(alerts.c.kind == kind)
+    if severity is not None:
+        query = query.where(alerts.c.kind.in_(kinds_of(severity)))
 
     keys = [alerts.c.started_at, alerts.c.id]
     return fetch_page(connection, query, keys, request, Alert.model_validate, descending=True)
 
 
+def current(connection: Connection, animal_ids: Collection[str]) -> list[Alert]:
+    """These animals' open alerts, and their urgent ones that ended unseen. The most pressing first."""
+    rows = connection.execute(_ALERTS.where(and_(alerts.c.animal_id.in_(animal_ids), IS_CURRENT)))
+    return sorted(map(Alert.model_validate, rows), key=_precedence)
+
+
 def acknowledge(connection: Connection, alert_id: int, acknowledgement: Acknowledgement, actor: str) -> Alert:
     """The first acknowledgement stands. Its maker can repeat it, which changes nothing."""
-    statement = update(alerts).where(alerts.c.id == alert_id, alerts.c.acknowledged_at.is_(None))
-    connection.execute(
-        statement.values(acknowledged_at=func.now(), acknowledged_by=actor, note=acknowledgement.note)
-    )
-
+    mark_acknowledged(connection, alert_id, acknowledgement.note, actor)
     alert = get(connection, alert_id)
     if (alert.acknowledged_by, alert.note) != (actor, acknowledgement.note):
         raise ConflictError(f"alert {alert_id} was already acknowledged by {alert.acknowledged_by}")
     return alert
 
 
-def reconcile(
-    connection: Connection, animal_id: str, episodes: Sequence[Episode], *, since: datetime | None = None
-) -> None:
-    """Make the animal's alerts agree with `episodes`, which are all that had not ended before `since`."""
-    query = select(alerts).where(alerts.c.animal_id == animal_id).with_for_update(key_share=True)
-    if since is not None:
-        query = query.where(or_(alerts.c.ended_at.is_(None), alerts.c.ended_at >= since))
-
-    precedence = (alerts.c.withdrawn_at.is_not(None), alerts.c.acknowledged_at.is_(None), alerts.c.id)
-    rows = connection.execute(query.order_by(*precedence)).all()
-    known = {row.id: Episode.model_validate(row, from_attributes=True) for row in rows}
-    matches = match(known, episodes)
-
-    for row in rows:
-        change = update(alerts).where(alerts.c.id == row.id)
-        episode = matches.get(row.id)
-        if episode and (row.withdrawn_at or episode != known[row.id]):
-            connection.execute(change.values(withdrawn_at=None, **_columns(episode)))
-            if row.withdrawn_at:
-                webhooks.announce(connection, row.id)
-        elif not episode and not row.withdrawn_at:
-            connection.execute(change.values(withdrawn_at=func.now(), ended_at=row.ended_at or row.peak_at))
-            webhooks.recall(connection, row.id)
-
-    for episode in episodes:
-        if episode not in matches.values():
-            statement = insert(alerts).values(animal_id=animal_id, **_columns(episode))
-            webhooks.announce(connection, connection.execute(statement.returning(alerts.c.id)).scalar_one())
+def mark_acknowledged(connection: Connection, alert_id: int, note: str, actor: str) -> None:
+    """Nothing changes if someone has acknowledged it already."""
+    statement = update(alerts).where(alerts.c.id == alert_id, alerts.c.acknowledged_at.is_(None))
+    values = {"acknowledged_at": func.now(), "acknowledged_by": actor, "note": note}
+    if connection.execute(statement.values(values)).rowcount:
+        notices.acknowledged(connection, alert_id)
 
 
-def _columns(episode: Episode) -> dict[str, Any]:
-    return episode.model_dump() | {"drivers": [driver.model_dump() for driver in episode.drivers]}
+def _precedence(alert: Alert) -> tuple[object, ...]:
+    is_seen = alert.acknowledged_at is not None
+    severity, kind = list(Severity).index(alert.severity), list(AlertKind).index(alert.kind)
+    return (
+        severity,
+        alert.historical,
+        alert.ended_at is not None,
+        is_seen,
+        kind,
+        -alert.last_seen_at.timestamp(),
+    )

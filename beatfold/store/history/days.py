@@ -9,9 +9,10 @@ import numpy as np
 from sqlalchemy import Connection, Row, Table, bindparam, delete, func, select, union_all
 from sqlalchemy.dialects.postgresql import Insert, insert
 
-from beatfold.longitudinal.alerts.decompensation.index import Assessment, Day
+from beatfold.longitudinal.alerts.decompensation.days import Carried, Day
+from beatfold.longitudinal.alerts.decompensation.index import Assessment
 from beatfold.longitudinal.alerts.decompensation.watched import WATCHED
-from beatfold.longitudinal.alerts.episodes import Episode
+from beatfold.longitudinal.alerts.episodes import Episode, latest_of
 from beatfold.longitudinal.calendar import HOURS_A_DAY
 from beatfold.longitudinal.daily import SeriesValues
 from beatfold.longitudinal.history import HISTORY_VERSION
@@ -49,7 +50,7 @@ _PUT_VALUES = upsert(daily_values).add_cte(
     .cte("gone")
 )
 
-_DAYS = select(*daily_index.c["day", "scheme", "series", "hours", "episodes", "basis"]).where(
+_DAYS = select(*daily_index.c["day", "scheme", "series", "hours", "episodes", "carried", "basis"]).where(
     daily_index.c.animal_id == bindparam("animal")
 )
 _AROUND = union_all(
@@ -76,7 +77,7 @@ def load(
     rows = connection.execute(
         _AROUND, {"animal": animal_id, "first": first, "last": last, "before": before}
     ).all()
-    if {row.scheme for row in rows} - {_scheme(zone)}:
+    if {row.scheme for row in rows} - {scheme_of(zone)}:
         raise OutdatedDaysError
     return sorted(map(_day, rows), key=lambda day: day.day)
 
@@ -84,8 +85,7 @@ def load(
 def episodes_from(connection: Connection, animal_id: str, first: date) -> list[Episode]:
     """Those that had not ended before the day `first`."""
     days = connection.scalars(_EPISODES, {"animal": animal_id, "first": first})
-    latest = {episode["started_at"]: episode for episodes in days for episode in episodes}
-    return [Episode.model_validate(episode) for episode in latest.values()]
+    return latest_of(Episode.model_validate(episode) for episodes in days for episode in episodes)
 
 
 def put_values(connection: Connection, animal_id: str, days: Mapping[date, Sequence[SeriesValues]]) -> None:
@@ -102,14 +102,14 @@ def put_values(connection: Connection, animal_id: str, days: Mapping[date, Seque
 
 
 def put_index(connection: Connection, animal_id: str, zone: ZoneInfo, days: Iterable[Assessment]) -> None:
-    if rows := [{"animal_id": animal_id, "scheme": _scheme(zone), **_columns(day)} for day in days]:
+    if rows := [{"animal_id": animal_id, "scheme": scheme_of(zone), **_columns(day)} for day in days]:
         connection.execute(_PUT_INDEX, rows)
 
 
 def put_hours(connection: Connection, animal_id: str, zone: ZoneInfo, day: Day) -> None:
     """Store a day to be assessed later. Until then it keeps the index and the episodes that it had."""
     columns = _columns(Assessment(day, (None,) * HOURS_A_DAY, {}))
-    connection.execute(_PUT_HOURS, {"animal_id": animal_id, "scheme": _scheme(zone), **columns})
+    connection.execute(_PUT_HOURS, {"animal_id": animal_id, "scheme": scheme_of(zone), **columns})
 
 
 def clear(connection: Connection, animal_id: str) -> None:
@@ -117,7 +117,7 @@ def clear(connection: Connection, animal_id: str) -> None:
         connection.execute(delete(table).where(table.c.animal_id == animal_id))
 
 
-def _scheme(zone: ZoneInfo) -> str:
+def scheme_of(zone: ZoneInfo) -> str:
     return f"{HISTORY_VERSION} {zone.key}"
 
 
@@ -136,12 +136,14 @@ def _columns(assessment: Assessment) -> dict[str, Any]:
             for series, bands in assessment.bands.items()
         },
         "episodes": [episode.model_dump(mode="json") for episode in day.episodes] or None,
+        "carried": day.carried.model_dump(mode="json"),
     }
 
 
 def _day(row: Row[*tuple[Any, ...]]) -> Day:
-    day, _, series, hours, episodes, basis = row
+    day, _, series, hours, episodes, carried, basis = row
     times = np.frombuffer(hours, _TIME_TYPE, HOURS_A_DAY)
     levels = np.frombuffer(hours, _LEVEL_TYPE, offset=times.nbytes).reshape(-1, HOURS_A_DAY, len(WATCHED))
     by_series = {name: levels[place] for place, name in enumerate(series)}
-    return Day(day, times, by_series, tuple(map(Episode.model_validate, episodes or ())), basis)
+    found = tuple(map(Episode.model_validate, episodes or ()))
+    return Day(day, times, by_series, found, Carried.model_validate(carried or {}), basis)

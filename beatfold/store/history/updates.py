@@ -5,28 +5,36 @@ days whose baseline they are part of. Changes to one animal take turns, and need
 taken on recordings first, then on animals' histories, so call these functions late in a transaction.
 """
 
+import time
 from bisect import bisect_left
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
+from datetime import datetime
+from itertools import takewhile
 from typing import Any
 from uuid import UUID
 from zoneinfo import ZoneInfo
 
-from sqlalchemy import Connection, Engine, bindparam, func, select, text, tuple_, update
+from sqlalchemy import Connection, Engine, Integer, bindparam, func, select, text, true, tuple_, update
 
 from beatfold.analysis.core.result import Rejection, Stage
-from beatfold.longitudinal.alerts.decompensation.index import Day
+from beatfold.longitudinal.alerts.decompensation.days import Day
+from beatfold.longitudinal.alerts.kinds import AlertKind
+from beatfold.longitudinal.alerts.tracking import utc_day
 from beatfold.longitudinal.calendar import DAY, day_of, day_start
 from beatfold.longitudinal.daily import daily_values, hourly_values
-from beatfold.longitudinal.history import follow
+from beatfold.longitudinal.history import HISTORY_VERSION, Circumstances, follow
 from beatfold.longitudinal.outliers import NEIGHBOURS_EACH_SIDE, REACH, judge
 from beatfold.longitudinal.rows import Override, Row
-from beatfold.store.alerts import assessment, records
+from beatfold.store.alerts import assessment, circumstances, tracking
+from beatfold.store.alerts.assessment import Subject
+from beatfold.store.alerts.equipment import CLOCK_KINDS
+from beatfold.store.alerts.reconciling import reconcile
 from beatfold.store.db.errors import NotFoundError
 from beatfold.store.db.tables import history as tables
-from beatfold.store.db.tables.core import analyses, animals, recordings, studies
+from beatfold.store.db.tables.core import analyses, animals, recordings
 from beatfold.store.db.tables.history import overrides
-from beatfold.store.history import days, series, verdicts
+from beatfold.store.history import days, rhythms, series, verdicts
 
 # Animals share 1,024 locks, so that a change to a whole study cannot fill Postgres's table of them.
 _LOCK_SPACE = 0x53544F52
@@ -42,7 +50,10 @@ _LOCK_ANIMALS = text(f"""
     ) AS slots
 """)
 
-_ZONE = select(studies.c.time_zone).join_from(animals, studies).where(animals.c.id == bindparam("animal"))
+# Workers rebuild older histories for this long at a time, and then leave the database alone for a while.
+_REBUILDING_S = 10.0
+
+_CIRCUMSTANCES = circumstances.QUERY.subquery()
 _CURRENT = select(tables.history.c.analysis_id).where(tables.history.c.recording_id == bindparam("id"))
 _FACTS = (
     select(
@@ -52,12 +63,15 @@ _FACTS = (
         overrides.c.reason.label("override_reason"),
         overrides.c.analysis_id.label("override_analysis_id"),
         tables.history.c.series.label("former_series"),
-        _ZONE.scalar_subquery().label("zone"),
+        *rhythms.COLUMNS,
+        _CIRCUMSTANCES,
+        assessment.LAST_SCHEME.scalar_subquery().label("scheme"),
         assessment.LAST_DAY.scalar_subquery().label("last_day"),
         assessment.WAITING_DAYS.scalar_subquery().label("waiting_days"),
     )
     .outerjoin_from(analyses, overrides, overrides.c.recording_id == analyses.c.recording_id)
     .outerjoin(tables.history, tables.history.c.recording_id == analyses.c.recording_id)
+    .outerjoin(_CIRCUMSTANCES, true())
     .where(analyses.c.id == func.coalesce(bindparam("analysis"), _CURRENT.scalar_subquery()))
     .where(analyses.c.recording_id == bindparam("id"))
 )
@@ -100,12 +114,19 @@ def record_analysis(connection: Connection, recording_id: UUID, analysis_id: int
         "analysis_id": facts.id,
         "series": series_name,
         "overridden": overridden,
+        **rhythms.history_columns(facts),
     }
     connection.execute(_PUT_ROW, columns | verdicts.verdict_columns(rejection) | {"analysis": facts.id})
     if animal_id is None:
         return
 
-    zone = ZoneInfo(facts.zone)
+    zone, known = ZoneInfo(facts.time_zone), circumstances.build(facts)
+    if facts.scheme not in (None, days.scheme_of(zone)):
+        _rebuild(connection, animal_id)
+        return
+
+    tracking.update(connection, animal_id, known, utc_day(recording.recorded_at))
+
     place = Row(recording.recorded_at, recording_id, series_name, {}, time_uncertain=recording.time_uncertain)
     touched = [place]
     for pool in {series_name, facts.former_series or series_name}:
@@ -113,7 +134,13 @@ def record_analysis(connection: Connection, recording_id: UUID, analysis_id: int
 
     fresh = _update_days(connection, animal_id, zone, touched)
     try:
-        assessment.add_day(connection, animal_id, zone, fresh, facts.last_day, facts.waiting_days or [])
+        assessment.add_day(
+            connection,
+            Subject(animal_id, zone, known.decisions),
+            fresh,
+            facts.last_day,
+            facts.waiting_days or [],
+        )
     except days.OutdatedDaysError:
         _rebuild(connection, animal_id)
 
@@ -128,9 +155,35 @@ def assess_overdue(engine: Engine) -> None:
             lock_animals(connection, [animal_id])
             if waiting := connection.scalar(assessment.WAITING_DAYS, {"animal": animal_id}):
                 try:
-                    assessment.catch_up(connection, animal_id, _zone(connection, animal_id), waiting)
+                    zone, known = _circumstances(connection, animal_id)
+                    assessment.catch_up(connection, Subject(animal_id, zone, known.decisions), waiting)
                 except days.OutdatedDaysError:
                     _rebuild(connection, animal_id)
+
+
+def rebuild_outdated(engine: Engine) -> None:
+    """Rebuild some histories that an earlier release made, for animals that send nothing new."""
+    latest = select(tables.daily_index.c.scheme).where(tables.daily_index.c.animal_id == animals.c.id)
+    scheme = latest.order_by(tables.daily_index.c.day.desc()).limit(1).scalar_subquery()
+    outdated = select(animals.c.id).where(func.split_part(scheme, " ", 1).cast(Integer) < HISTORY_VERSION)
+    with engine.begin() as connection:
+        animal_ids = connection.scalars(outdated.order_by(func.random())).all()
+
+    deadline = time.monotonic() + _REBUILDING_S
+    for animal_id in takewhile(lambda _: time.monotonic() < deadline, animal_ids):
+        with engine.begin() as connection:
+            lock_animals(connection, [animal_id])
+            if connection.scalar(outdated.where(animals.c.id == animal_id)):
+                _rebuild(connection, animal_id)
+
+
+def track_from(connection: Connection, animal_id: str, since: datetime) -> None:
+    """Run the rules again on the recordings from `since` on, after the animal's limits changed."""
+    zone, known = _circumstances(connection, animal_id)
+    if connection.scalar(assessment.LAST_SCHEME, {"animal": animal_id}) == days.scheme_of(zone):
+        tracking.update(connection, animal_id, known, utc_day(since), to_the_end=True)
+    else:
+        _rebuild(connection, animal_id)
 
 
 def refresh_animals(connection: Connection, animal_ids: Iterable[str | None]) -> None:
@@ -187,14 +240,16 @@ def _update_days(connection: Connection, animal_id: str, zone: ZoneInfo, touched
     return hourly_values(day, samples[day][0], zone)
 
 
-def _zone(connection: Connection, animal_id: str) -> ZoneInfo:
-    return ZoneInfo(connection.execute(_ZONE, {"animal": animal_id}).scalar_one())
+def _circumstances(connection: Connection, animal_id: str) -> tuple[ZoneInfo, Circumstances]:
+    row = connection.execute(circumstances.QUERY, {"animal": animal_id}).one()
+    return ZoneInfo(row.time_zone), circumstances.build(row)
 
 
 def _rebuild(connection: Connection, animal_id: str) -> None:
-    zone = _zone(connection, animal_id)
+    circumstances.inherit_open_alerts(connection, animal_id)
+    zone, known = _circumstances(connection, animal_id)
     judged = verdicts.rows(connection, animal_id)
-    history = follow((row for row, _ in judged), zone)
+    history = follow((row for row, _ in judged), zone, known)
 
     outliers = ((row, history.outliers.get(row.recording_id), stored) for row, stored in judged)
     verdicts.set_outliers(
@@ -204,4 +259,8 @@ def _rebuild(connection: Connection, animal_id: str) -> None:
     days.clear(connection, animal_id)
     days.put_values(connection, animal_id, history.daily)
     days.put_index(connection, animal_id, zone, history.assessments)
-    records.reconcile(connection, animal_id, history.episodes)
+    tracking.clear(connection, animal_id)
+    tracking.put(connection, animal_id, history.tracked)
+    reconcile(
+        connection, animal_id, [kind for kind in AlertKind if kind not in CLOCK_KINDS], history.episodes
+    )

@@ -1,6 +1,7 @@
 """Each analysed recording's current analysis and final verdict."""
 
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from datetime import datetime
 from typing import Any
 from uuid import UUID
@@ -34,6 +35,7 @@ from beatfold.longitudinal.rows import Row
 from beatfold.store.db.fields import Stored
 from beatfold.store.db.tables.core import Timestamp
 from beatfold.store.db.tables.history import history
+from beatfold.store.history.rhythms import extents_of
 
 
 class Entry(Stored):
@@ -93,6 +95,7 @@ def build_entry(found: Result[*tuple[Any, ...]]) -> Entry:
 # The statements below run for every analysis, so each is built once.
 _ORDER = (history.c.recorded_at, history.c.recording_id)
 _ROW = (*_ORDER, history.c.series, history.c.stage, history.c.overridden, history.c.time_uncertain)
+_RHYTHM = history.c["reason", "findings", "ventricular_share"]
 _OF_ANIMAL = history.c.animal_id == bindparam("animal")
 _PASSED = func.coalesce(history.c.stage, Stage.HISTORY.value) == Stage.HISTORY.value
 
@@ -131,7 +134,7 @@ _RANKED = (
     .subquery()
 )
 _DRAWN = (
-    select(*_ROW, history.c.markers)
+    select(*_ROW, *_RHYTHM, history.c.markers)
     .where(history.c.recording_id == _RANKED.c.recording_id)
     .limit(1)  # keeps this a look-up by key, whatever the planner believes of a new table's size
     .lateral()
@@ -150,9 +153,9 @@ Judged = tuple[Row, str | None]
 
 def rows(connection: Connection, animal_id: str) -> list[Judged]:
     """The animal's whole history."""
-    query = select(*_ROW, history.c.markers, history.c.message).where(_OF_ANIMAL)
+    query = select(*_ROW, *_RHYTHM, history.c.markers, history.c.message).where(_OF_ANIMAL)
     found = connection.execute(query, {"animal": animal_id}).all()
-    return [_judged(_row(columns, columns.markers), columns.message) for columns in found]
+    return [_judged(_whole_row(columns), columns.message) for columns in found]
 
 
 def pool_around(connection: Connection, animal_id: str, place: Row) -> list[Judged]:
@@ -182,7 +185,7 @@ def day_sample(
     """What `daily.sample` and `daily.count_by_series` give for a day, reading only the sampled rows."""
     found = connection.execute(_SAMPLE, {"animal": animal_id, "start": start, "end": end}).all()
     counts_by_series = {columns.series: Counts(columns.analysed, columns.accepted) for columns in found}
-    return [_row(columns, columns.markers) for columns in found], counts_by_series
+    return [_whole_row(columns) for columns in found], counts_by_series
 
 
 def set_outliers(connection: Connection, verdicts: Iterable[Judged]) -> None:
@@ -207,6 +210,12 @@ def _row(columns: Sequence[Any], markers: dict[str, Any]) -> Row:
     return Row(
         recorded_at, recording_id, series, markers, stage and Stage(stage), overridden, time_uncertain, unit
     )
+
+
+def _whole_row(columns: Result[*tuple[Any, ...]]) -> Row:
+    reason, findings = columns.reason and Reason(columns.reason), extents_of(columns.findings)
+    row = _row(columns, columns.markers)
+    return replace(row, reason=reason, findings=findings, ventricular_share=columns.ventricular_share)
 
 
 def _judged(row: Row, message: str | None) -> Judged:

@@ -11,6 +11,7 @@ from sqlalchemy import Connection, Table, delete, insert, literal, select
 from beatfold.store.db.errors import ConflictError
 from beatfold.store.db.fields import Input, Justification, Name, NewId
 from beatfold.store.db.tables import complete_metadata, core, history
+from beatfold.store.db.tables.alerts import alerts
 from beatfold.store.db.tables.core import animal_aliases, recordings
 from beatfold.store.recordings import placement
 from beatfold.store.recordings.placement import Regrouping
@@ -74,7 +75,7 @@ def merge(connection: Connection, animal_id: str, into: str) -> Animal:
     assignments.follow_endings(connection, [into], regrouping)
 
     regrouping.lock_histories()
-    _repoint(connection, [history.alerts], animal_id, into)
+    _repoint(connection, [alerts], animal_id, into)
     regrouping.finish()
     _retire(connection, animal_id, into)
     return animals.get(connection, into)

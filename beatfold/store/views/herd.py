@@ -1,76 +1,211 @@
-"""Every animal at a glance, those that need attention first."""
+"""Every animal at a glance, those that need attention first.
 
-from collections import Counter
+No news is not good news: an animal is steady, or learning, only while a fresh recording shows its heart.
+"""
+
+from collections import Counter, defaultdict
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
-from datetime import UTC, date, datetime, timedelta
+from datetime import UTC, datetime, timedelta
 from enum import StrEnum
-from typing import Any
+from typing import Any, NamedTuple
 
-from sqlalchemy import Connection, Double, Row, Select, case, func, literal, select, true
+from pydantic import Field
+from sqlalchemy import Connection, Row, and_, bindparam, case, func, or_, select, true
 
-from beatfold.analysis.core.markers import shown_in
-from beatfold.longitudinal.alerts.decompensation.change import WINDOW_DAYS
+from beatfold.longitudinal.alerts.kinds import AlertKind, Severity, kinds_of
+from beatfold.longitudinal.rows import DISTRUSTED_STAGES
 from beatfold.store.alerts import records
-from beatfold.store.alerts.records import Alert, AlertState
-from beatfold.store.db.paging import PageRequest
-from beatfold.store.db.tables import core
-from beatfold.store.db.tables.core import Timestamp, animals, assignments, recordings
-from beatfold.store.db.tables.history import alerts, daily_index, daily_values
+from beatfold.store.alerts.equipment import CLOCK_TOLERANCE
+from beatfold.store.alerts.records import Alert
+from beatfold.store.db.fields import Stored
+from beatfold.store.db.paging import Page, PageRequest, decode_cursor, encode_cursor
+from beatfold.store.db.tables.alerts import alerts
+from beatfold.store.db.tables.core import Timestamp, animals, assignments, implants, recordings, studies
+from beatfold.store.db.tables.history import daily_index, daily_status, history
 from beatfold.store.metrics.gauges import IMPLANT_SILENT_AFTER_INTERVALS
-from beatfold.store.registry import implants
+from beatfold.store.registry.animals import MONITORED_UNTIL
+from beatfold.store.registry.implants import assigned_at
+from beatfold.store.views import sparklines
+from beatfold.store.views.sparklines import HORIZON, SPARKLINE_MARKERS, Sparklines
 
-SPARKLINE_DAYS = 14
-SPARKLINE_MARKERS = shown_in("herd")
-
-# A recording from further in the future has a wrong time, and must not stand for the animal's present.
-HORIZON = timedelta(days=1)
+# An animal with files alone has no schedule. Its recordings stay fresh as long as an hourly implant's.
+_USUAL_INTERVAL_S = 3600
 
 
-class State(StrEnum):
+class HerdState(StrEnum):
     """In the order of the list."""
 
-    ALERT = "alert"
-    ACKNOWLEDGED = "acknowledged"  # in alert, and someone has seen it
+    ALERT = "alert"  # an alert about the animal, and not its equipment, waits for a person
+    ACKNOWLEDGED = "acknowledged"  # in alert, and someone has seen each
+    UNCONFIRMED = "unconfirmed"  # a recording hints at an urgent alert, and the next will decide
     SILENT = "silent"  # its implant's recordings are overdue
+    NO_SIGNAL = "no_signal"  # recordings come, and do not show its heart
+    STALE = "stale"  # no fresh recording shows its heart, for any other reason
     LEARNING = "learning"  # too few usable recordings for an index
     STEADY = "steady"
     EMPTY = "empty"  # no recording yet
 
 
-@dataclass(frozen=True)
-class Sparklines:
-    """Daily medians up to the animal's last day. Days of any series but its latest are None."""
-
-    last_day: date
-    amplitude_unit: str | None
-    analysed: int
-    accepted: int
-    values: dict[str, list[float | None]]  # only markers with a value
-
-
-@dataclass(frozen=True)
-class Member:
+class HerdMember(Stored):
     """With two implants, the battery and the last contact are those of the worse off."""
 
-    id: str
-    study: str
+    animal: str = Field(examples=["Pig 7"])
+    study: str = Field(examples=["hf-2026"])
     group: str | None
-    simulated: bool  # the animal, or its last recording
-    state: State
-    index: float | None
+    simulated: bool = Field(description="The animal is a simulated one, or its last recording is.")
+    state: HerdState = Field(
+        description="`steady` and `learning` need a fresh recording that shows the heart."
+    )
+    urgent: bool = Field(
+        description="It has an urgent alert that is open or unacknowledged, and not historical."
+    )
+    alerts: list[Alert] = Field(description="Those that are open, and urgent ones that ended unacknowledged.")
+    index: float | None = Field(description="The decompensation index, as of `last_usable_at`.")
     last_recorded_at: datetime | None
-    implant: str | None
+    last_usable_at: datetime | None = Field(description="Of its latest recording with a trusted heart rate.")
+    fresh: bool = Field(description="`last_usable_at` is within three of its intervals.")
+    implant: str | None = Field(examples=["BF-0007"])
     battery_percent: int | None
     last_contact_at: datetime | None
-    alert: Alert | None
-    sparklines: Sparklines | None
 
 
 @dataclass(frozen=True)
 class Herd:
-    members: list[Member]
-    counts: Counter[State]  # of all that match, on every page
+    members: list[HerdMember]
+    sparklines: dict[str, Sparklines]  # by animal
+    counts: Counter[HerdState]  # of all that match, on every page
+
+
+class _Standing(NamedTuple):
+    animal: str
+    state: HerdState
+    urgent: bool
+    level: float | None  # the index
+    last_usable_at: datetime | None
+    fresh: bool
+
+
+_NOW = bindparam("now", type_=Timestamp)
+_LATEST = bindparam("latest", type_=Timestamp)  # the latest time that can be the present
+_HORIZON = bindparam("horizon", type_=Timestamp)
+_IS_WORN = and_(assignments.c.implant_serial == implants.c.serial, assigned_at(_NOW))
+
+_SCHEDULES = (
+    select(
+        assignments.c.animal_id,
+        func.min(implants.c.interval_s).label("interval_s"),
+        func.min(assignments.c.starts_at).label("since"),
+    )
+    .where(_IS_WORN)
+    .group_by(assignments.c.animal_id)
+    .subquery()
+)
+_IS_OF_ANIMAL = alerts.c.kind.in_(kinds_of(Severity.URGENT, Severity.WARNING))
+_ALERTS = (
+    select(
+        alerts.c.animal_id,
+        func.bool_or(alerts.c.acknowledged_at.is_(None)).filter(_IS_OF_ANIMAL).label("is_unseen"),
+        func.bool_or(alerts.c.kind.in_(kinds_of(Severity.URGENT)) & ~alerts.c.historical).label("urgent"),
+        func.bool_or(alerts.c.kind == AlertKind.NO_SIGNAL.value).label("has_no_signal"),
+    )
+    .where(records.IS_CURRENT)
+    .group_by(alerts.c.animal_id)
+    .subquery()
+)
+_STATUS = (
+    select(*daily_status.c["last_usable_at", "in_doubt"])
+    .where(daily_status.c.animal_id == animals.c.id, daily_status.c.day <= bindparam("today"))
+    .order_by(daily_status.c.day.desc())
+    .limit(1)
+    .lateral()
+)
+_INDEX = (
+    select(daily_index.c.last_index)
+    .where(daily_index.c.animal_id == animals.c.id, daily_index.c.day <= bindparam("tomorrow"))
+    .where(func.cardinality(daily_index.c.series) > 0)
+    .order_by(daily_index.c.day.desc())
+    .limit(1)
+    .lateral()
+)
+_LAST_RECORDING = (
+    select(*recordings.c["recorded_at", "simulated"])
+    .where(recordings.c.animal_id == animals.c.id, recordings.c.recorded_at <= _HORIZON)
+    .order_by(recordings.c.recorded_at.desc())
+    .limit(1)
+)
+
+_INTERVAL_S = func.coalesce(_SCHEDULES.c.interval_s, _USUAL_INTERVAL_S)
+_FRESH_SINCE = _NOW - func.make_interval(0, 0, 0, 0, 0, 0, IMPLANT_SILENT_AFTER_INTERVALS * _INTERVAL_S)
+
+# Where the status cannot say: it is not rebuilt yet after an upgrade, or its last recording is misdated.
+_FRESH_IN_HISTORY = (
+    select(func.max(history.c.recorded_at))
+    .where(history.c.animal_id == animals.c.id, history.c.recorded_at.between(_FRESH_SINCE, _LATEST))
+    .where(or_(history.c.stage.is_(None), history.c.stage.not_in(DISTRUSTED_STAGES)))
+    .where(history.c.markers.has_key("heart_rate_bpm"))
+    .correlate_except(history)
+    .scalar_subquery()
+)
+_USABLE_AT = case((_STATUS.c.last_usable_at <= _LATEST, _STATUS.c.last_usable_at), else_=_FRESH_IN_HISTORY)
+_IS_FRESH = func.coalesce(_USABLE_AT >= _FRESH_SINCE, False)
+
+# Postgres reads an animal's recordings only where a case gets as far as to ask.
+_RECORDED_AT = _LAST_RECORDING.with_only_columns(recordings.c.recorded_at).scalar_subquery()
+_IS_OVERDUE = and_(_SCHEDULES.c.since < _FRESH_SINCE, func.coalesce(_RECORDED_AT < _FRESH_SINCE, True))
+_STATE = case(
+    (_ALERTS.c.is_unseen, HerdState.ALERT.value),
+    (_ALERTS.c.is_unseen.is_not(None), HerdState.ACKNOWLEDGED.value),
+    (and_(~_IS_FRESH, _IS_OVERDUE), HerdState.SILENT.value),
+    (_STATUS.c.in_doubt, HerdState.UNCONFIRMED.value),
+    (_ALERTS.c.has_no_signal, HerdState.NO_SIGNAL.value),
+    (and_(_IS_FRESH, _INDEX.c.last_index.is_(None)), HerdState.LEARNING.value),
+    (_IS_FRESH, HerdState.STEADY.value),
+    (_RECORDED_AT.is_(None), HerdState.EMPTY.value),
+    else_=HerdState.STALE.value,
+)
+_STANDINGS = (
+    select(
+        animals.c.id,
+        _STATE,
+        func.coalesce(_ALERTS.c.urgent, False),
+        _INDEX.c.last_index,
+        _USABLE_AT,
+        _IS_FRESH,
+    )
+    .join_from(animals, studies)
+    .outerjoin(_SCHEDULES, _SCHEDULES.c.animal_id == animals.c.id)
+    .outerjoin(_ALERTS, _ALERTS.c.animal_id == animals.c.id)
+    .outerjoin(_STATUS, true())
+    .outerjoin(_INDEX, true())
+    .order_by(animals.c.id)
+)
+
+_LAST = _LAST_RECORDING.lateral()
+_WORN = (
+    select(
+        func.aggregate_strings(implants.c.serial, ", ").label("implant"),
+        func.min(implants.c.battery_percent).label("battery_percent"),
+        func.min(implants.c.last_contact_at).label("last_contact_at"),
+    )
+    .where(_IS_WORN, assignments.c.animal_id == animals.c.id)
+    .lateral()
+)
+_DETAILS = (
+    select(
+        animals.c.id.label("animal"),
+        animals.c.study_id.label("study"),
+        animals.c.group_name.label("group"),
+        (animals.c.simulated | func.coalesce(_LAST.c.simulated, False)).label("simulated"),
+        _LAST.c.recorded_at.label("last_recorded_at"),
+        _WORN,
+    )
+    .outerjoin_from(animals, _LAST, true())
+    .join(_WORN, true())
+    .where(animals.c.id == func.any(bindparam("ids")))
+)
+
+_RANKS = {state: rank for rank, state in enumerate(HerdState)}
 
 
 def overview(
@@ -85,145 +220,90 @@ def overview(
     markers: Sequence[str] = SPARKLINE_MARKERS,
     now: datetime | None = None,
 ) -> Herd:
-    """By state, then the highest index first among those in alert, then by name."""
-    now = now or datetime.now(UTC)
-    query = _standings(now)
+    """Urgent alerts first, then by state, the highest index first among those in alert, and by name.
+
+    An animal that has left its study is given only when it is named.
+    """
+    times = _times(now or datetime.now(UTC))
+    standings = _standings(connection, times, within, study, animal, search)
+    shown = sorted(standings, key=_rank)[offset : offset + limit]
+
+    lines = (
+        sparklines.read(connection, [each.animal for each in shown], markers, times["now"]) if markers else {}
+    )
+    return Herd(_members(connection, times, shown), lines, Counter(each.state for each in standings))
+
+
+def page(
+    connection: Connection,
+    request: PageRequest,
+    *,
+    within: Collection[str] | None = None,
+    study: str | None = None,
+    state: HerdState | None = None,
+) -> Page[HerdMember]:
+    """By name, so that no animal is missed when its state changes between two pages."""
+    times = _times(datetime.now(UTC))
+    after = decode_cursor(request.cursor, str)[0] if request.cursor else None
+    standings = [
+        each
+        for each in _standings(connection, times, within, study, after=after)
+        if state in (None, each.state)
+    ]
+    shown = standings[: request.limit]
+    following = encode_cursor(shown[-1].animal) if len(standings) > len(shown) else None
+    return Page(items=_members(connection, times, shown), next=following)
+
+
+def _times(now: datetime) -> dict[str, Any]:
+    latest = (now + CLOCK_TOLERANCE).astimezone(UTC)
+    days = {"today": latest.date(), "tomorrow": latest.date() + timedelta(days=1)}
+    return {"now": now, "latest": latest, "horizon": now + HORIZON, **days}
+
+
+def _standings(
+    connection: Connection,
+    times: dict[str, Any],
+    within: Collection[str] | None,
+    study: str | None,
+    animal: str | None = None,
+    search: str | None = None,
+    after: object = None,
+) -> list[_Standing]:
+    query = _STANDINGS.where(MONITORED_UNTIL.is_(None) if animal is None else animals.c.id == animal)
     if within is not None:
         query = query.where(animals.c.study_id.in_(within))
     if study is not None:
         query = query.where(animals.c.study_id == study)
-    if animal is not None:
-        query = query.where(animals.c.id == animal)
     if search:
         query = query.where(animals.c.id.icontains(search, autoescape=True))
+    if after is not None:
+        query = query.where(animals.c.id > after)
 
-    ranks = {state.value: rank for rank, state in enumerate(State)}
-    rows = connection.execute(query.order_by(animals.c.id)).all()
-    rows = sorted(rows, key=lambda row: (ranks[row.state], -(row.level or 0) if row.in_alert else 0))
+    rows = connection.execute(query, times).all()
+    return [_Standing._make((name, HerdState(state), *rest)) for name, state, *rest in rows]
 
-    shown = rows[offset : offset + limit]
-    ids = [row.id for row in shown]
-    lines = _sparklines(connection, ids, markers, now)
-    open_alerts = records.page(connection, PageRequest(limit), animal_ids=ids, state=AlertState.OPEN).items
-    alert_of = {alert.animal: alert for alert in open_alerts}
 
-    members = [
-        Member(
-            id=row.id,
-            study=row.study_id,
-            group=row.group_name,
-            simulated=row.simulated or bool(row.last_is_simulated),
-            state=State(row.state),
-            index=row.level,
-            last_recorded_at=row.last_recorded_at,
-            implant=row.serials,
-            battery_percent=row.battery_percent,
-            last_contact_at=row.last_contact_at,
-            alert=alert_of.get(row.id),
-            sparklines=lines.get(row.id),
+def _rank(standing: _Standing) -> tuple[bool, int, float]:
+    is_in_alert = standing.state in (HerdState.ALERT, HerdState.ACKNOWLEDGED)
+    return not standing.urgent, _RANKS[standing.state], -(standing.level or 0) if is_in_alert else 0
+
+
+def _members(connection: Connection, times: dict[str, Any], shown: Sequence[_Standing]) -> list[HerdMember]:
+    ids = [each.animal for each in shown]
+    details: dict[str, Row[*tuple[Any, ...]]] = {
+        row.animal: row for row in connection.execute(_DETAILS, times | {"ids": ids}).all()
+    }
+    alerts_of = defaultdict(list)
+    for alert in records.current(connection, ids):
+        alerts_of[alert.animal].append(alert)
+
+    return [
+        HerdMember.model_validate(
+            details[each.animal]._asdict()
+            | each._asdict()
+            | {"index": each.level, "alerts": alerts_of[each.animal]}
         )
-        for row in shown
+        for each in shown
+        if each.animal in details
     ]
-    return Herd(members, Counter(State(row.state) for row in rows))
-
-
-def _standings(now: datetime) -> Select[*tuple[Any, ...]]:
-    present = literal(now, Timestamp)
-    worn = (
-        select(
-            assignments.c.animal_id,
-            func.aggregate_strings(core.implants.c.serial, ", ").label("serials"),
-            func.min(core.implants.c.battery_percent).label("battery_percent"),
-            func.min(core.implants.c.last_contact_at).label("last_contact_at"),
-            func.min(core.implants.c.interval_s).label("interval_s"),
-            func.min(assignments.c.starts_at).label("since"),
-        )
-        .join_from(assignments, core.implants)
-        .where(implants.assigned_at(present))
-        .group_by(assignments.c.animal_id)
-        .subquery()
-    )
-    alert = select(alerts.c.animal_id, alerts.c.acknowledged_at).where(alerts.c.ended_at.is_(None)).subquery()
-    latest = (
-        select(recordings.c.recorded_at, recordings.c.simulated)
-        .where(recordings.c.animal_id == animals.c.id, recordings.c.recorded_at <= now + HORIZON)
-        .order_by(recordings.c.recorded_at.desc())
-        .limit(1)
-        .lateral()
-    )
-    first_day = func.date(latest.c.recorded_at - timedelta(days=WINDOW_DAYS))
-    recent = daily_index.c.day.between(first_day, (now + HORIZON).date())
-    level = (
-        select(daily_index.c.last_index)
-        .where(daily_index.c.animal_id == animals.c.id, recent, daily_index.c.last_index.is_not(None))
-        .order_by(daily_index.c.day.desc())
-        .limit(1)
-        .lateral()
-    )
-
-    quiet_s = func.date_part("epoch", present - func.greatest(latest.c.recorded_at, worn.c.since))
-    patience_s = IMPLANT_SILENT_AFTER_INTERVALS * worn.c.interval_s
-    state = case(
-        (alert.c.acknowledged_at.is_not(None), State.ACKNOWLEDGED.value),
-        (alert.c.animal_id.is_not(None), State.ALERT.value),
-        (worn.c.since.is_not(None) & (quiet_s > patience_s), State.SILENT.value),
-        (latest.c.recorded_at.is_(None), State.EMPTY.value),
-        (level.c.last_index.is_(None), State.LEARNING.value),
-        else_=State.STEADY.value,
-    )
-    return (
-        select(
-            *animals.c["id", "study_id", "group_name", "simulated"],
-            *worn.c["serials", "battery_percent", "last_contact_at"],
-            state.label("state"),
-            alert.c.animal_id.is_not(None).label("in_alert"),
-            level.c.last_index.label("level"),
-            latest.c.recorded_at.label("last_recorded_at"),
-            latest.c.simulated.label("last_is_simulated"),
-        )
-        .outerjoin_from(animals, worn, worn.c.animal_id == animals.c.id)
-        .outerjoin(alert, alert.c.animal_id == animals.c.id)
-        .outerjoin(latest, true())
-        .outerjoin(level, true())
-    )
-
-
-def _sparklines(
-    connection: Connection, ids: Sequence[str], markers: Sequence[str], now: datetime
-) -> dict[str, Sparklines]:
-    recent = (
-        select(
-            *daily_values.c["day", "series", "analysed", "accepted"],
-            daily_values.c.markers["amplitude_unit"].astext.label("unit"),
-            *(daily_values.c.markers[name].cast(Double).label(name) for name in markers),
-        )
-        .where(daily_values.c.animal_id == animals.c.id, daily_values.c.day <= (now + HORIZON).date())
-        .order_by(daily_values.c.day.desc(), daily_values.c.place)
-        .limit(3 * SPARKLINE_DAYS)  # room for days that have several series
-        .lateral()
-    )
-    query = select(animals.c.id, recent).join_from(animals, recent, true()).where(animals.c.id.in_(ids))
-
-    days: dict[str, list[Row[*tuple[Any, ...]]]] = {}
-    query = query.order_by(recent.c.day.desc(), recent.c.accepted.desc(), recent.c.series)
-    for row in connection.execute(query).all():
-        own = days.setdefault(row.id, [])
-        if not own or (own[0].day - row.day).days < SPARKLINE_DAYS:
-            own.append(row)
-    return {animal_id: _lines(own, markers) for animal_id, own in days.items()}
-
-
-def _lines(rows: Sequence[Row[*tuple[Any, ...]]], markers: Sequence[str]) -> Sparklines:
-    """From one animal's days, the last first."""
-    last_day = rows[0].day
-    latest = next((row for row in rows if row.accepted), rows[0])
-
-    values: dict[str, list[float | None]] = {}
-    for row in (row for row in rows if row.series == latest.series):
-        place = -1 - (last_day - row.day).days
-        for name, value in zip(markers, row[len(row) - len(markers) :], strict=True):
-            if value is not None:
-                values.setdefault(name, [None] * SPARKLINE_DAYS)[place] = value
-
-    analysed, accepted = sum(row.analysed for row in rows), sum(row.accepted for row in rows)
-    return Sparklines(last_day, latest.unit, analysed, accepted, values)

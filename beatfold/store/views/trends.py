@@ -39,8 +39,11 @@ class DailyValues(Stored):
     accepted: int = Field(description="In all series together.", examples=[21])
     uncertain: int = Field(description="Received with a time that is a best guess.")
     conflicts: int = Field(description="Received with an origin that another recording has too.")
-    series: str | None = Field(description="That of `markers` and `baseline`. Null if nothing was accepted.")
-    markers: Markers = Field(description="Medians over the accepted recordings of the day's main series.")
+    series: str | None = Field(description="That of `markers` and `baseline`. Null if nothing was measured.")
+    markers: Markers = Field(
+        description="Medians of the day's main series: over its accepted recordings, and for markers that "
+        "need no heart sounds, over all with good beats."
+    )
     baseline: dict[str, Band] = Field(description="By marker, for those that the index watches.")
     other_series: list[SeriesDay] = Field(
         description="The day's accepted recordings that are not comparable."
@@ -152,7 +155,7 @@ def _daily_values(
             series=row.series, accepted=row.accepted, markers=row.markers, baseline=bands.get(row.series, {})
         )
         for row in values
-        if row.accepted
+        if row.accepted or "heart_rate_bpm" in row.markers
     ]
     return DailyValues(
         day=day,

@@ -7,6 +7,7 @@ from typing import Any
 from beatfold import __version__
 from beatfold.analysis.core.markers import MARKERS
 from beatfold.analysis.core.markers.declaration import AMPLITUDE_UNIT
+from beatfold.longitudinal.rows import is_trusted
 from beatfold.store.registry.animals import Animal
 from beatfold.store.views.measurements import Measurement
 from ingest_api.exports.fhir import codes
@@ -42,7 +43,7 @@ def patient(animal: Animal) -> Resource:
 
 
 def observation(measurement: Measurement) -> Resource:
-    """A rejected recording gives no value, since a FHIR client would take any number as trusted."""
+    """A FHIR client takes any number as trusted, so a rejected one gives only its beats' markers."""
     entry, marker = measurement.entry, measurement.marker
     assert entry.animal is not None
 
@@ -59,7 +60,8 @@ def observation(measurement: Measurement) -> Resource:
     }
 
     value = getattr(entry.markers, marker)
-    if entry.rejection:
+    has_heart_rate = entry.markers.heart_rate_bpm is not None
+    if entry.rejection and not is_trusted(marker, entry.rejection.stage, has_heart_rate=has_heart_rate):
         resource["dataAbsentReason"] = _absent(
             "error", f"{entry.rejection.reason}: {entry.rejection.message}"
         )

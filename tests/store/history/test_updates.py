@@ -23,8 +23,9 @@ TABLES = [
     " WHERE animal_id = :animal ORDER BY 1",
     "SELECT * FROM daily_values WHERE animal_id = :animal ORDER BY day, place",
     "SELECT * FROM daily_index WHERE animal_id = :animal ORDER BY day",
-    "SELECT started_at, ended_at, peak_at, peak_index, drivers FROM alerts"
-    " WHERE animal_id = :animal AND withdrawn_at IS NULL ORDER BY 1",
+    "SELECT kind, cause, started_at, last_seen_at, ended_at, peak_at, peak_index, drivers, summary,"
+    " recording_ids FROM alerts WHERE animal_id = :animal AND withdrawn_at IS NULL ORDER BY 1, 2, 3",
+    "SELECT * FROM daily_status WHERE animal_id = :animal ORDER BY day",
 ]
 
 
@@ -68,6 +69,10 @@ def eventful_history(lab, seed):
             markers[rng.choice(["s1_peak_to_peak", "s2_duration_ms"])] *= rng.choice([0.2, 6])
 
         steps = [("analyse", markers, {"stage": rng.choice([None] * 10 + ["sounds", "beats"])})]
+        if 2 < day < 5 or day > 12:
+            kinds = ["ventricular_fibrillation", "atrial_fibrillation"]
+            steps[0][2]["findings"] = {kind: rng.choice([4, 30]) for kind in kinds if rng.random() < 0.3}
+            steps[0][2]["ventricular"] = rng.choice([0, 1, 9, 9])
         if rng.random() < 0.1:
             steps.append(("override", rng.random() < 0.5))
             steps += [("withdraw",)] * (rng.random() < 0.3)
@@ -120,7 +125,7 @@ def test_any_order_of_arrival_gives_the_same_tables(engine, lab, seed, zone):
             assert results[-1] == rebuilt(connection)
 
     assert results[0] == results[1]
-    assert results[0][3], "the history must hold an alert for this to mean much"
+    assert {"decompensation", "dangerous_rhythm"} <= {alert.kind for alert in results[0][3]}
 
 
 def test_workers_and_changes_at_the_same_time_give_the_same_tables(engine, lab):
@@ -171,22 +176,22 @@ def test_an_arrival_in_order_does_the_same_work_however_long_the_history(engine,
         event.remove(lab.connection, "after_cursor_execute", count)
         return list(work)
 
-    lab.fall_ill("pig", days=(0, 20), ill=(0, 0), every_h=24)
-    early = work_of(20 * 24)
-    lab.fall_ill("pig", days=(21, 70), ill=(0, 0), every_h=24)
+    lab.fall_ill("pig", days=(0, 33), ill=(0, 0), every_h=24)
+    early = work_of(33 * 24)
+    lab.fall_ill("pig", days=(34, 70), ill=(0, 0), every_h=24)
     assert work_of(70 * 24) == early
-    assert len(early) <= 9
+    assert len(early) <= 12
 
 
 def test_a_late_recording_rewrites_only_the_days_that_it_can_reach(lab):
     lab.animal()
-    lab.fall_ill("pig", days=(0, 30), ill=(0, 0), every_h=24)
+    lab.fall_ill("pig", days=(0, 44), ill=(0, 0), every_h=24)
     before = lab.connection.execute(select(daily_index.c.day, daily_index.c.basis)).all()
 
     lab.record("pig", 10 * 24 + 5)
 
     changed = set(lab.connection.execute(select(daily_index.c.day, daily_index.c.basis))) - set(before)
-    assert sorted((day - lab.start.date()).days for day, _ in changed) == list(range(10, 27))
+    assert sorted((day - lab.start.date()).days for day, _ in changed) == list(range(10, 41))
 
 
 def test_late_days_wait_for_the_rest_of_a_backlog_but_not_for_long(engine, lab):
@@ -238,7 +243,7 @@ def test_recordings_take_their_history_with_them_when_an_implant_is_reassigned(l
 
     assignments.update(lab.connection, assignment.id, assignments.AssignmentChange(animal="other"))
     assert [alert.animal for alert in listed(lab.connection)] == ["other"]
-    assert tables(lab.connection, "pig") == [[], [], [], []]
+    assert tables(lab.connection, "pig") == [[]] * len(TABLES)
 
     assignments.remove(lab.connection, assignment.id)
     assert verdicts.entry(lab.connection, outlier.recording_id).accepted

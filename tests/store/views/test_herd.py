@@ -1,7 +1,8 @@
 from datetime import date, timedelta
 
+import pytest
+
 from beatfold.store.alerts import records
-from beatfold.store.db.paging import PageRequest
 from beatfold.store.registry import assignments
 from beatfold.store.views import coverage, herd, trends
 
@@ -11,42 +12,98 @@ def assign(lab, animal, implant, **span):
     assignments.create(lab.connection, new)
 
 
+def states(lab, **options):
+    return {member.animal: member.state for member in herd.overview(lab.connection, **options).members}
+
+
 def test_animals_that_need_attention_come_first(lab):
-    for name in ("a empty", "b steady", "c learning", "d silent", "e seen", "f ill"):
+    names = [
+        "a empty",
+        "b steady",
+        "c learning",
+        "d stale",
+        "e noisy",
+        "f silent",
+        "g doubt",
+        "h seen",
+        "i ill",
+    ]
+    for name in names:
         lab.animal(name)
-    for name, ill in [("b steady", (0, 0)), ("e seen", (5, 9)), ("f ill", (5, 9))]:
+    end = 7 * 24
+    for name, ill in [("b steady", (0, 0)), ("h seen", (5, 9)), ("i ill", (5, 9))]:
         lab.fall_ill(name, ill=ill, every_h=6)
-    lab.record("c learning", 7 * 24 - 1)
-    lab.record("d silent", 0)
-    lab.record("d silent", 100 * 8760)  # a wrong clock
+    lab.record("b steady", end - 1)
+    lab.record("c learning", end - 1)
+    lab.record("d stale", end - 4)
+    for hour in range(end - 3, end):
+        lab.show("e noisy", hour, "noise")
+    lab.record("f silent", 0)
+    lab.record("f silent", 100 * 8760)  # a wrong clock
+    lab.show("g doubt", end - 1, "brief fibrillation")
     assign(lab, "c learning", "BF-1")
-    assign(lab, "d silent", "BF-2")
-    (seen,) = records.page(lab.connection, PageRequest(), animal_ids=["e seen"]).items
-    records.acknowledge(lab.connection, seen.id, records.Acknowledgement(), "ana")
-    now = lab.start + timedelta(days=7)
+    assign(lab, "f silent", "BF-2")
+    records.acknowledge(
+        lab.connection, lab.alerts(animal_ids=["h seen"])[0].id, records.Acknowledgement(), "ana"
+    )
+    now = lab.start + timedelta(hours=end)
 
-    members = herd.overview(lab.connection, now=now).members
+    found = herd.overview(lab.connection, now=now)
 
-    assert [member.id[0] for member in members] == list("fedcba")
-    assert [member.state for member in members] == list(herd.State)
-    ill = members[0]
-    assert ill.alert.drivers and ill.index > 3
-    line = ill.sparklines.values["s1_peak_to_peak"]
+    assert [member.animal for member in found.members] == names[::-1]
+    assert [member.state for member in found.members] == list(herd.HerdState)
+    ill = found.members[0]
+    assert ill.alerts[0].drivers and ill.index > 3
+    line = found.sparklines[ill.animal].values["s1_peak_to_peak"]
     assert line[:7] == [None] * 7 and line[-1] < 0.8 * line[7]
 
-    page = herd.overview(lab.connection, now=now, offset=2, limit=1)
-    assert ([member.implant for member in page.members], page.counts.total()) == (["BF-2"], 6)
+    page = herd.overview(lab.connection, now=now, offset=3, limit=1)
+    assert ([member.implant for member in page.members], page.counts.total()) == (["BF-2"], len(names))
     assert not herd.overview(lab.connection, within=["another"]).members
     assert not herd.overview(lab.connection, search="%").members
 
 
-def test_a_sparkline_shows_the_latest_series_alone(lab):
+@pytest.mark.parametrize(
+    "sight", ["fibrillation", "tachycardia", "dead", "breathing", "racing", "slow", "noise"]
+)
+def test_an_animal_in_trouble_is_never_steady_or_learning(lab, sight):
     lab.animal()
-    lab.record("pig", 0, s1_peak_to_peak=0.03)
-    lab.record("pig", 24, s1_peak_to_peak=30, amplitude_unit="mg")
+    lab.show_lately("pig", "well", sight, sight, sight)
+    assert states(lab) == {"pig": "no_signal" if sight == "noise" else "alert"}
 
-    lines = herd.overview(lab.connection).members[0].sparklines
+
+def test_recordings_that_wait_for_analysis_or_are_misdated_keep_no_animal_fresh(lab):
+    lab.animal()
+    now = lab.hours_to_now()
+    lab.show("pig", now - 5, "well")
+    lab.receive("pig", now)
+    lab.show("pig", now + 3, "well")
+    assert states(lab) == {"pig": "stale"}
+
+
+def test_an_urgent_alert_that_ended_unseen_stays_on_the_herd_until_it_is_acknowledged(client, lab):
+    for name in ("a well", "b fibrillated"):
+        lab.animal(name)
+    lab.show_lately("a well", "well")
+    lab.show_lately("b fibrillated", "fibrillation", "well", "well", "well")
+
+    first = client.get("/v1/herd", params={"limit": 1}).json()
+    (second,) = client.get("/v1/herd", params={"cursor": first["next"]}).json()["items"]
+    assert [(each["animal"], each["state"]) for each in first["items"]] == [("a well", "learning")]
+    assert (second["state"], second["urgent"], second["alerts"][0]["state"]) == ("alert", True, "ended")
+
+    client.post(f"/v1/alerts/{second['alerts'][0]['id']}/acknowledge", json={})
+    assert not client.get("/v1/herd", params={"state": "alert"}).json()["items"]
+
+
+def test_a_sparkline_shows_the_amplitudes_of_the_latest_series_alone(lab):
+    lab.animal()
+    lab.record("pig", 0, s1_peak_to_peak=0.03, heart_rate_bpm=80)
+    lab.record("pig", 24, s1_peak_to_peak=30, heart_rate_bpm=90, amplitude_unit="mg")
+
+    lines = herd.overview(lab.connection).sparklines["pig"]
     assert (lines.values["s1_peak_to_peak"][-2:], lines.amplitude_unit) == ([None, 30], "mg")
+    assert lines.values["heart_rate_bpm"][-2:] == [80, 90]
 
 
 def test_the_map_tells_accepted_rejected_waiting_and_missing_hours_apart(lab):

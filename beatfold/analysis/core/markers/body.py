@@ -10,7 +10,7 @@ class BodyMarkers(MarkerGroup):
         "Breaths a minute.",
         example=22,
         shown={"headline": 110, "herd": 50, "trends": 70},
-        watch=Watch(column=3, worse=+1, daily_spread=0.04, hourly_spread=0.08),
+        watch=Watch(column=3, worse=+1, daily_spread=0.04, hourly_spread=0.08, is_portable=True),
         loinc=("9279-1", "Respiratory rate"),
         is_vital_sign=True,
     )

@@ -33,6 +33,7 @@ class Watch:
     daily_spread: float
     hourly_spread: float
     needs_acceptance: bool = False  # good beats are not enough to trust it
+    is_portable: bool = False  # it means the same whatever the sensor and the method, as a rate does
     either_way: bool = False  # a large change against `worse` is an alert too
 
 

@@ -11,7 +11,9 @@ class RhythmMarkers(MarkerGroup):
         example=89,
         shown={"headline": 10, "table": 10, "herd": 10, "trends": 10, "groups": 10},
         heading="HR bpm",
-        watch=Watch(column=0, worse=+1, daily_spread=0.03, hourly_spread=0.08, either_way=True),
+        watch=Watch(
+            column=0, worse=+1, daily_spread=0.03, hourly_spread=0.08, either_way=True, is_portable=True
+        ),
         loinc=("8867-4", "Heart rate"),
         is_vital_sign=True,
     )
@@ -28,7 +30,7 @@ class RhythmMarkers(MarkerGroup):
         "ms",
         "RMS of the changes between successive normal intervals.",
         shown={"trends": 90, "groups": 70},
-        watch=Watch(column=5, worse=-1, daily_spread=0.10, hourly_spread=0.20),
+        watch=Watch(column=5, worse=-1, daily_spread=0.10, hourly_spread=0.20, is_portable=True),
     )
     ectopic_beats: int | None = marker(
         "Ectopic beats", "beats", "Beats that are premature or of another shape."

@@ -1,7 +1,9 @@
 """An animal's baseline: each marker's level, its daily rhythm, and its spreads between hours and days."""
 
-from dataclasses import dataclass
-from typing import Any
+import base64
+from collections.abc import Collection
+from dataclasses import dataclass, replace
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,6 +12,11 @@ from beatfold.longitudinal.alerts.decompensation.watched import WATCHED
 from beatfold.longitudinal.calendar import HOURS_A_DAY
 from beatfold.recording import Floats
 
+# The level is that of the last two calm weeks, which is short enough to follow growth. The spreads take
+# four, since a spread from 14 days is often far too small by chance, and that makes false alerts.
+LEVEL_DAYS = 14
+SPREAD_DAYS = 28
+
 # A marker with fewer hourly values has no baseline yet: their median would be too uncertain.
 MIN_VALUES = 8
 
@@ -17,10 +24,15 @@ MIN_VALUES = 8
 _POOLED_HOURS = np.arange(-2, 3)
 _POOLS = (np.arange(HOURS_A_DAY)[:, None] + _POOLED_HOURS) % HOURS_A_DAY
 
-# Shrinkage: the daily rhythm and the spread between days are scaled by n / (n + prior), so that a short
-# baseline does not fit its own noise. Chosen on simulated cohorts.
+# Shrinkage: the daily rhythm, the spread between days and the correlations are scaled by n / (n + prior),
+# so that a short baseline does not fit its own noise. Chosen on simulated cohorts.
 _RHYTHM_PRIOR_VALUES = 1
 _SPREAD_PRIOR_DAYS = 3
+_CORRELATION_PRIOR_DAYS = 10
+
+# With one value a day, the spread between days cannot be told from that between hours. This share of it
+# is then taken to last, and not to average out. Tuned on LifeSnaps, whose successive nights correlate by 0.3.
+_LASTING_SHARE = 0.4
 
 # Winsorising: values are clipped to this many hourly spreads from their median.
 _CLIP_SPREADS = 2.0
@@ -39,12 +51,32 @@ class Baseline:
     hourly_spread: Floats
     daily_spread: Floats
     level_variance: Floats  # the variance of the estimated level
+    values_a_day: Floats
+    correlation: Floats  # of each pair of markers, from day to day
 
     def spread_of_mean(self, count: NDArray[Any]) -> Floats:
         """The standard deviation of a mean of `count` values, with markers on the last axis."""
         variance = self.daily_spread**2 + self.level_variance + self.hourly_spread**2 / np.maximum(count, 1)
         spread: Floats = np.sqrt(variance)
         return spread
+
+    def without(self, columns: Collection[int]) -> Self:
+        level = self.level.copy()
+        level[list(columns)] = np.nan
+        return replace(self, level=level)
+
+    def pack(self) -> str:
+        """Exactly, as text."""
+        spreads = (self.hourly_spread, self.daily_spread, self.level_variance)
+        table = np.column_stack([self.level, *spreads, self.values_a_day, self.rhythm, self.correlation])
+        return base64.b64encode(table.astype("<f8").tobytes()).decode()
+
+    @classmethod
+    def unpack(cls, text: str) -> Self:
+        table = np.frombuffer(base64.b64decode(text), "<f8").reshape(len(WATCHED), -1)
+        singles, rhythm, correlation = np.split(table, [-HOURS_A_DAY - len(WATCHED), -len(WATCHED)], axis=1)
+        level, hourly_spread, daily_spread, level_variance, values_a_day = singles.T
+        return cls(level, rhythm, hourly_spread, daily_spread, level_variance, values_a_day, correlation)
 
 
 def learn_baseline(levels: Floats) -> Baseline:
@@ -59,22 +91,34 @@ def learn_baseline(levels: Floats) -> Baseline:
     flat = levels - rhythm[:, None, :]
     values = flat.reshape(markers, -1)
     hourly_spread = np.fmax(_robust_spread(values), _HOURLY_FLOOR)
-    level, _ = clipped_mean(values, hourly_spread)
+    level, level_count = clipped_mean(flat[:, -LEVEL_DAYS:].reshape(markers, -1), hourly_spread)
 
     # What is left of the spread between days, once the hourly noise in each day's mean is taken out.
     by_day, day_count = clipped_mean(flat, hourly_spread[:, None])
     days = np.count_nonzero(day_count, axis=1)
     noise = hourly_spread**2 * days / np.maximum(count, 1)
     between_days = (_robust_spread(by_day) ** 2 - noise) * days / (days + _SPREAD_PRIOR_DAYS)
-    daily_variance = np.fmax(between_days, _DAILY_FLOOR**2)
+    daily_variance = np.fmax(np.fmax(between_days, _LASTING_SHARE * noise), _DAILY_FLOOR**2)
 
     return Baseline(
-        level=np.where(count >= MIN_VALUES, level, np.nan),
+        level=np.where(level_count >= MIN_VALUES, level, np.nan),
         rhythm=rhythm,
         hourly_spread=hourly_spread,
         daily_spread=np.sqrt(daily_variance),
-        level_variance=(daily_variance + noise) / np.maximum(days, 1),
+        level_variance=(daily_variance + noise) / np.clip(days, 1, LEVEL_DAYS),
+        values_a_day=count / levels.shape[1],
+        correlation=_correlation(by_day, np.sqrt(daily_variance + noise)),
     )
+
+
+def _correlation(by_day: Floats, spread: Floats) -> Floats:
+    """From each marker's daily means, winsorised, and shrunk toward none like the spreads."""
+    scores = (by_day - nan_median(by_day)[0][:, None]) / spread[:, None]
+    scores = np.nan_to_num(np.clip(scores, -_CLIP_SPREADS, _CLIP_SPREADS))
+    products = scores @ scores.T + _CORRELATION_PRIOR_DAYS * np.eye(len(scores))
+    norms = np.sqrt(np.diag(products))
+    correlation: Floats = products / np.outer(norms, norms)
+    return correlation
 
 
 def clipped_mean(values: Floats, spread: Floats) -> tuple[Floats, NDArray[np.intp]]:

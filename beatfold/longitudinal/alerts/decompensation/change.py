@@ -1,6 +1,7 @@
-"""How far one series' last day lies from its baseline, marker by marker and as one number."""
+"""How far an animal's last day lies from its baseline, marker by marker and as one number."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import date
 from typing import NamedTuple
@@ -22,6 +23,10 @@ WINDOW_DAYS = 3
 # index = max(sum(z) / sqrt(n), 0.65 * max(z), 0), so that one marker alone can raise an alert. It must
 # move further than several together, since the cause may be the sensor. Chosen on simulated cohorts.
 LONE_MARKER_WEIGHT = 0.65
+
+# A marker that improves counts as this many standard deviations at most. A larger gain is a change of
+# another kind, such as the RMSSD of an irregular rhythm, and must not hide the others.
+MAX_CREDIT = 2.0
 
 # A smaller z-score is not named as a driver: a well animal reaches it on one day in fifteen.
 MIN_DRIVER_SCORE = 1.5
@@ -53,26 +58,34 @@ class DayLevel(NamedTuple):
 
 @dataclass(frozen=True)
 class Change:
-    """One series' change from its baseline. Rows are the day's hours that have a recording."""
+    """The change from its baseline. Rows are the day's hours that have a recording."""
 
     baseline: Baseline
     shift: Floats  # by hour and marker, as a logarithm
     scores: Floats  # the same in standard deviations, positive for the worse
     index: list[float]  # NaN where no marker has enough values
 
-    def drivers(self, row: int) -> tuple[Driver, ...]:
+    def drivers(self, row: int, gains: Floats) -> tuple[Driver, ...]:
+        """Their values are in the units of the series that has these logarithms of gains."""
+        level = self.baseline.level + gains
         scores = np.where(_EITHER_WAY, np.abs(self.scores[row]), self.scores[row])
         return tuple(
             Driver(
                 marker=WATCHED[column].name,
-                baseline=_figures(math.exp(self.baseline.level[column])),
-                value=_figures(math.exp(self.baseline.level[column] + self.shift[row, column])),
+                baseline=_figures(math.exp(level[column])),
+                value=_figures(math.exp(level[column] + self.shift[row, column])),
                 change_pct=round(100 * math.expm1(self.shift[row, column]), 1),
                 score=round(float(scores[column]), 1),
             )
             for column in np.argsort(-scores, kind="stable")
             if scores[column] >= MIN_DRIVER_SCORE
         )
+
+    def sees(self, row: int, drivers: Sequence[Driver]) -> bool:
+        """Whether most of what raised an alert is still measured. A marker that is lost has not recovered."""
+        scores = dict(zip((watched.name for watched in WATCHED), self.scores[row].tolist(), strict=True))
+        lost = sum(driver.score for driver in drivers if math.isnan(scores.get(driver.marker, 0)))
+        return 2 * lost <= sum(driver.score for driver in drivers)
 
 
 def measure_change(recent: Floats, baseline: Baseline, hours: NDArray[np.intp]) -> Change:
@@ -89,16 +102,22 @@ def measure_change(recent: Floats, baseline: Baseline, hours: NDArray[np.intp]) 
     scores = _WORSE * shift / baseline.spread_of_mean(count.T)
 
     # In the signed sum a lively day cancels out: the heart rate is up, but so are S1 and activity.
-    measured = np.count_nonzero(~np.isnan(scores), axis=1)
-    together = np.nansum(scores, axis=1) / np.sqrt(np.maximum(measured, 1))
+    # Markers that usually move together, as heart rate and RMSSD do, are less evidence than their number.
+    signs = np.where(np.isnan(scores), 0, _WORSE)
+    variance = np.maximum(
+        np.sum(signs @ baseline.correlation * signs, axis=1), np.count_nonzero(signs, axis=1)
+    )
+    together = np.nansum(np.maximum(scores, -MAX_CREDIT), axis=1) / np.sqrt(np.maximum(variance, 1))
     alone = np.fmax.reduce(np.where(_EITHER_WAY, np.abs(scores), scores), axis=1)
     index = np.maximum(np.maximum(together, LONE_MARKER_WEIGHT * alone), 0)
     return Change(baseline, shift, scores, index.tolist())
 
 
-def bands_of(baseline: Baseline, values_a_day: Floats) -> dict[str, Band]:
-    width = BAND_DEVIATIONS * baseline.spread_of_mean(values_a_day)
-    edges = np.exp([baseline.level - width, baseline.level, baseline.level + width]).T.tolist()
+def bands_of(baseline: Baseline, gains: Floats) -> dict[str, Band]:
+    """In the units of the series that has these logarithms of gains."""
+    level = baseline.level + gains
+    width = BAND_DEVIATIONS * baseline.spread_of_mean(baseline.values_a_day)
+    edges = np.exp([level - width, level, level + width]).T.tolist()
     return {
         watched.name: Band(*map(_figures, edge))
         for watched, edge in zip(WATCHED, edges, strict=True)

@@ -95,6 +95,8 @@ implants = Table(
     Column("problem", Text),
     # Set by a trigger. It spares a scrape the look-up of recordings, and may lag behind them.
     Column("last_recording_at", Timestamp),
+    # Since when its battery has read low. The check of implants keeps it.
+    Column("battery_low_since", Timestamp),
 )
 
 # Every schedule that was set, so that a past day keeps the count of recordings that it expected.

@@ -1,6 +1,6 @@
-"""Each animal's history, its alerts and their deliveries.
+"""Each animal's history.
 
-`history`, `daily_values` and `daily_index` follow from the analyses and overrides, and can be rebuilt.
+`history` and the daily tables follow from the analyses and overrides, and can be rebuilt.
 """
 
 from sqlalchemy import (
@@ -16,7 +16,6 @@ from sqlalchemy import (
     LargeBinary,
     Table,
     Text,
-    UniqueConstraint,
     Uuid,
     func,
     text,
@@ -45,6 +44,9 @@ history = Table(
     Column("reason", Text),
     Column("message", Text),
     Column("markers", JSONB, nullable=False),
+    # For the rules of alert: each kind of finding as [seconds, is clear], and the share of ventricular beats.
+    Column("findings", JSONB(none_as_null=True)),
+    Column("ventricular_share", Double),
     Index(None, "animal_id", "recorded_at", "recording_id"),
     Index(None, "recorded_at", "stage", "reason", postgresql_where=text("stage IN ('history', 'review')")),
     postgresql_with=UNCOMPRESSED,
@@ -91,28 +93,23 @@ daily_index = Table(
     Column("last_index", Double),
     Column("bands", JSONB, nullable=False),
     Column("episodes", JSONB(none_as_null=True)),
+    Column("carried", JSONB(none_as_null=True)),
     # Set while new hours wait to be assessed: see beatfold.store.alerts.assessment.
     Column("waiting_since", Timestamp),
     Index(None, "animal_id", "waiting_since", postgresql_where=text("waiting_since IS NOT NULL")),
     postgresql_with=UNCOMPRESSED,
 )
 
-alerts = Table(
-    "alerts",
+# Where the rules of alert stood at the end of each UTC day with a recording: see store.alerts.tracking.
+daily_status = Table(
+    "daily_status",
     metadata,
-    Column("id", BigInteger, Identity(), primary_key=True),
-    Column("animal_id", Text, ForeignKey("animals.id", ondelete="CASCADE"), nullable=False, index=True),
-    Column("started_at", Timestamp, nullable=False),
-    Column("ended_at", Timestamp),
-    Column("peak_at", Timestamp, nullable=False),
-    Column("peak_index", Double, nullable=False),
-    Column("drivers", JSONB, nullable=False),
-    Column("raised_at", Timestamp, nullable=False, server_default=func.now()),
-    Column("withdrawn_at", Timestamp),
-    Column("acknowledged_at", Timestamp),
-    Column("acknowledged_by", Text),
-    Column("note", Text),
-    Index(None, "started_at", "id"),
+    Column("animal_id", Text, ForeignKey("animals.id", ondelete="CASCADE"), primary_key=True),
+    Column("day", Date, primary_key=True),
+    Column("last_usable_at", Timestamp),
+    Column("in_doubt", Boolean, nullable=False),
+    Column("status", JSONB, nullable=False),
+    Column("episodes", JSONB(none_as_null=True)),
 )
 
 events = Table(
@@ -124,30 +121,4 @@ events = Table(
     Column("kind", Text, nullable=False),
     Column("note", Text, nullable=False),
     Column("created_by", Text, nullable=False),
-)
-
-webhooks = Table(
-    "webhooks",
-    metadata,
-    Column("id", BigInteger, Identity(), primary_key=True),
-    Column("url", Text, nullable=False),
-    Column("study_id", Text, ForeignKey("studies.id", ondelete="CASCADE")),
-    Column("secret", Text, nullable=False),
-    Column("created_at", Timestamp, nullable=False, server_default=func.now()),
-)
-
-# One with no alert is a test. `due_at` is null once it is delivered or given up.
-deliveries = Table(
-    "deliveries",
-    metadata,
-    Column("id", Uuid, primary_key=True, server_default=func.gen_random_uuid()),
-    Column("webhook_id", BigInteger, ForeignKey("webhooks.id", ondelete="CASCADE"), nullable=False),
-    Column("alert_id", BigInteger, ForeignKey("alerts.id", ondelete="CASCADE")),
-    Column("created_at", Timestamp, nullable=False, server_default=func.now()),
-    Column("due_at", Timestamp),
-    Column("attempts", Integer, nullable=False, server_default="0"),
-    Column("delivered_at", Timestamp),
-    Column("problem", Text),
-    UniqueConstraint("webhook_id", "alert_id"),
-    Index(None, "due_at", postgresql_where=text("due_at IS NOT NULL")),
 )

@@ -7,8 +7,14 @@ from zoneinfo import ZoneInfo
 import pytest
 
 from beatfold.analysis.core.result import Stage
-from beatfold.longitudinal.alerts.decompensation.index import ENTER_THRESHOLD, LEAVE_THRESHOLD, MEMORY_DAYS
-from beatfold.longitudinal.history import follow
+from beatfold.longitudinal.alerts.decompensation.index import (
+    ENTER_THRESHOLD,
+    LEAVE_THRESHOLD,
+    MEMORY_DAYS,
+    Decisions,
+)
+from beatfold.longitudinal.alerts.episodes import Closure, Episode
+from beatfold.longitudinal.history import Circumstances, follow
 
 UTC = ZoneInfo("UTC")
 
@@ -67,10 +73,39 @@ def test_an_alert_lasts_until_the_index_is_well_below_where_it_began(rows_of):
     assert 12 < day_number(rows, episode.ended_at) < 13
 
 
-def test_a_long_illness_stays_out_of_the_baseline_until_it_is_the_new_normal(rows_of):
-    rows = rows_of(days(70, 3), ill(5))
+def test_a_lasting_change_never_passes_for_recovery(rows_of):
+    recovery_day = 5 + 2 * MEMORY_DAYS
+    rows = rows_of(days(recovery_day + 20, 3), ill(5, recovery_day))
     (episode,) = follow(rows, UTC).episodes
-    assert MEMORY_DAYS <= day_number(rows, episode.ended_at) <= MEMORY_DAYS + 5
+    assert recovery_day <= day_number(rows, episode.ended_at) <= recovery_day + 2
+
+
+def test_closing_an_alert_makes_the_animals_state_its_new_baseline(rows_of):
+    rows = rows_of(days(22, 2), lambda hour: {"illness": (hour > 5 * 24) + (hour > 19 * 24)})
+    closure = Closure("decompensation", "", rows[9 * 12].recorded_at)
+    closed, worse = follow(rows, UTC, Circumstances(decisions=Decisions([closure]))).episodes
+
+    assert closed.ended_at == closure.through
+    assert int(day_number(rows, worse.started_at)) == 19
+
+
+def test_an_alert_does_not_end_because_its_marker_is_lost(rows_of):
+    rows = changed(
+        rows_of(days(16)), lambda day: {"s1_peak_to_peak": 1 if day < 7 else 0.5 if day < 9 else None}
+    )
+    (episode,) = follow(rows, UTC).episodes
+    assert episode.ended_at is None
+
+
+def test_the_rmssd_of_atrial_fibrillation_does_not_hide_an_illness(rows_of):
+    def found(rmssd_ms, **fields):
+        later = rows_of(
+            range(7 * 24, 10 * 24), lambda hour: {"illness": 0.55, "rmssd_ms": rmssd_ms}, **fields
+        )
+        return follow(rows_of(days(7), lambda hour: {"rmssd_ms": 30}) + later, UTC).episodes
+
+    assert found(227, findings={"atrial_fibrillation": 30})[0].kind == "decompensation"
+    assert found(227)[0].kind == "decompensation"  # the fibrillation was missed
 
 
 def test_the_time_of_day_is_allowed_for(rows_of):
@@ -114,19 +149,46 @@ def test_a_strain_sensor_is_followed_on_its_amplitude(rows_of):
 @pytest.mark.parametrize(("stage", "alerts"), [(Stage.SOUNDS, 1), (Stage.BEATS, 0), (Stage.REVIEW, 0)])
 def test_a_heart_too_quiet_to_hear_is_still_followed_on_its_beats(rows_of, stage, alerts):
     rows = rows_of(days(6)) + rows_of(range(6 * 24, 9 * 24), ill(0), stage=stage)
-    episodes = follow(rows, UTC).episodes
+    episodes = [episode for episode in follow(rows, UTC).episodes if episode.kind == "decompensation"]
 
     assert len(episodes) == alerts
     assert all(driver.marker != "s1_peak_to_peak" for episode in episodes for driver in episode.drivers)
 
 
-def test_a_new_series_gets_a_baseline_of_its_own(rows_of):
-    later = rows_of(range(6 * 24, 14 * 24), ill(12), series="b")
-    rows = rows_of(days(6)) + changed(later, lambda day: {"s1_peak_to_peak": 0.001})
+def swapped(rows_of, day, count, course, gain):
+    """A new implant on that day, whose amplitudes are `gain` times the old one's."""
+    later = rows_of(range(day * 24, count * 24), course, series="b")
+    return rows_of(days(day), course) + changed(later, lambda day: {"s1_peak_to_peak": gain})
+
+
+@pytest.mark.parametrize("gain", [0.001, 0.6, 3])
+def test_a_new_implant_raises_no_alert_and_hides_no_later_illness(rows_of, gain):
+    rows = swapped(rows_of, 6, 10, ill(8), gain)
     history = follow(rows, UTC)
 
-    assert history.assessments[7].index == (None,) * 24
-    assert [int(day_number(rows, episode.started_at)) for episode in history.episodes] == [12]
+    (episode,) = history.episodes
+    assert int(day_number(rows, episode.started_at)) == 8
+    assert None not in history.assessments[6].index
+    (s1,) = [driver for driver in episode.drivers if driver.marker == "s1_peak_to_peak"]
+    assert s1.baseline == pytest.approx(0.03 * gain, rel=0.12)
+
+
+@pytest.mark.parametrize("gain", [0.5, 2])
+def test_a_new_implant_keeps_an_alert_open_until_the_animal_recovers(rows_of, gain):
+    rows = swapped(rows_of, 8, 24, lambda hour: {}, gain)
+    rows = changed(rows, lambda day: {"s1_peak_to_peak": 0.5 if 5 < day < 20 else 1})
+    (episode,) = follow(rows, UTC).episodes
+    assert 20 < day_number(rows, episode.ended_at) < 22
+
+
+def test_an_inherited_alert_stays_open_until_the_upgrade_at_least(rows_of):
+    rows = rows_of(days(9))
+    start, upgrade = rows[5 * 24].recorded_at, rows[7 * 24].recorded_at
+    inherited = Episode(started_at=start, last_seen_at=upgrade, peak_at=start, peak_index=3.6, drivers=())
+    (episode,) = follow(rows, UTC, Circumstances(decisions=Decisions(inherited=[inherited]))).episodes
+
+    assert episode.started_at == start
+    assert upgrade < episode.ended_at < upgrade + timedelta(days=1)
 
 
 def test_later_recordings_change_no_earlier_index_and_order_changes_nothing(rows_of):

@@ -1,0 +1,62 @@
+"""What the history keeps of an analysis's rhythm: its findings, and its share of ventricular beats."""
+
+from datetime import datetime
+from typing import Any, NamedTuple
+from uuid import UUID
+
+from sqlalchemy import Connection, Row, func, select
+
+from beatfold.analysis.core.findings import Finding
+from beatfold.longitudinal.rows import Extent
+from beatfold.store.db.tables.core import analyses
+from beatfold.store.db.tables.history import history
+
+# A share is taken of at least this many beats, so that two in a short strip are not a large one.
+_LEAST_BEATS = 30
+
+COLUMNS = (
+    analyses.c.details["findings"].label("findings"),
+    func.jsonb_array_length(analyses.c.details["beats_s"]).label("beat_count"),
+    analyses.c.details["ventricular_beats_s"].label("ventricular_beats_s"),
+)
+
+
+class RecordedFindings(NamedTuple):
+    recording_id: UUID
+    recorded_at: datetime
+    findings: dict[str, Extent]
+
+
+def history_columns(analysis: Row[*tuple[Any, ...]]) -> dict[str, Any]:
+    """From a row that has `COLUMNS`. The analyses of the first release looked for neither, and give nulls."""
+    extents: dict[str, Extent] = {}
+    for finding in map(Finding.model_validate, analysis.findings or ()):
+        seconds, is_clear = extents.get(finding.kind.value, (0.0, False))
+        extents[finding.kind.value] = Extent(
+            round(seconds + finding.duration_s, 1), is_clear or finding.clear
+        )
+
+    ventricular = analysis.ventricular_beats_s
+    share = (
+        None if ventricular is None else round(len(ventricular) / max(analysis.beat_count, _LEAST_BEATS), 3)
+    )
+    return {"findings": extents or None, "ventricular_share": share}
+
+
+def extents_of(stored: dict[str, Any] | None) -> dict[str, Extent]:
+    """From the column `findings`."""
+    return {kind: Extent(*extent) for kind, extent in stored.items()} if stored else {}
+
+
+def findings_between(
+    connection: Connection, animal_id: str, start: datetime, end: datetime
+) -> list[RecordedFindings]:
+    """The animal's recordings that have a finding, in order of time."""
+    query = select(*history.c["recording_id", "recorded_at", "findings"]).where(
+        history.c.animal_id == animal_id,
+        history.c.recorded_at >= start,
+        history.c.recorded_at < end,
+        history.c.findings.is_not(None),
+    )
+    rows = connection.execute(query.order_by(history.c.recorded_at))
+    return [RecordedFindings(row.recording_id, row.recorded_at, extents_of(row.findings)) for row in rows]

@@ -1,0 +1,79 @@
+from datetime import UTC, datetime, timedelta
+
+import pytest
+from sqlalchemy import update
+
+from beatfold.store.alerts import closing, equipment
+from beatfold.store.db.tables.core import implants
+from beatfold.store.registry import assignments
+
+
+@pytest.fixture
+def assignment(lab):
+    lab.animal()
+    new = assignments.NewAssignment(implant="BF-1", animal="pig", starts_at=lab.start)
+    return assignments.create(lab.connection, new)
+
+
+def check(lab, **filters):
+    """A minute from now, when nothing is being loaded any more."""
+    equipment.check(lab.connection, datetime.now(UTC) + timedelta(minutes=1))
+    return [(alert.kind, alert.state) for alert in lab.alerts(**filters)]
+
+
+def record(lab, *hours_ago):
+    return [lab.receive("pig", lab.hours_to_now() - hours, implant="BF-1") for hours in hours_ago]
+
+
+def test_a_silence_is_raised_once_and_ends_with_the_next_recording(lab, assignment):
+    (last,) = record(lab, 9)
+    equipment.check(lab.connection)
+    assert not lab.alerts()
+
+    assert check(lab) == check(lab) == [("silent", "open")]
+    (alert,) = lab.alerts()
+    assert (alert.severity, alert.cause, alert.recording_ids) == ("equipment", "BF-1", (last,))
+
+    record(lab, 0)
+    assert check(lab) == [("silent", "ended")]
+
+
+def test_a_silence_that_late_recordings_fill_is_withdrawn(lab, assignment):
+    record(lab, 6)
+    check(lab)
+    record(lab, 0)
+    check(lab)
+    record(lab, 4, 2)
+    assert not check(lab)
+
+
+def test_a_silence_ends_with_the_assignment_and_a_closed_one_is_not_raised_again(lab, assignment):
+    record(lab, 20)
+    check(lab)
+    closing.close(lab.connection, lab.alerts()[0].id, closing.AlertClosing(note="In transit."), "ana")
+    assert check(lab) == [("silent", "ended")]
+
+    record(lab, 9)
+    assert check(lab) == [("silent", "open"), ("silent", "ended")]
+    assignments.update(lab.connection, assignment.id, assignments.AssignmentChange(ends_at=datetime.now(UTC)))
+    assert not check(lab, state="open")
+
+
+@pytest.mark.parametrize(
+    ("readings", "states"),
+    [
+        ([18], []),
+        ([18, 60, 18], []),
+        ([18, 17], ["open"]),
+        ([5], ["open"]),
+        ([5, 24, 19], ["open"]),
+        ([5, 90], ["ended"]),
+    ],
+)
+def test_a_battery_is_low_once_that_has_lasted_or_it_is_nearly_empty(lab, assignment, readings, states):
+    record(lab, 0)
+    for hour, percent in enumerate(readings, -len(readings)):
+        read_at = datetime.now(UTC) + timedelta(hours=hour)
+        lab.connection.execute(update(implants).values(battery_percent=percent, last_contact_at=read_at))
+        found = check(lab)
+    assert found == [("low_battery", state) for state in states]

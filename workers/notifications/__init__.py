@@ -1,0 +1,1 @@
+"""Tells people of alerts, by webhook and by e-mail. A delivery is made at least once."""
