@@ -5,7 +5,7 @@ from functools import lru_cache
 from typing import Any
 
 import numpy as np
-from numpy.lib.stride_tricks import as_strided, sliding_window_view
+from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 from scipy import signal
 
@@ -16,6 +16,7 @@ from beatfold.recording import Floats
 _SINC_REACH = 8
 _KAISER_BETA = 5.0
 _SINC_PHASES = 2**9
+_BLOCK = 2 * _SINC_REACH  # outputs that are decimated at once: the filter's length
 _CACHED_ROWS = 512  # of neighbours at a time; all at once is five times slower
 
 _CAUSAL_CORNER = 0.2  # of the new rate; a second-order filter is then 16 dB down at the Nyquist frequency
@@ -42,16 +43,17 @@ def resample(values: NDArray[Any], from_hz: float, to_hz: float) -> Floats:
 
 
 def _decimate(values: Floats, factor: int) -> Floats:
-    """A polyphase filter as one matrix product, which is several times faster than `upfirdn`."""
-    taps = _polyphase_taps(factor)
+    """The filter as one product with a Toeplitz matrix, which is several times faster than `upfirdn`."""
     count = -(-len(values) // factor)
-    lead = _SINC_REACH * factor
-    blocks = _extend(values, lead, (count + len(taps)) * factor - lead - len(values)).reshape(-1, factor)
+    lead, width = _SINC_REACH * factor, _BLOCK * factor
+    rows = -(-count // _BLOCK) + 1
+    blocks = _extend(values, lead, rows * width - lead - len(values)).reshape(rows, width)
 
-    parts = taps @ blocks.T
-    row, column = parts.strides
-    decimated: Floats = as_strided(parts, (len(taps), count), (row + column, column)).sum(axis=0)
-    return decimated
+    # Each block of the output draws on its own block of the input, and on the next.
+    own, following = _toeplitz_taps(factor)
+    decimated: Floats = blocks[:-1] @ own
+    decimated += blocks[1:] @ following
+    return decimated.ravel()[:count]
 
 
 def _interpolate(values: Floats, step: float, count: int) -> Floats:
@@ -80,10 +82,12 @@ def _windowed_sinc(distance: Floats) -> Floats:
 
 
 @lru_cache(maxsize=32)
-def _polyphase_taps(factor: int) -> Floats:
-    taps = _windowed_sinc(np.arange(-_SINC_REACH * factor, _SINC_REACH * factor) / factor)
-    scaled: Floats = taps / taps.sum()
-    return scaled.reshape(-1, factor)
+def _toeplitz_taps(factor: int) -> Floats:
+    """As [block, input, output]: the filter, moved on by `factor` for each output of a block."""
+    distance = np.arange(2 * _BLOCK * factor)[:, None] / factor - np.arange(_BLOCK) - _SINC_REACH
+    taps = _windowed_sinc(distance)
+    scaled: Floats = taps / taps.sum(axis=0)
+    return scaled.reshape(2, -1, _BLOCK)
 
 
 @lru_cache(maxsize=16)
