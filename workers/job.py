@@ -4,6 +4,7 @@ import logging
 import time
 from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext
+from datetime import UTC, datetime
 
 from sqlalchemy import Connection, Engine
 
@@ -18,7 +19,7 @@ from beatfold.store.jobs.results import Result
 from beatfold.store.metrics import counters
 from beatfold.store.metrics.counters import Count, Measure, VerdictCount
 from beatfold.store.recordings import analyses, catalog
-from beatfold.store.registry import models
+from beatfold.store.registry import models, record_again
 from workers.messages import Finished
 
 log = logging.getLogger(__name__)
@@ -94,6 +95,7 @@ def _store(connection: Connection, job: Job, analysis: Analysis, publish: bool, 
     watch.lap("history")
 
     if not job.analysed_before:
+        record_again.consider(connection, job.recording_id, job.recorded_at, analysis, datetime.now(UTC))
         rejection = analysis.rejection
         stage, reason = (rejection.stage.value, rejection.reason.value) if rejection else ("", "")
         counters.add_verdict(connection, VerdictCount(job.study or "", job.gateway or "", stage, reason))

@@ -68,9 +68,33 @@ def sample(rows: Iterable[Row], start: datetime) -> list[Row]:
     ]
 
 
+def without_extras(rows: Sequence[Row]) -> list[Row]:
+    """The scheduled rows. A requested one counts only in place of its hour's, and only if it is more usable.
+
+    Recordings are requested when something is amiss, so counting them all would weight a day towards that.
+    """
+
+    def usability(row: Row) -> tuple[bool, bool]:
+        return row.passed, row.heart_rate_bpm is not None
+
+    if not any(row.requested for row in rows):
+        return list(rows)
+
+    hours: defaultdict[tuple[str, float], list[Row]] = defaultdict(list)
+    for row in sorted(rows, key=lambda row: row.order):
+        hours[row.series, row.recorded_at.timestamp() // HOUR.total_seconds()].append(row)
+
+    kept = []
+    for members in hours.values():
+        if scheduled := [row for row in members if not row.requested]:
+            first_best = max(members, key=usability)
+            kept += [first_best] if usability(first_best) > max(map(usability, scheduled)) else scheduled
+    return kept
+
+
 def daily_values(rows: Sequence[Row], counts_by_series: Mapping[str, Counts]) -> list[SeriesValues]:
     """Each series' values from a day's sample. The one with most accepted recordings is first."""
-    values = []
+    rows, values = without_extras(rows), []
     for series, count in counts_by_series.items():
         usable = [row for row in rows if row.series == series and (row.accepted or row.heart_rate_bpm)]
         unit = usable[0].amplitude_unit if usable else None
@@ -87,7 +111,7 @@ def hourly_values(day: date, rows: Sequence[Row], zone: ZoneInfo) -> Day:
     heart rate and the like of recordings without clear sounds, since a failing heart is a quiet one.
     """
     hours: defaultdict[tuple[str, int], list[Row]] = defaultdict(list)
-    for row in rows:
+    for row in without_extras(rows):
         if row.passed or row.heart_rate_bpm:
             hours[row.series, row.recorded_at.astimezone(zone).hour].append(row)
 

@@ -50,6 +50,7 @@ class Row:
     reason: Reason | None = None
     findings: Mapping[str, Extent] = field(default_factory=dict)  # by kind
     ventricular_share: float | None = None  # of its beats
+    requested: bool = False  # made on request, outside the schedule
 
     @property
     def order(self) -> tuple[datetime, UUID]:

@@ -1,6 +1,6 @@
 """An animal's page: its trends, alerts and events, and the coverage of its recordings."""
 
-from datetime import UTC, datetime
+from datetime import UTC, datetime, timedelta
 from typing import Annotated
 
 from fastapi import APIRouter, Query, Request, Response
@@ -17,7 +17,7 @@ from beatfold.store.alerts import records
 from beatfold.store.db.paging import MAX_PAGE_SIZE, PageRequest
 from beatfold.store.history import rhythms
 from beatfold.store.recordings import catalog
-from beatfold.store.registry import assignments, events
+from beatfold.store.registry import assignments, events, recording_requests
 from beatfold.store.views import coverage, daily_trends, herd, sparklines, trends
 from ingest_api.access import VisibleAnimal
 from ingest_api.dependencies import Transaction
@@ -34,6 +34,7 @@ router = APIRouter()
 # More recordings would be a smear, so they are drawn as their daily medians. A 24-hour file has fewer.
 _MAX_POINTS = 3000
 _LISTED = 10
+_REQUEST_SHOWN = timedelta(hours=1)
 
 _Days = Annotated[int, Query(ge=1, le=366)]
 
@@ -96,6 +97,7 @@ def show_animal(
         events=own_events,
         assignments=assignments.page(connection, everything, animal=animal.id).items,
         forms=animal_forms,
+        asked=recording_requests.latest(connection, animal.id, _REQUEST_SHOWN),
     )
 
 

@@ -22,6 +22,7 @@ from ingest_api.pages.forms import Form, FormField, Submitted, SubmittedByScient
 from ingest_api.routes.alerts import acknowledge_alert
 from ingest_api.routes.animals import create_animal, update_animal
 from ingest_api.routes.events import create_event, delete_event
+from ingest_api.routes.recording_requests import request_recording
 
 router = APIRouter()
 
@@ -105,6 +106,19 @@ def add_event(sent: SubmittedByScientist, animal: VisibleAnimal, connection: Tra
         return f"{page_of(animal.id)}#events"
 
     return sent.apply(form, connection, add)
+
+
+@router.post("/animals/{animal_id}/record")
+def record_now(sent: SubmittedByScientist, animal: VisibleAnimal, connection: Transaction) -> Response:
+    path = page_of(animal.id)
+
+    def ask() -> str:
+        request_recording(sent.caller, animal, connection)
+        return path
+
+    return sent.apply(
+        Form(f"Record {animal.id} now", f"{path}/record", "Try again", for_scientists=True), connection, ask
+    )
 
 
 @router.post("/animals/{animal_id}/events/{event_id}/remove")

@@ -126,6 +126,14 @@ def _schedule_form(implant: Implant) -> Form:
     fields = [
         FormField("interval_s", "Seconds from one recording to the next", "number", str(schedule.interval_s)),
         FormField("duration_s", "Seconds in a recording", "number", str(schedule.duration_s)),
+        FormField(
+            "extra_per_day",
+            "Extra recordings a day, at most",
+            "number",
+            str(implant.extra_per_day),
+            required=False,
+            hint="They are asked for after a rejection or an urgent finding, or with Record now.",
+        ),
     ]
     note = "Its gateway writes the schedule at the next visit."
     action = f"/implants/{segment(implant.serial)}/schedule"

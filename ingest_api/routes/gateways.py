@@ -5,7 +5,7 @@ from fastapi import APIRouter, Path
 
 from beatfold.store.auth import audit
 from beatfold.store.db.paging import Page
-from beatfold.store.registry import gateways, implants
+from beatfold.store.registry import gateways, implants, recording_requests
 from beatfold.store.registry.gateways import Gateway
 from beatfold.wire import HEARTBEAT_PATH, SCHEDULES_PATH, Heartbeat, HeartbeatReply, Schedules
 from ingest_api.access import Admin, GatewayCaller, Reader
@@ -16,9 +16,12 @@ router = APIRouter(tags=["Gateways"])
 
 @router.post(HEARTBEAT_PATH)
 def report_heartbeat(caller: GatewayCaller, heartbeat: Heartbeat, connection: Transaction) -> HeartbeatReply:
-    """The answer has the time, for a box that has no other source of it."""
+    """The answer has the time, for a box that has no other source of it, and what its implants are to do."""
     gateways.record_heartbeat(connection, caller.name, heartbeat)
-    return HeartbeatReply(time=datetime.now(UTC))
+    serials = {report.serial for report in heartbeat.implants}
+    schedules = implants.schedules_of(connection, serials)
+    requests = recording_requests.wanted(connection, serials, datetime.now(UTC))
+    return HeartbeatReply(time=datetime.now(UTC), schedules=schedules, requests=requests)
 
 
 @router.get(SCHEDULES_PATH)

@@ -1,7 +1,7 @@
 from typing import Annotated
 
 from fastapi import APIRouter, Path
-from pydantic import ConfigDict
+from pydantic import ConfigDict, Field
 
 from beatfold.store.auth import audit
 from beatfold.store.db.paging import Page
@@ -20,6 +20,13 @@ class NewSchedule(Schedule):
     """When an implant is to record. A field that is left out takes its default."""
 
     model_config = ConfigDict(extra="forbid")
+
+    extra_per_day: int | None = Field(
+        None,
+        ge=0,
+        le=1440,
+        description="The most extra recordings in 24 hours. It starts at 24, and stays if left out.",
+    )
 
 
 @router.get("")
@@ -43,4 +50,6 @@ def get_implant(caller: Reader, serial: Serial, connection: Transaction) -> Impl
 def set_schedule(caller: Admin, serial: Serial, schedule: NewSchedule, connection: Transaction) -> Implant:
     """Its gateway writes it at the next visit, and `schedule_applied` then turns true."""
     audit.record(connection, caller.actor, "implant.schedule", serial, schedule)
+    if schedule.extra_per_day is not None:
+        implants.set_budget(connection, serial, schedule.extra_per_day)
     return implants.set_schedule(connection, serial, schedule)

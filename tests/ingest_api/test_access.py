@@ -16,6 +16,7 @@ SCIENTISTS_WRITE = (
     "/v1/animals/{animal_id}/departure",
     "/v1/animals/{animal_id}/events",
     "/v1/animals/{animal_id}/files",
+    "/v1/animals/{animal_id}/recording-requests",
     "/v1/recordings/{recording_id}",
 )
 OPEN = ("/healthz", "/readyz", "/metrics", "/openapi.json")

@@ -33,7 +33,7 @@ from beatfold.longitudinal.daily import MAX_ROWS_AN_HOUR, Counts
 from beatfold.longitudinal.outliers import JUDGED_MARKERS, NEIGHBOURS_EACH_SIDE, REACH
 from beatfold.longitudinal.rows import Row
 from beatfold.store.db.fields import Stored
-from beatfold.store.db.tables.core import Timestamp
+from beatfold.store.db.tables.core import Timestamp, recordings
 from beatfold.store.db.tables.history import history
 from beatfold.store.history.rhythms import extents_of
 
@@ -96,6 +96,12 @@ def build_entry(found: Result[*tuple[Any, ...]]) -> Entry:
 _ORDER = (history.c.recorded_at, history.c.recording_id)
 _ROW = (*_ORDER, history.c.series, history.c.stage, history.c.overridden, history.c.time_uncertain)
 _RHYTHM = history.c["reason", "findings", "ventricular_share"]
+_REQUESTED = (
+    select(recordings.c.requested)
+    .where(recordings.c.id == history.c.recording_id)
+    .scalar_subquery()
+    .label("requested")
+)
 _OF_ANIMAL = history.c.animal_id == bindparam("animal")
 _PASSED = func.coalesce(history.c.stage, Stage.HISTORY.value) == Stage.HISTORY.value
 
@@ -134,7 +140,7 @@ _RANKED = (
     .subquery()
 )
 _DRAWN = (
-    select(*_ROW, *_RHYTHM, history.c.markers)
+    select(*_ROW, *_RHYTHM, _REQUESTED, history.c.markers)
     .where(history.c.recording_id == _RANKED.c.recording_id)
     .limit(1)  # keeps this a look-up by key, whatever the planner believes of a new table's size
     .lateral()
@@ -153,7 +159,7 @@ Judged = tuple[Row, str | None]
 
 def rows(connection: Connection, animal_id: str) -> list[Judged]:
     """The animal's whole history."""
-    query = select(*_ROW, *_RHYTHM, history.c.markers, history.c.message).where(_OF_ANIMAL)
+    query = select(*_ROW, *_RHYTHM, _REQUESTED, history.c.markers, history.c.message).where(_OF_ANIMAL)
     found = connection.execute(query, {"animal": animal_id}).all()
     return [_judged(_whole_row(columns), columns.message) for columns in found]
 
@@ -215,7 +221,13 @@ def _row(columns: Sequence[Any], markers: dict[str, Any]) -> Row:
 def _whole_row(columns: Result[*tuple[Any, ...]]) -> Row:
     reason, findings = columns.reason and Reason(columns.reason), extents_of(columns.findings)
     row = _row(columns, columns.markers)
-    return replace(row, reason=reason, findings=findings, ventricular_share=columns.ventricular_share)
+    return replace(
+        row,
+        reason=reason,
+        findings=findings,
+        ventricular_share=columns.ventricular_share,
+        requested=columns.requested,
+    )
 
 
 def _judged(row: Row, message: str | None) -> Judged:

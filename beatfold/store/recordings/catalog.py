@@ -45,6 +45,7 @@ class StoredRecording(Stored):
     duration_s: float = Field(examples=[30])
     channels: list[ChannelSummary]
     simulated: bool
+    requested: bool = Field(description="It was made on request, outside the schedule.")
     conflict: bool = Field(description="Another recording has the same origin and other samples.")
     gateway: str | None
     original_recorded_at: datetime | None = Field(
@@ -135,6 +136,7 @@ def add(
         "duration_s": recording.duration_s,
         "channels": [channel.describe() for channel in recording.channels],
         "simulated": recording.simulated,
+        "requested": recording.requested,
         "conflict": is_conflict,
         "sender": sender,
         "gateway": sender if from_gateway else None,

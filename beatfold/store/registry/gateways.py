@@ -21,6 +21,7 @@ _KEPT_WHEN_UNKNOWN = (
     "missed_recordings",
     "pending_recordings",
     "applied_revision",
+    "kind",
 )
 
 
@@ -73,12 +74,18 @@ def _record_reports(
     )
     upsert = statement.on_conflict_do_update(
         index_elements=[implants.c.serial],
-        set_={**kept, "gateway": new.gateway, "reported_at": new.reported_at, "problem": new.problem},
+        set_={
+            **kept,
+            "gateway": new.gateway,
+            "reported_at": new.reported_at,
+            "problem": new.problem,
+            "takes_requests": new.takes_requests,
+        },
         where=is_latest,
     )
 
     rows = [
-        report.model_dump(include={"serial", "problem", *_KEPT_WHEN_UNKNOWN})
+        report.model_dump(include={"serial", "problem", "takes_requests", *_KEPT_WHEN_UNKNOWN})
         | {
             "gateway": gateway,
             "reported_at": now,

@@ -26,6 +26,7 @@ class Implant(Stored):
     animal: str | None = Field(description="The animal that it is assigned to now.")
     schedule: Schedule | None = Field(description="Null leaves the schedule to its gateway.")
     schedule_applied: bool = Field(description="The implant has read the latest schedule back.")
+    extra_per_day: int = Field(description="The most extra recordings that it is asked for in 24 hours.")
     gateway: str | None
     reported_at: datetime | None
     last_contact_at: datetime | None
@@ -34,9 +35,16 @@ class Implant(Stored):
     missed_recordings: int | None
     pending_recordings: int | None
     problem: str | None
+    kind: str | None = Field(description="`beatfold`, `polar-h10` or `movesense`.")
+    takes_requests: bool | None = Field(
+        description="False if its firmware or gateway cannot record on request."
+    )
 
 
 _ENSURE = insert(implants).values(serial=bindparam("serial")).on_conflict_do_nothing()
+_SCHEDULES = select(
+    *implants.c["serial", "interval_s", "duration_s"], implants.c.schedule_revision.label("revision")
+).where(implants.c.schedule_revision > 0)
 
 
 def assigned_at(time: ColumnElement[datetime]) -> ColumnElement[bool]:
@@ -89,19 +97,25 @@ def set_schedule(
     return get(connection, serial)
 
 
+def set_budget(connection: Connection, serial: str, extra_per_day: int) -> None:
+    connection.execute(
+        update(implants).values(extra_per_day=extra_per_day).where(implants.c.serial == serial)
+    )
+
+
 def schedules(connection: Connection, request: PageRequest) -> Page[ImplantSchedule]:
-    """Every schedule that was set. An animal may be moved under any gateway, so each gets them all."""
-    revision = implants.c.schedule_revision
-    query = select(
-        implants.c.serial, implants.c.interval_s, implants.c.duration_s, revision.label("revision")
-    )
-    return fetch_page(
-        connection,
-        query.where(revision > 0),
-        [implants.c.serial],
-        request,
-        lambda row: ImplantSchedule.model_validate(row._asdict()),
-    )
+    """Every schedule that was set, for a gateway that does not get its own with its heartbeat."""
+    return fetch_page(connection, _SCHEDULES, [implants.c.serial], request, _build_schedule)
+
+
+def schedules_of(connection: Connection, serials: Collection[str]) -> list[ImplantSchedule]:
+    return [
+        _build_schedule(row) for row in connection.execute(_SCHEDULES.where(implants.c.serial.in_(serials)))
+    ]
+
+
+def _build_schedule(row: Row[*tuple[Any, ...]]) -> ImplantSchedule:
+    return ImplantSchedule.model_validate(row._asdict())
 
 
 def _select(within: Collection[str] | None) -> Select[*tuple[Any, ...]]:

@@ -93,6 +93,10 @@ implants = Table(
     Column("pending_recordings", BigInteger),
     Column("applied_revision", BigInteger),
     Column("problem", Text),
+    Column("kind", Text),
+    Column("takes_requests", Boolean),
+    # The most extra recordings that it may be asked for in 24 hours.
+    Column("extra_per_day", Integer, nullable=False, server_default="24"),
     # Set by a trigger. It spares a scrape the look-up of recordings, and may lag behind them.
     Column("last_recording_at", Timestamp),
     # Since when its battery has read low. The check of implants keeps it.
@@ -147,6 +151,7 @@ recordings = Table(
     Column("duration_s", Double, nullable=False),
     Column("channels", JSONB, nullable=False, server_default="[]"),
     Column("simulated", Boolean, nullable=False, server_default="false"),
+    Column("requested", Boolean, nullable=False, server_default="false"),
     # True for every version of an origin that came with more than one content.
     Column("conflict", Boolean, nullable=False, server_default="false"),
     Column("sender", Text, nullable=False, server_default=""),
