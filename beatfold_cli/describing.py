@@ -9,7 +9,7 @@ from beatfold.formats.source import Source
 from beatfold.recording import ChannelKind
 from beatfold.terminal import columns, printable
 
-_CARDIAC = frozenset(ChannelKind) - {ChannelKind.OTHER, ChannelKind.PRESSURE, ChannelKind.STRAIN_REFERENCE}
+_CARDIAC = frozenset(ChannelKind) - {ChannelKind.OTHER, ChannelKind.STRAIN_REFERENCE}
 _HEADER = ("#", "Channel", "Taken for", "Rate", "Unit", "Samples", "Gaps")
 
 

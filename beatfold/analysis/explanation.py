@@ -1,10 +1,12 @@
 """An analysis with the signals behind it."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 from beatfold.analysis.beats.series import Beats
 from beatfold.analysis.core.result import Analysis
 from beatfold.analysis.force.measures import Forcecardiogram
+from beatfold.analysis.pressure.measures import PressureTrace
 from beatfold.analysis.sounds.heart_sounds import Cycles, HeartSounds
 from beatfold.analysis.sounds.profiles import TimeProfile, time_profile
 from beatfold.analysis.strain.finding import WallBeats
@@ -25,6 +27,7 @@ class Explanation:
     wall: WallBeats | None = None  # of the whole recording
     force: Forcecardiogram | None = None
     waves: Waves | None = None
+    pressures: Sequence[PressureTrace] = ()  # of the whole recording
 
     def profile(self) -> TimeProfile | None:
         """The sounds' amplitudes and durations, beat by beat. None unless both sounds were found."""

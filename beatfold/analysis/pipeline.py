@@ -14,6 +14,7 @@ from beatfold.analysis.explanation import Explanation
 from beatfold.analysis.mechanics import best_beats, find_wall_beats, measure_force, measure_strain
 from beatfold.analysis.named_models import check_models
 from beatfold.analysis.networks import Networks
+from beatfold.analysis.pressure.measures import or_pulses, pressure_markers, read_pressures
 from beatfold.analysis.rhythm.variability import rhythm_markers
 from beatfold.analysis.sounds.ecg_quality import ecg_quality
 from beatfold.analysis.sounds.stage import measure_sounds, sound_input
@@ -51,6 +52,8 @@ def run_stages(
 
     wall = find_wall_beats(recording, settings)
     beats = best_beats(find_beats(recording, settings, networks.beats), wall, recording, settings)
+    pressures = read_pressures(recording, settings.species)
+    beats = or_pulses(beats, pressures)
     rhythm = rhythm_markers(beats)
     on_stage("beats")
 
@@ -59,17 +62,20 @@ def run_stages(
 
     strain = measure_strain(wall, beats, settings)
     force = measure_force(window.recording, window.beats, settings)
+    pressure = pressure_markers(pressures, settings.species)
     body = body_markers(recording, beats, settings)
     on_stage("markers")
 
-    # Each sensor must pass for the recording to be accepted.
+    # Each sensor must pass for the recording to be accepted, but for a pressure: that only loses its markers.
     rejection = beats.rejection or window.rejection or strain.rejection or (force and force.rejection)
     analysis = Analysis(
         accepted=rejection is None,
         rejection=rejection,
         beats_s=tuple(beats.times_s.round(4).tolist()),
         beat_source=beats.source,
-        markers=Markers.of(rhythm, window.markers, strain.markers, force.markers if force else None, body),
+        markers=Markers.of(
+            rhythm, window.markers, strain.markers, force.markers if force else None, pressure, body
+        ),
         strain=strain.series,
         settings=settings,
         version=ANALYSIS_VERSION,
@@ -84,6 +90,7 @@ def run_stages(
         wall,
         force,
         window.waves,
+        pressures,
     )
 
 

@@ -23,7 +23,10 @@ _NEIGHBOURS_HZ = 4.0  # holds another harmonic of any heart rate
 
 
 def subtract_hum(values: Floats, rate_hz: float, pace: float) -> Floats:
-    """One row less each line, tracked in time. Unlike a notch filter this does not ring at a sharp wave."""
+    """One row less each line, tracked in time. Unlike a notch filter this does not ring at a sharp wave.
+
+    The row must have no baseline, which would leak into the line.
+    """
     length = fft.next_fast_len(len(values), real=True)
     spectrum = fft.rfft(values, length)
     power = spectrum.real**2 + spectrum.imag**2

@@ -12,6 +12,7 @@ from beatfold.dsp.epochs import Frame
 from beatfold.dsp.filters import band_pass
 from beatfold.plots import theme
 from beatfold.plots.mechanics import mechanical_figures
+from beatfold.plots.pressure import pressure_figures
 from beatfold.plots.theme import Figure, Spec, numbers, panel
 from beatfold.plots.waves import waves_figure
 from beatfold.recording import ChannelKind, Floats
@@ -27,7 +28,11 @@ def figures(explanation: Explanation) -> list[Figure]:
     """As many as the analysis got far enough for."""
     waves = waves_figure(explanation.waves) if explanation.waves else None
     made = (_signals(explanation), waves, _means(explanation), _cycles(explanation), _profiles(explanation))
-    return [figure for figure in made if figure is not None] + mechanical_figures(explanation)
+    return (
+        [figure for figure in made if figure is not None]
+        + mechanical_figures(explanation)
+        + pressure_figures(explanation)
+    )
 
 
 def _signals(explanation: Explanation) -> Figure | None:

@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 from beatfold.analysis.core.markers import MARKERS, shown_in
+from beatfold.analysis.core.markers.pressure import PressureMarkers
 from beatfold.plots.readings import readings
 from beatfold.terminal import printable
 from beatfold_cli.analysing.windows import WindowResult
@@ -37,6 +38,11 @@ class ResultTable:
             yield self._row(
                 result.position.source, start, values, result.markers.amplitude_unit or "", verdict
             )
+
+            if pressures := [
+                shown[name] for name in PressureMarkers.model_fields if name in shown and MARKERS[name].shown
+            ]:
+                yield "  " + ", ".join(f"{one.title} {one.value} {one.unit}" for one in pressures)
 
         if result.comparison:
             figures = _flat(result.comparison.model_dump(exclude={"channel", "kind"}, exclude_none=True))

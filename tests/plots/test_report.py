@@ -49,7 +49,8 @@ def test_a_recording_gets_the_figures_that_its_analysis_reached(recordings, name
 
 def test_the_shading_is_where_the_markers_say(recordings):
     explanation = explain(recordings["accepted"])
-    s1, s2 = figures(explanation)[1].spec["layout"]["shapes"][:2]
+    means = next(figure for figure in figures(explanation) if figure.id == "means")
+    s1, s2 = means.spec["layout"]["shapes"][:2]
     assert s2["x0"] - s1["x0"] == pytest.approx(explanation.analysis.markers.systole_ms, abs=0.1)
 
 

@@ -57,8 +57,8 @@ def mean_beat(lead: Channel, beats: Beats, pace: float, frame: Frame = FRAME) ->
     if chosen.sum() < FEWEST_BEATS:
         return None
 
-    values = subtract_hum(ecg.values, ecg.rate_hz, pace)
-    values = values - _baseline(values, epochs.first_samples(times_s[~beats.ectopic], _KNOT))
+    baseline = _baseline(ecg.values, epochs.first_samples(times_s[~beats.ectopic], _KNOT))
+    values = subtract_hum(ecg.values - baseline, ecg.rate_hz, pace)
     rows = epochs.cut(values, epochs.first_samples(times_s[chosen], frame), frame.count, hold_ends=True)
 
     rows = rows[_coherent(rows, frame)]

@@ -37,7 +37,7 @@ def features(beats: Floats) -> Singles:
     slope = np.diff(level, axis=1, prepend=level[:, :1])
     time = np.broadcast_to(np.arcsinh(FRAME.times_s / 0.1), level.shape)
     parts = [np.arcsinh(level / _SMALL_WAVE), np.arcsinh(slope / _SMALL_SLOPE), time]
-    return (np.stack(parts, axis=-1) / 2).astype(np.float32)
+    return np.asarray(np.stack(parts, axis=-1) / 2, np.float32)
 
 
 def layer_shapes() -> dict[str, tuple[int, int]]:

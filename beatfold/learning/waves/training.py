@@ -19,8 +19,8 @@ def train_waves(
         summary="Finds the onsets and ends of P, QRS and T in an ECG's mean beat: a one-dimensional U-Net.",
         trained_on=(
             f"The mean beats of {len(taught)} strips of {len(subjects)} people: LUDB and the QT Database "
-            "with their experts' marks, and CinC 2017 for whether there is a P wave. Each wave was stretched and "
-            "scaled by itself, and some beats were drawn from smooth curves."
+            "with their experts' marks, and CinC 2017 for whether there is a P wave. Each wave was "
+            "stretched and scaled by itself, and some beats were drawn from smooth curves."
         ),
         data="mixed",
         animals=tuple(subjects),

@@ -1,0 +1,1 @@
+"""Blood pressure in an artery or a ventricle."""
