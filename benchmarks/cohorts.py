@@ -16,7 +16,7 @@ from beatfold.analysis.core.result import Analysis, Stage
 from beatfold.analysis.pipeline import analyze
 from beatfold.longitudinal.alerts.decompensation.watched import WATCHED
 from beatfold.longitudinal.outliers import JUDGED_MARKERS
-from beatfold.longitudinal.rows import Row
+from beatfold.longitudinal.rows import Row, extents_of, share_of_beats
 from beatfold.recording import ChannelKind, Recording
 from beatfold.simulation.pig import Decompensation, Physiology, Pig, physiology, simulate
 
@@ -104,7 +104,17 @@ def analysed_rows(pig: Pig, times: Iterable[datetime]) -> list[Row]:
 
 def row_of(analysis: Analysis, at: datetime) -> Row:
     markers = {name: value for name in NAMES if (value := getattr(analysis.markers, name, None)) is not None}
-    return Row(at, _id(at), "simulated", markers, analysis.rejection.stage if analysis.rejection else None)
+    rejection = analysis.rejection
+    return Row(
+        at,
+        _id(at),
+        "simulated",
+        markers,
+        rejection.stage if rejection else None,
+        reason=rejection.reason if rejection else None,
+        findings=extents_of(analysis.findings),
+        ventricular_share=share_of_beats(len(analysis.ventricular_beats_s), len(analysis.beats_s)),
+    )
 
 
 def _ecg_alone(recording: Recording) -> Recording:

@@ -1,11 +1,12 @@
 """One analysed recording, as an animal's history sees it."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from datetime import datetime
 from typing import NamedTuple
 from uuid import UUID
 
+from beatfold.analysis.core.findings import Finding
 from beatfold.analysis.core.markers.body import BodyMarkers
 from beatfold.analysis.core.markers.pressure import PressureMarkers
 from beatfold.analysis.core.markers.rhythm import RhythmMarkers
@@ -33,6 +34,21 @@ class Extent(NamedTuple):
 
     seconds: float
     is_clear: bool
+
+
+def extents_of(findings: Iterable[Finding]) -> dict[str, Extent]:
+    extents: dict[str, Extent] = {}
+    for finding in findings:
+        seconds, is_clear = extents.get(finding.kind.value, (0.0, False))
+        extents[finding.kind.value] = Extent(
+            round(seconds + finding.duration_s, 1), is_clear or finding.clear
+        )
+    return extents
+
+
+def share_of_beats(count: int, beat_count: int) -> float:
+    """Taken of 30 beats at least, so that two in a short strip are not a large share."""
+    return round(count / max(beat_count, 30), 3)
 
 
 @dataclass(frozen=True, slots=True)

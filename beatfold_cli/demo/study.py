@@ -1,4 +1,7 @@
-"""The 2021 paper's study, simulated: seven pigs for two weeks, of which one decompensates."""
+"""The 2021 paper's study, simulated: seven pigs for two weeks, of which one decompensates.
+
+Another is in ventricular fibrillation as the demo starts, and recovers.
+"""
 
 import itertools
 from collections.abc import Iterator, Sequence
@@ -11,7 +14,7 @@ from sqlalchemy import Connection
 
 from beatfold.formats import container
 from beatfold.recording import ImplantOrigin, Recording
-from beatfold.simulation.pig import Decompensation, Pig, physiology, simulate
+from beatfold.simulation.pig import Decompensation, Episode, Pig, physiology, simulate
 from beatfold.simulation.study import STUDY_LENGTH, paper_pigs
 from beatfold.store.registry import events, implants, studies
 from beatfold.store.registry.animals import NewAnimal
@@ -27,6 +30,8 @@ _DROWNED_SHARE = 0.05
 _DROWNED_SNR_DB = -20.0
 
 _ILL = "pig-6"
+_ARRESTED = "pig-5"
+_ARREST = Episode("ventricular_fibrillation", start_s=12)
 _LIVE_EVERY_S = 60.0  # one pig at a time: far quicker than life, so that there is something to watch
 _PAST_EPOCH = 0
 
@@ -72,7 +77,7 @@ class SimulatedStudy:
 
     def send(self, feed: Feed, url: str, token: str) -> None:
         for pig, implant in zip(self._pigs, self.implants, strict=True):
-            _record_now(feed, pig, implant)
+            _record_now(feed, pig, implant, _ARREST if pig.name == _ARRESTED else None)
 
         headers = {"Authorization": f"Bearer {token}", "Content-Type": container.MEDIA_TYPE}
         with httpx.Client(base_url=url, headers=headers, timeout=120, trust_env=False) as api:
@@ -114,6 +119,6 @@ def _past_recording(pig: Pig, at: datetime) -> Recording:
     return simulate(pig, at, state=state).recording
 
 
-def _record_now(feed: Feed, pig: Pig, implant: VirtualImplant) -> None:
+def _record_now(feed: Feed, pig: Pig, implant: VirtualImplant, episode: Episode | None = None) -> None:
     started = datetime.now(UTC).replace(microsecond=0) - timedelta(seconds=_SCHEDULE.duration_s)
-    feed.over_ble(implant, simulate(pig, started).recording)
+    feed.over_ble(implant, simulate(pig, started, episode=episode).recording)

@@ -20,7 +20,7 @@ from beatfold.longitudinal.history import Circumstances
 from beatfold.store.alerts.reconciling import reconcile
 from beatfold.store.db.tables.history import daily_status, history
 from beatfold.store.history.days import upsert
-from beatfold.store.history.rhythms import extents_of
+from beatfold.store.history.rhythms import stored_extents
 
 KINDS = tuple(dict.fromkeys(rule.kind for rule in RULES))
 
@@ -128,7 +128,7 @@ def _rows(connection: Connection, animal_id: str, first: date, last: date) -> li
             stage=stage and Stage(stage),
             time_uncertain=time_uncertain,
             reason=reason and Reason(reason),
-            findings=extents_of(findings),
+            findings=stored_extents(findings),
             ventricular_share=share,
         )
         for recorded_at, recording_id, stage, reason, time_uncertain, findings, share, *values in found

@@ -7,12 +7,9 @@ from uuid import UUID
 from sqlalchemy import Connection, Row, func, select
 
 from beatfold.analysis.core.findings import Finding
-from beatfold.longitudinal.rows import Extent
+from beatfold.longitudinal.rows import Extent, extents_of, share_of_beats
 from beatfold.store.db.tables.core import analyses
 from beatfold.store.db.tables.history import history
-
-# A share is taken of at least this many beats, so that two in a short strip are not a large one.
-_LEAST_BEATS = 30
 
 COLUMNS = (
     analyses.c.details["findings"].label("findings"),
@@ -29,21 +26,13 @@ class RecordedFindings(NamedTuple):
 
 def history_columns(analysis: Row[*tuple[Any, ...]]) -> dict[str, Any]:
     """From a row that has `COLUMNS`. The analyses of the first release looked for neither, and give nulls."""
-    extents: dict[str, Extent] = {}
-    for finding in map(Finding.model_validate, analysis.findings or ()):
-        seconds, is_clear = extents.get(finding.kind.value, (0.0, False))
-        extents[finding.kind.value] = Extent(
-            round(seconds + finding.duration_s, 1), is_clear or finding.clear
-        )
-
+    extents = extents_of(map(Finding.model_validate, analysis.findings or ()))
     ventricular = analysis.ventricular_beats_s
-    share = (
-        None if ventricular is None else round(len(ventricular) / max(analysis.beat_count, _LEAST_BEATS), 3)
-    )
+    share = None if ventricular is None else share_of_beats(len(ventricular), analysis.beat_count)
     return {"findings": extents or None, "ventricular_share": share}
 
 
-def extents_of(stored: dict[str, Any] | None) -> dict[str, Extent]:
+def stored_extents(stored: dict[str, Any] | None) -> dict[str, Extent]:
     """From the column `findings`."""
     return {kind: Extent(*extent) for kind, extent in stored.items()} if stored else {}
 
@@ -59,4 +48,4 @@ def findings_between(
         history.c.findings.is_not(None),
     )
     rows = connection.execute(query.order_by(history.c.recorded_at))
-    return [RecordedFindings(row.recording_id, row.recorded_at, extents_of(row.findings)) for row in rows]
+    return [RecordedFindings(row.recording_id, row.recorded_at, stored_extents(row.findings)) for row in rows]

@@ -35,7 +35,7 @@ from beatfold.longitudinal.rows import Row
 from beatfold.store.db.fields import Stored
 from beatfold.store.db.tables.core import Timestamp, recordings
 from beatfold.store.db.tables.history import history
-from beatfold.store.history.rhythms import extents_of
+from beatfold.store.history.rhythms import stored_extents
 
 
 class Entry(Stored):
@@ -219,7 +219,7 @@ def _row(columns: Sequence[Any], markers: dict[str, Any]) -> Row:
 
 
 def _whole_row(columns: Result[*tuple[Any, ...]]) -> Row:
-    reason, findings = columns.reason and Reason(columns.reason), extents_of(columns.findings)
+    reason, findings = columns.reason and Reason(columns.reason), stored_extents(columns.findings)
     row = _row(columns, columns.markers)
     return replace(
         row,
