@@ -6,12 +6,15 @@ A set is a folder of WFDB records with a `reference.jsonl` of one line a record.
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
+from typing import TypeVar
 
 from pydantic import BaseModel, ConfigDict, ValidationError, field_validator
 
 from beatfold.errors import FormatError
 from beatfold.formats.reading import read
 from beatfold.recording import Channel, ChannelKind, Recording
+
+Line = TypeVar("Line", bound=BaseModel)
 
 
 class Reference(BaseModel):
@@ -79,10 +82,14 @@ class Record:
 
 
 def read_set(folder: Path) -> tuple[Record, ...]:
+    return tuple(Record(folder, reference) for reference in read_references(folder, Reference))
+
+
+def read_references(folder: Path, schema: type[Line]) -> list[Line]:
     path = folder / "reference.jsonl"
     try:
         lines = path.read_text(encoding="utf-8").splitlines()
-        return tuple(Record(folder, Reference.model_validate_json(line)) for line in lines if line.strip())
+        return [schema.model_validate_json(line) for line in lines if line.strip()]
     except OSError as error:
         raise FormatError(f"cannot read {path}: {error.strerror}") from None
     except (ValidationError, UnicodeDecodeError):

@@ -33,6 +33,7 @@ class ModelKind(StrEnum):
     CLASSIFIER = "classifier"
     CALIBRATION = "calibration"
     BEATS = "beats"
+    RHYTHM = "rhythm"
     SOUNDS = "sounds"
     STRAIN = "strain"
     WAVES = "waves"

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from beatfold.analysis.beats.matching import match_beats
 from beatfold.analysis.core.species import TRAITS
 from beatfold.analysis.explanation import Explanation
 from beatfold.analysis.sounds.heart_sounds import Cycles, HeartSounds
@@ -11,6 +12,7 @@ from beatfold.dsp.channels import at_rate
 from beatfold.dsp.epochs import Frame
 from beatfold.dsp.filters import band_pass
 from beatfold.plots import theme
+from beatfold.plots.findings import finding_shading
 from beatfold.plots.mechanics import mechanical_figures
 from beatfold.plots.pressure import pressure_figures
 from beatfold.plots.theme import Figure, Spec, numbers, panel
@@ -21,6 +23,7 @@ _MAX_CHANNELS = 8  # more panels would not fit a screen
 _MAX_CYCLES = 80  # drawn of each kind; more would only be a darker smear
 _SHOWN_BAND_HZ = (20.0, 100.0)  # of a vibration that the analysis did not reach
 _SHOWN_RANGE = (0.1, 99.9)  # percentiles, so that one knock does not flatten the rest
+_ROUNDING_S = 0.001  # a result's times are rounded
 _SOUND_COLOURS = {"S1": theme.BLUE, "S2": theme.TEAL, "S3": theme.VIOLET}
 
 
@@ -66,6 +69,8 @@ def _signals(explanation: Explanation) -> Figure | None:
 
     data += _beat_marks(explanation)
     layout["xaxis"]["range"] = [explanation.start_s, explanation.start_s + explanation.recording.duration_s]
+    for key, items in finding_shading(explanation.analysis.findings, *layout["xaxis"]["range"]).items():
+        layout[key] = [*layout.get(key, ()), *items]
     layout["yaxis99"] = {"overlaying": "y", "range": [0, 1], "visible": False, "fixedrange": True}
 
     caption = "Drag to zoom in, and double-click to zoom out."
@@ -76,9 +81,13 @@ def _signals(explanation: Explanation) -> Figure | None:
 
 def _beat_marks(explanation: Explanation) -> list[Spec]:
     beats = explanation.beats
+    ventricular_s = np.array(explanation.analysis.ventricular_beats_s) - explanation.start_s
+    ventricular = np.zeros(len(beats), bool)
+    ventricular[match_beats(beats.times_s, ventricular_s, -_ROUNDING_S, _ROUNDING_S)[:, 0]] = True
     kinds = (
         ("Beat", ~beats.ectopic, theme.TEAL, "triangle-down"),
-        ("Ectopic beat", beats.ectopic, theme.RED, "x"),
+        ("Ectopic beat", beats.ectopic & ~ventricular, theme.AMBER, "x"),
+        ("Ventricular beat", ventricular, theme.RED, "diamond"),
     )
     return [
         {

@@ -14,6 +14,7 @@ from beatfold.analysis.core.result import Analysis
 from beatfold.analysis.explanation import Explanation
 from beatfold.plots import theme
 from beatfold.plots.figures import figures
+from beatfold.plots.findings import shown_findings
 from beatfold.plots.readings import ShownMarker, headline, origin_of_beats, readings
 from beatfold.plots.theme import Figure
 
@@ -38,7 +39,14 @@ def page(explanations: Explanation | Iterable[Explanation | tuple[str, Explanati
         heading, explanation = item if isinstance(item, tuple) else (f"Part {index + 1}", item)
         sections.append(_section(heading, explanation, is_drawn=index < MAX_DRAWN))
 
-    return _standalone("report.html", title, sections=sections, headline=headline, max_drawn=MAX_DRAWN)
+    return _standalone(
+        "report.html",
+        title,
+        sections=sections,
+        headline=headline,
+        shown_findings=shown_findings,
+        max_drawn=MAX_DRAWN,
+    )
 
 
 def figure_page(title: str, note: str, figures: Sequence[Figure]) -> str:

@@ -6,8 +6,10 @@ import json
 from collections.abc import Iterable
 from typing import Any
 
+from beatfold.analysis.core.findings import kinds_of
 from beatfold.analysis.core.markers import MARKERS
 from beatfold.formats.spreadsheet import cell
+from beatfold.recording import ChannelKind
 from beatfold_cli.analysing.windows import WindowResult
 
 CSV_COLUMNS = (
@@ -21,6 +23,8 @@ CSV_COLUMNS = (
     *MARKERS,
     "rejection_stage",
     "rejection_message",
+    "findings",
+    "ventricular_beats",
 )
 
 
@@ -36,6 +40,10 @@ def csv_line(result: WindowResult) -> str:
     fields = _fields(result)
     rejection = fields["rejection"] or {}
     fields |= fields["markers"] | {
+        "findings": " ".join(kinds_of(result.findings)),
+        "ventricular_beats": len(result.ventricular_beats_s)
+        if result.beat_source is ChannelKind.ECG
+        else None,
         "rejection": rejection.get("reason"),
         "rejection_stage": rejection.get("stage"),
         "rejection_message": rejection.get("message"),
@@ -55,6 +63,8 @@ def _fields(result: WindowResult) -> dict[str, Any]:
         "rejection": result.rejection and result.rejection.model_dump(mode="json"),
         "beat_source": result.beat_source,
         "beats_s": result.beats_s,
+        "ventricular_beats_s": result.ventricular_beats_s,
+        "findings": [finding.model_dump(mode="json") for finding in result.findings],
         "markers": result.markers.model_dump(mode="json"),
     }
     return fields | ({"reference": result.comparison.model_dump(mode="json")} if result.comparison else {})

@@ -3,8 +3,10 @@
 from collections.abc import Iterator, Sequence
 from typing import Any
 
+from beatfold.analysis.core.findings import kinds_of
 from beatfold.analysis.core.markers import MARKERS, shown_in
 from beatfold.analysis.core.markers.pressure import PressureMarkers
+from beatfold.plots.findings import shown_findings
 from beatfold.plots.readings import readings
 from beatfold.terminal import printable
 from beatfold_cli.analysing.windows import WindowResult
@@ -20,7 +22,7 @@ class ResultTable:
     def __init__(self, names: Sequence[str]) -> None:
         self._is_one_file = len(names) == 1
         self._name_width = min(max([len("File"), *map(len, names)]), _MAX_NAME_WIDTH)
-        self._rows = self._accepted = 0
+        self._rows = self._accepted = self._with_findings = 0
 
     def lines(self, result: WindowResult) -> Iterator[str]:
         if self._is_one_file and result.position.is_whole:
@@ -34,6 +36,9 @@ class ResultTable:
             shown = readings(result.markers)
             values = [shown[name].value if name in shown else "-" for name in _COLUMNS]
             verdict = f"rejected: {result.rejection.reason}" if result.rejection else "accepted"
+            if kinds := kinds_of(result.findings):
+                verdict += f"; {', '.join(kind.label for kind in kinds)}"
+                self._with_findings += 1
             start = clock_time(result.position.span.start_s)
             yield self._row(
                 result.position.source, start, values, result.markers.amplitude_unit or "", verdict
@@ -50,7 +55,8 @@ class ResultTable:
 
     def summary(self) -> Iterator[str]:
         if self._rows:
-            yield f"\n{self._accepted} of {self._rows} accepted. --json and --csv give every marker."
+            found = f", {self._with_findings} with findings" if self._with_findings else ""
+            yield f"\n{self._accepted} of {self._rows} accepted{found}. --json and --csv give every marker."
 
     def _row(self, name: str, start: str, values: list[str], unit: str, verdict: str) -> str:
         name = printable(name)
@@ -74,6 +80,9 @@ def _details(result: WindowResult) -> Iterator[str]:
     if rejection := result.rejection:
         verdict = f"rejected ({rejection.reason}). {rejection.message}"
     yield printable(f"{result.position.source}: {verdict}")
+    for finding in shown_findings(result.findings):
+        label = "Urgent finding" if finding.is_urgent else "Finding"
+        yield f"  {label}: {finding.title.lower()}, {finding.when}"
 
     shown = readings(result.markers).values()
     width = max((len(reading.title) for reading in shown), default=0)

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from datetime import datetime
 
 from beatfold.analysis.beats.finding import find_beats
+from beatfold.analysis.core.findings import Finding
 from beatfold.analysis.core.markers import Markers
 from beatfold.analysis.core.result import Rejection
 from beatfold.analysis.core.settings import AnalysisSettings
@@ -45,7 +46,7 @@ class Failure:
 
 @dataclass(frozen=True)
 class WindowResult:
-    """A window's analysis, with its beats counted from the file's start."""
+    """A window's analysis, with its beats and findings timed from the file's start."""
 
     position: Position
     recorded_at: datetime | None
@@ -53,6 +54,8 @@ class WindowResult:
     rejection: Rejection | None
     beats_s: tuple[float, ...]
     beat_source: ChannelKind | None
+    ventricular_beats_s: tuple[float, ...]
+    findings: tuple[Finding, ...]
     markers: Markers
     comparison: reference.ReferenceComparison | None
     explanation: Explanation | None
@@ -99,6 +102,8 @@ class WindowAnalyser:
             analysis.rejection,
             _shifted(analysis.beats_s, span.start_s),
             analysis.beat_source,
+            _shifted(analysis.ventricular_beats_s, span.start_s),
+            tuple(finding.shifted(span.start_s) for finding in analysis.findings),
             analysis.markers,
             comparison,
             explanation if self.explains else None,

@@ -31,15 +31,19 @@ def edf_download(connection: Connection, stored: StoredRecording) -> Response:
     annotations: list[Annotation] = []
     if entry := verdicts.entry(connection, stored.id):
         analysis = analyses.get(connection, entry.analysis_id).analysis
-        annotations.extend(_findings(analysis, entry.rejection, recording.duration_s))
+        annotations.extend(_annotations(analysis, entry.rejection, recording.duration_s))
 
     content = write_edf(recording, annotations, subject=stored.animal, equipment=stored.implant)
     return Response(content, media_type=EDF_MEDIA_TYPE, headers=attachment(_stem(stored), ".edf"))
 
 
-def _findings(analysis: Analysis, rejection: Rejection | None, duration_s: float) -> Iterator[Annotation]:
+def _annotations(analysis: Analysis, rejection: Rejection | None, duration_s: float) -> Iterator[Annotation]:
     """The sounds were timed on the mean cycle, so each beat gets the same offsets. Rejected ones get none."""
     yield from (Annotation(beat_s, None, "Beat") for beat_s in analysis.beats_s)
+    yield from (Annotation(beat_s, None, "Ventricular beat") for beat_s in analysis.ventricular_beats_s)
+    yield from (
+        Annotation(each.start_s, each.duration_s, f"Finding: {each.kind}") for each in analysis.findings
+    )
     if rejection:
         yield Annotation(0.0, None, f"Rejected: {rejection.reason}")
         return

@@ -10,6 +10,7 @@ from sqlalchemy import Connection
 from beatfold.analysis.core.result import ANALYSIS_VERSION, Analysis
 from beatfold.formats import container
 from beatfold.plots import readings
+from beatfold.plots.findings import shown_findings
 from beatfold.plots.theme import Figure
 from beatfold.store.recordings import analyses, catalog, overrides
 from beatfold.store.recordings.overrides import NewOverride
@@ -43,6 +44,7 @@ def show_recording(request: Request, recording: VisibleRecording, connection: Tr
         analysis=analysis,
         beats=analysis and readings.origin_of_beats(analysis),
         is_outdated=analysis and analysis.version != ANALYSIS_VERSION,
+        findings=shown_findings(analysis.findings) if analysis else [],
         readings=measured,
         headline=readings.headline(measured),
         figures=_figures(connection, recording.id, analysis) if analysis and not is_parked else [],

@@ -3,6 +3,7 @@ from typing import Annotated, Literal
 from fastapi import APIRouter, Query, Response
 from pydantic import Field
 
+from beatfold.analysis.core.findings import Finding
 from beatfold.analysis.core.markers import Markers
 from beatfold.analysis.core.result import Reason, Rejection
 from beatfold.formats import container
@@ -31,6 +32,8 @@ class RecordingResult(StoredRecording):
     accepted: bool | None = Field(None, description="The final verdict.")
     rejection: Rejection | None = None
     overridden: bool | None = None
+    findings: tuple[Finding, ...] | None = None
+    ventricular_beats_s: tuple[float, ...] | None = None
     markers: Markers | None = None
     series: str | None = None
     analysis_id: int | None = None
@@ -91,8 +94,12 @@ def get_recording(recording: VisibleRecording, connection: Transaction) -> Recor
 
     state = "analysed" if work is None else "parked" if work.parked else "queued"
     error = work.error if work and work.parked else None
+    rhythm = {}
+    if entry:
+        analysis = analyses.get(connection, entry.analysis_id).analysis
+        rhythm = {"findings": analysis.findings, "ventricular_beats_s": analysis.ventricular_beats_s}
     return RecordingResult.model_validate(
-        {**dict(entry or ()), **dict(recording), "state": state, "error": error}
+        {**dict(entry or ()), **rhythm, **dict(recording), "state": state, "error": error}
     )
 
 
@@ -116,7 +123,7 @@ def get_container(recording: VisibleRecording, connection: Transaction) -> Respo
 @router.get(
     "/{recording_id}/edf",
     response_class=Response,
-    responses=file_response(signals.EDF_MEDIA_TYPE, "EDF+, with beats and sounds as annotations."),
+    responses=file_response(signals.EDF_MEDIA_TYPE, "EDF+, with beats, findings and sounds as annotations."),
 )
 def get_edf(recording: VisibleRecording, connection: Transaction) -> Response:
     return signals.edf_download(connection, recording)

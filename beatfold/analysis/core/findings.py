@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from enum import StrEnum
+from typing import Self
 
 from pydantic import BaseModel, ConfigDict, Field
 
@@ -50,6 +51,11 @@ class Finding(BaseModel):
     @property
     def duration_s(self) -> float:
         return self.end_s - self.start_s
+
+    def shifted(self, by_s: float) -> Self:
+        return self.model_copy(
+            update={"start_s": round(self.start_s + by_s, 3), "end_s": round(self.end_s + by_s, 3)}
+        )
 
 
 def kinds_of(findings: Iterable[Finding]) -> list[FindingKind]:
