@@ -26,6 +26,7 @@ from sqlalchemy import (
 )
 from sqlalchemy import Row as Result
 
+from beatfold.analysis.core.findings import FindingKind
 from beatfold.analysis.core.markers import Markers
 from beatfold.analysis.core.result import Reason, Rejection, Stage
 from beatfold.longitudinal.calendar import HOUR
@@ -46,6 +47,9 @@ class Entry(Stored):
     accepted: bool = Field(description="The final verdict, after quality stage 3 and any override.")
     rejection: Rejection | None
     overridden: bool = Field(description="The verdict is a person's.")
+    findings: list[FindingKind] = Field(
+        [], description="Their kinds, gravest first. The recording has the times."
+    )
     markers: Markers
     analysis_id: int
     series: str = Field(
@@ -89,7 +93,10 @@ def analysed(connection: Connection, recording_ids: Iterable[UUID]) -> set[UUID]
 def build_entry(found: Result[*tuple[Any, ...]]) -> Entry:
     columns = found._asdict()
     rejection = columns if found.reason else None
-    return Entry.model_validate({**columns, "animal": found.animal_id, "rejection": rejection})
+    findings = [kind for kind in FindingKind if kind in (columns.get("findings") or ())]
+    return Entry.model_validate(
+        {**columns, "animal": found.animal_id, "rejection": rejection, "findings": findings}
+    )
 
 
 # The statements below run for every analysis, so each is built once.
