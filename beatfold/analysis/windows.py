@@ -61,8 +61,7 @@ def windows(duration_s: float) -> list[tuple[float, float]]:
 
 def beats_within(beats: Beats, start_s: float, end_s: float) -> Beats:
     """With their times from `start_s`."""
-    inside = beats.between(start_s, end_s)
-    return replace(inside, times_s=inside.times_s - start_s)
+    return beats.between(start_s, end_s).retimed(shift_s=-start_s)
 
 
 class WindowVerdicts:

@@ -1,14 +1,15 @@
 """From a recording's channels to arrays at a working rate."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from beatfold.dsp.arrays import Mask
+from beatfold.dsp.dropouts import fill_values, held_values
 from beatfold.dsp.gaps import LARGEST_VALUE, fill_gaps
 from beatfold.dsp.resampling import resample
-from beatfold.recording import Channel, Floats
+from beatfold.recording import Channel, ChannelKind, Floats
 
 
 @dataclass(frozen=True)
@@ -20,8 +21,25 @@ class Resampled:
     rate_hz: float
 
 
+def without_dropouts(channel: Channel) -> Channel:
+    """With gaps in place of the samples that a recorder made up. A channel with none is passed as it is."""
+    samples = channel.samples
+    if channel.missing is not None and (samples == channel.missing).any():
+        samples = np.where(samples == channel.missing, np.nan, samples)
+
+    # A noise gate leaves true silence between the sounds, so a vibration's constant runs are judged later.
+    made_up = [fill_values(samples)]
+    if channel.kind not in (ChannelKind.ACCELERATION, ChannelKind.PCG):
+        made_up.append(held_values(samples, channel.rate_hz))
+    found = [mask for mask in made_up if mask is not None]
+    if not found:
+        return channel
+    return replace(channel, samples=np.where(np.any(found, axis=0), np.nan, samples), missing=None)
+
+
 def at_rate(channel: Channel, rate_hz: float) -> Resampled:
-    """The channel with its gaps bridged, at exactly `rate_hz`. The first sample stays at time 0."""
+    """The channel with gaps and dropouts bridged, at exactly `rate_hz`. Its first sample stays at time 0."""
+    channel = without_dropouts(channel)
     whole = channel.samples.dtype.kind == "i" and (
         channel.missing is None or not (channel.samples == channel.missing).any()
     )
@@ -29,13 +47,16 @@ def at_rate(channel: Channel, rate_hz: float) -> Resampled:
         # Scaling after decimation spares two passes over the fast samples.
         values = resample(channel.samples, channel.rate_hz, rate_hz)
         return Resampled(values * channel.scale + channel.offset, np.zeros(len(values), bool), rate_hz)
+    return bridged_at_rate(*fill_gaps(channel.values()), channel.rate_hz, rate_hz)
 
-    filled, gaps = fill_gaps(channel.values())
-    values = resample(filled, channel.rate_hz, rate_hz)
+
+def bridged_at_rate(filled: Floats, gaps: Mask, from_hz: float, rate_hz: float) -> Resampled:
+    """`at_rate` for values whose gaps are bridged already."""
+    values = resample(filled, from_hz, rate_hz)
     if not gaps.any():
         return Resampled(values, np.zeros(len(values), bool), rate_hz)
 
-    nearest = np.rint(np.arange(len(values)) * (channel.rate_hz / rate_hz)).astype(np.intp)
+    nearest = np.rint(np.arange(len(values)) * (from_hz / rate_hz)).astype(np.intp)
     return Resampled(values, gaps[np.minimum(nearest, len(gaps) - 1)], rate_hz)
 
 

@@ -29,6 +29,7 @@ def detect_by_block(
     duration_s = max(channel.duration_s for channel in channels) * pace
     parts: list[Beats] = []
     estimate, shared = ErrorEstimate(), Beats()
+    spikes_s, missing_s = [shared.spikes_s], [shared.missing_s]
     last_s = -np.inf
 
     for start_s, end_s in _spans(duration_s):
@@ -38,9 +39,16 @@ def detect_by_block(
 
         candidates = detection.candidates
         own = (candidates.times_s >= start_s - from_s) & (candidates.times_s < end_s - from_s)
-        estimate += ErrorEstimate.of(candidates.error_probability[own], flat=detection.trace.flat)
+        estimate += ErrorEstimate.of(
+            candidates.error_probability[own], flat=detection.trace.flat, duration_s=(end_s - start_s) / pace
+        )
 
-        shared = _in_step(replace(detection.beats, times_s=detection.beats.times_s + from_s), shared)
+        others = Beats(spikes_s=detection.spikes_s, missing_s=detection.trace.missing_s)
+        others = others.retimed(shift_s=from_s).between(start_s, end_s)
+        spikes_s.append(others.spikes_s)
+        missing_s.append(others.missing_s)
+
+        shared = _in_step(detection.beats.retimed(shift_s=from_s), shared)
         kept = shared.between(max(start_s - REFRACTORY_S / 2, last_s + REFRACTORY_S), end_s)
         if len(kept):
             # This block did not see what followed a beat before its margin.
@@ -48,10 +56,9 @@ def detect_by_block(
             parts.append(kept)
             last_s = kept.times_s[-1]
 
-    if not parts:
-        return Beats(), estimate
-    beats = parts[0].joined(parts[1:])
-    return replace(beats, times_s=beats.times_s / pace), estimate
+    beats = parts[0].joined(parts[1:]) if parts else Beats()
+    beats = replace(beats, spikes_s=np.concatenate(spikes_s), missing_s=np.concatenate(missing_s))
+    return beats.retimed(scale=1 / pace), estimate
 
 
 def _spans(duration_s: float) -> Iterator[tuple[float, float]]:

@@ -3,9 +3,10 @@
 Times here are a pig's: real seconds multiplied by the species' pace.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
+from scipy import special
 
 from beatfold.analysis.beats.network import SCORE_RATE_HZ, BeatNetwork, Singles
 from beatfold.analysis.beats.paper import START_UP_S
@@ -19,6 +20,7 @@ from beatfold.recording import Floats
 LEAST_CORRELATION = 0.5  # below this the template says nothing of a beat's time
 
 _SHORTEST_GAP_S = 0.03  # a shorter one cannot hide a beat
+_SHORTEST_FLAT_S = 1.0  # a synthetic ECG can be flat between its beats for less
 _ROUNDING_SHARE = 1e-9  # of the largest value: what filters leave of a flat line
 _BEAT_REACH_S = (0.06, 0.12)  # the signal that a beat's shape needs before and after it
 
@@ -28,7 +30,8 @@ _OWN_WAVES_S = 0.15  # around the clear beats at the ends of such a stretch
 _LEAST_BEATS_PER_S = 0.5  # 30 a minute; a stretch with fewer needs a sure beat
 _SURE_LOG_ODDS = 2.0  # 88%
 _POSSIBLE_LOG_ODDS = -1.0  # 27%
-_NO_BEAT_LOG_ODDS = -10.0  # far below any that can become a candidate
+_FAR_SURER = 0.6  # the network learned from upright ECGs, so the inverse may only confuse it
+NO_BEAT_LOG_ODDS = -10.0  # far below any that can become a candidate
 
 
 @dataclass(frozen=True)
@@ -38,6 +41,8 @@ class BlockSignal:
     rows: Floats
     rate_hz: float
     gaps: Mask
+    unscaled: Floats = field(default_factory=lambda: np.empty(0))  # an ECG before it was levelled
+    impulses_s: Floats = field(default_factory=lambda: np.empty((0, 2)))  # the spans that were cut out of it
 
     @property
     def flat(self) -> bool:
@@ -48,6 +53,14 @@ class BlockSignal:
         index = np.rint(times_s * self.rate_hz).astype(np.intp).clip(0, len(self.gaps) - 1)
         shown: Mask = ~self.gaps[index] & self.rows[:, index].any(axis=0)
         return shown
+
+    @property
+    def missing_s(self) -> Floats:
+        """The start and end of each gap, and of each stretch that is exactly flat."""
+        return (
+            runs(self.gaps | long_runs(np.asarray(~self.rows.any(axis=0)), _SHORTEST_FLAT_S * self.rate_hz))
+            / self.rate_hz
+        )
 
     @property
     def duration_s(self) -> float:
@@ -61,6 +74,7 @@ class Detection:
     beats: Beats
     candidates: Candidates
     trace: BlockSignal
+    spikes_s: Floats = field(default_factory=lambda: np.empty(0))
 
 
 def without_baseline(values: Floats, rate_hz: float, span_s: float) -> Floats:
@@ -74,17 +88,27 @@ def long_gaps(gaps: Mask, rate_hz: float) -> Mask:
     return long_runs(gaps, _SHORTEST_GAP_S * rate_hz)
 
 
-def score(network: BeatNetwork, frames: Singles, *, either_way_up: bool = False) -> Floats:
-    """The network's log odds of a beat. An ambiguous ECG is also scored inverted, and the two are averaged.
+def score(network: BeatNetwork, frames: Singles) -> Floats:
+    """The network's log odds of a beat."""
+    return without_phantoms(network, frames, network.log_odds(frames))
+
+
+def score_ecg(network: BeatNetwork, frames: Singles) -> tuple[Floats, Floats]:
+    """The log odds of a beat and of a pacing spike. An ambiguous ECG is averaged with its inverse."""
+    scores = network.all_log_odds(frames)
+    if _is_ambiguous(scores[:, 0]):
+        both = (scores + network.all_log_odds(-frames)) / 2
+        if _uncertainty(scores[:, 0]) > _FAR_SURER * _uncertainty(both[:, 0]):
+            scores = both
+    return without_phantoms(network, frames, scores[:, 0].copy()), scores[:, 1]
+
+
+def without_phantoms(network: BeatNetwork, frames: Singles, scores: Floats) -> Floats:
+    """Scores each long stretch with no clear beat by itself, and clears it if no beat stands out of it.
 
     The network compares each moment with a template from the whole block, so after real beats it would find
-    more in the noise of a lead that has come off. A long stretch with no clear beat is therefore scored
-    again by itself, and cleared if no beat stands out of it.
+    more in the noise of a lead that has come off.
     """
-    scores = network.log_odds(frames)
-    if either_way_up and _is_ambiguous(scores):
-        scores = (scores + network.log_odds(-frames)) / 2
-
     clear = scores > _CLEAR_LOG_ODDS
     if not clear.any():
         return scores
@@ -97,8 +121,14 @@ def score(network: BeatNetwork, frames: Singles, *, either_way_up: bool = False)
         is_sparse = likely <= _LEAST_BEATS_PER_S * (stop - start) / SCORE_RATE_HZ
         needed = _SURE_LOG_ODDS if is_sparse else _POSSIBLE_LOG_ODDS
         if network.log_odds(frames[2 * start : 2 * stop]).max() < needed:
-            scores[start:stop] = _NO_BEAT_LOG_ODDS
+            scores[start:stop] = NO_BEAT_LOG_ODDS
     return scores
+
+
+def _uncertainty(scores: Floats) -> float:
+    """The expected errors for each expected beat."""
+    probability = special.expit(peaks(scores)[1])
+    return float(np.minimum(probability, 1 - probability).sum() / (probability.sum() + 1e-9))
 
 
 def _is_ambiguous(scores: Floats) -> bool:

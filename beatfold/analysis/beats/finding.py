@@ -13,8 +13,9 @@ from beatfold.analysis.beats.in_ecg import detect_as_paper, detect_in_ecg
 from beatfold.analysis.beats.in_vibration import detect_in_vibration, with_witness
 from beatfold.analysis.beats.intervals import label
 from beatfold.analysis.beats.network import BeatNetworks, shipped_beat_networks
-from beatfold.analysis.beats.series import Beats
+from beatfold.analysis.beats.series import Beats, median
 from beatfold.analysis.beats.verdict import NAMES, ErrorEstimate, has_heartbeats, judge, out_of_range
+from beatfold.analysis.beats.wide_tachycardia import with_wide_tachycardia
 from beatfold.analysis.core.result import Reason, Rejection, Stage
 from beatfold.analysis.core.settings import AnalysisSettings, Method
 from beatfold.analysis.core.species import TRAITS, Species
@@ -31,9 +32,12 @@ _MOST_CHANNELS = {ChannelKind.ECG: 12, ChannelKind.ACCELERATION: 3, ChannelKind.
 # A signal whose energy repeats this fast, and this clearly, may be a rodent's.
 _RODENT_CYCLE_S = (0.055, 0.26)  # 1,090 to 230 a minute
 _RODENT_REPETITION = 0.15  # of the autocorrelation at lag 0; low, since it only prompts a check
+_FASTEST_PACING_S, _LEAST_IMPULSES = 0.22, 8  # 273 a minute, faster than pacing; enough for a median
 _SPECIES_CHECK_BEATS = 40  # enough for a template and a rhythm
 _OTHER_RATE_RATIO = 1.3  # skipping beats gives 1.5 or more
 _EVEN_SPREAD, _EVEN_SHARE = 0.3, 0.6  # in a rhythm, this share of the intervals is this near their median
+
+_MOSTLY_WIDE = 0.5  # of the beats: the heart rate then rests on counted cycles
 
 
 def find_beats(
@@ -43,22 +47,38 @@ def find_beats(
 
     A poor signal gives beats with a rejection, and never raises. The papers' methods read the ECG alone.
     """
-    kinds = list(NAMES) if settings.method is Method.ROBUST else [ChannelKind.ECG]
+    is_robust = settings.method is Method.ROBUST
+    kinds = list(NAMES) if is_robust else [ChannelKind.ECG]
     sensors = [channels[: _MOST_CHANNELS[kind]] for kind in kinds if (channels := recording.of_kind(kind))]
     if not sensors:
         return Beats(rejection=_no_channel(recording, settings.method))
 
     networks = networks or shipped_beat_networks()
-    attempts = []
+    attempts: list[Beats] = []
     for index, channels in enumerate(sensors):
         is_ecg = channels[0].kind is ChannelKind.ECG
-        beats = _find_in(
-            channels, sensors[index + 1] if is_ecg and len(sensors) > 1 else (), settings, networks
-        )
-        if beats.rejection is None or beats.rejection.reason is Reason.HEART_RATE_OUT_OF_RANGE:
-            return beats
-        attempts.append(beats)
-    return next((beats for beats in attempts if len(beats)), attempts[0])
+        witnesses = sensors[index + 1] if is_ecg and len(sensors) > 1 else ()
+
+        # A lead that misleads can spoil the others, so each is also tried alone.
+        alone = [[lead] for lead in channels] if is_ecg and len(channels) > 1 and is_robust else []
+        for tried in (channels, *alone):
+            attempts.append(_find_in(tried, witnesses, settings, networks))
+            if _is_final(attempts[-1]):
+                return _with_first(attempts[-1], attempts[0] if not is_ecg else attempts[-1])
+
+    # A tremor can look like a wide tachycardia, so the vibration had its say first.
+    beats = next((beats for beats in attempts if len(beats)), attempts[0])
+    return _with_first(beats, attempts[0])
+
+
+def _is_final(beats: Beats) -> bool:
+    if beats.rejection:
+        return beats.rejection.reason is Reason.HEART_RATE_OUT_OF_RANGE
+    return bool(beats.wide.mean() < _MOSTLY_WIDE)
+
+
+def _with_first(beats: Beats, first: Beats) -> Beats:
+    return replace(beats, spikes_s=first.spikes_s, missing_s=first.missing_s)
 
 
 def _find_in(
@@ -80,7 +100,11 @@ def _find_in(
 
     def detect(block: Sequence[Channel], start_s: float) -> Detection:
         detection = _detect(block, pace, networks)
-        if not hints and pace == 1 and (cycle_s := _fast_cycle_s(detection.trace)):
+        if (
+            not hints
+            and pace == 1
+            and (cycle_s := _fast_cycle_s(detection.trace) or _fast_impulses_s(detection.trace))
+        ):
             hints.append((start_s, cycle_s))
 
         span_s = (start_s / pace, (start_s + detection.trace.duration_s) / pace)
@@ -104,9 +128,14 @@ def _detect(block: Sequence[Channel], pace: float, networks: BeatNetworks) -> De
         detection = detect_in_ecg(block, pace, networks.ecg)
     else:
         detection = detect_in_vibration(block, pace, networks.vibration)
-    if has_heartbeats(detection, block[0].kind):
-        return detection
-    return replace(detection, beats=Beats(), candidates=detection.candidates.dismissed())
+    if not has_heartbeats(detection, block[0].kind):
+        detection = replace(detection, beats=Beats(), candidates=detection.candidates.dismissed())
+    if block[0].kind is ChannelKind.ECG:
+        detection = with_wide_tachycardia(detection)
+        detection = replace(
+            detection, beats=replace(detection.beats, channel=detection.beats.channel or block[0].name)
+        )
+    return detection
 
 
 def _as_paper(lead: Channel, species: Species) -> Beats:
@@ -121,7 +150,7 @@ def _as_paper(lead: Channel, species: Species) -> Beats:
 
 
 def _judged(beats: Beats, estimate: ErrorEstimate, kind: ChannelKind, species: Species) -> Beats:
-    beats = label(beats, longest_cycle_s=60 / TRAITS[species].heart_rate_bpm[0])
+    beats = label(beats, TRAITS[species])
     return replace(
         beats, source=kind if len(beats) else None, rejection=judge(beats, estimate, kind, species)
     )
@@ -144,6 +173,13 @@ def _fast_cycle_s(trace: BlockSignal) -> float | None:
     return lag / trace.rate_hz
 
 
+def _fast_impulses_s(trace: BlockSignal) -> float | None:
+    """At a pig's pace a rodent's QRS can be cut out as an impulse."""
+    intervals_s = np.diff(trace.impulses_s[:, 0])
+    cycle_s = median(intervals_s) if len(intervals_s) > _LEAST_IMPULSES else np.inf
+    return cycle_s if _RODENT_CYCLE_S[0] <= cycle_s <= _FASTEST_PACING_S else None
+
+
 def _check_species(
     beats: Beats,
     channels: Sequence[Channel],
@@ -158,7 +194,7 @@ def _check_species(
     seen = _judged(
         *detect_by_block(part, pace, lambda block, _: _detect(block, pace, networks)), part[0].kind, other
     )
-    if seen.rejection or not seen.cycle_s:
+    if seen.rejection or not seen.cycle_s or seen.wide.any():
         return beats
 
     # At too slow a pace the detector skips beats, so where both are trusted the faster one is right.
@@ -167,7 +203,7 @@ def _check_species(
     is_faster = not beats.cycle_s or beats.cycle_s >= _OTHER_RATE_RATIO * seen.cycle_s
     if beats.rejection is None and not (is_faster and is_even):
         return beats
-    return Beats(rejection=out_of_range(60 / seen.cycle_s, species))
+    return Beats(rejection=out_of_range(60 / seen.cycle_s, species), missing_s=beats.missing_s)
 
 
 def _unreadable(channels: Sequence[Channel], species: Species) -> Rejection | None:

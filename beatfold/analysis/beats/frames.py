@@ -54,7 +54,10 @@ def level(magnitude: Floats, rate_hz: float) -> Floats:
 
 def levelled_ecg(ecg: Floats) -> Floats:
     """An ECG with no baseline, scaled so that its usual peak is 1 and turned so that its peaks point up."""
-    levelled = ecg / level(np.abs(ecg), ECG_RATE_HZ)
+    return upright(ecg / level(np.abs(ecg), ECG_RATE_HZ))
+
+
+def upright(levelled: Floats) -> Floats:
     bounded = np.clip(levelled, -1.5, 1.5)
     return levelled if (bounded * bounded) @ bounded >= 0 else -levelled
 

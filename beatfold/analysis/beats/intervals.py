@@ -6,6 +6,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from beatfold.analysis.beats.series import Beats, median
+from beatfold.analysis.core.species import Traits
 from beatfold.dsp.arrays import Mask
 from beatfold.recording import Floats
 
@@ -17,25 +18,38 @@ _HIDING_CYCLES = 1.25  # a shorter interval has no room for a second beat
 _PREMATURE_SHARE = 0.85
 _ABRUPT_SHARE = 0.88
 
+# Where the sinus rhythm swings, it must also be this much shorter than both of its neighbours.
+_SWING_SHARE = 0.75
+
+_PAUSE_CYCLES = 1.25  # more than breathing lengthens a cycle
+_SWINGING_PAUSE_CYCLES = 1.8  # a mouse's swings reach 1.7, and a lost beat makes 2
+
 # Where the other intervals stray this far from the local cycle, as in fibrillation, no beat is due at
 # any time, and so none is early.
 _IRREGULAR_SPREAD = 0.07
 
 
-def label(beats: Beats, longest_cycle_s: float) -> Beats:
+def label(beats: Beats, traits: Traits) -> Beats:
     """Mark the premature beats, and the intervals that are no cycle because the signal was lost."""
     if len(beats) < 2:
         return beats
     intervals_s = np.diff(beats.times_s)
 
     # A gap in an interval of the usual length hid no beat.
-    lost = beats.after_gap[1:] | (intervals_s > longest_cycle_s)
+    lost = beats.after_gap[1:] | (intervals_s > 60 / traits.heart_rate_bpm[0])
     if lost.any() and not lost.all():
         lost &= intervals_s > _HIDING_CYCLES * median(intervals_s[~lost])
 
     ectopic = beats.ectopic.copy()
-    ectopic[1:] |= _premature(bridged(intervals_s, lost), lost, beats.ectopic) & ~lost
-    return replace(beats, ectopic=ectopic, after_gap=np.concatenate([[False], lost]))
+    intervals_s = bridged(intervals_s, lost)
+    early = _premature(intervals_s, lost, beats.ectopic) & ~lost
+    ectopic[1:] |= early & _is_no_swing(intervals_s) if traits.has_sinus_swings else early
+    return replace(
+        beats,
+        ectopic=ectopic,
+        after_gap=np.concatenate([[False], lost]),
+        has_sinus_swings=traits.has_sinus_swings,
+    )
 
 
 def bridged(intervals_s: Floats, lost: Mask) -> Floats:
@@ -70,6 +84,17 @@ def _premature(intervals_s: Floats, lost: Mask, other_shape: Mask) -> Mask:
 
     suspect = other_shape | np.concatenate([[False], early])
     return early & (not is_irregular(intervals_s / cycle_s, ~(suspect[1:] | suspect[:-1] | lost)))
+
+
+def _is_no_swing(intervals_s: Floats) -> Mask:
+    """A sinus node slows at once, but speeds up over several beats. An early beat is one short interval."""
+    padded_s = np.pad(intervals_s, 1, mode="reflect")
+    return np.asarray(intervals_s < _SWING_SHARE * np.minimum(padded_s[:-2], padded_s[2:]))
+
+
+def pause_cycles(beats: Beats) -> float:
+    """In a regular rhythm, a wait of more cycles than this follows a beat that was lost, blocked or early."""
+    return _SWINGING_PAUSE_CYCLES if beats.has_sinus_swings else _PAUSE_CYCLES
 
 
 def is_irregular(shares: Floats, normal: Mask) -> bool:

@@ -34,7 +34,7 @@ EARLY_DILATIONS = {0: 1, 1: 2, 2: 4, 3: 8}
 LATE_DILATIONS = {4: 16, 5: 7, 6: 3, 7: 1}
 
 
-def layer_shapes(features: int) -> dict[str, tuple[int, int]]:
+def layer_shapes(features: int, outputs: int = 1) -> dict[str, tuple[int, int]]:
     """The inputs and outputs of each layer, for frames of so many `features`."""
     shapes = {
         "filters": (len(FILTER_OFFSETS) * features, FILTERS),
@@ -43,7 +43,7 @@ def layer_shapes(features: int) -> dict[str, tuple[int, int]]:
         "describe": (WIDTH, TEMPLATE_WIDTH),
         "difference": (TEMPLATE_WIDTH, WIDTH),
         "context": (TEMPLATE_WIDTH + WIDTH, WIDTH),
-        "score": (WIDTH, 1),
+        "score": (WIDTH, outputs),
     }
     for block in EARLY_DILATIONS | LATE_DILATIONS:
         shapes |= {f"spread{block}": (3 * WIDTH, WIDTH), f"mix{block}": (WIDTH, WIDTH)}
@@ -51,7 +51,9 @@ def layer_shapes(features: int) -> dict[str, tuple[int, int]]:
 
 
 def forward(weights: Weights, frames: Singles, tape: Tape | None = None) -> Singles:
-    """The log odds of a beat, one for every second frame of `frames[..., time, feature]`.
+    """The log odds as `[..., time, output]`, for every second frame of `frames[..., time, feature]`.
+
+    The first output is for a beat. The ECG's network has a second, for a pacing spike.
 
     Training gives a `tape`, which is filled with each layer's inputs and outputs.
     """
@@ -79,7 +81,7 @@ def forward(weights: Weights, frames: Singles, tape: Tape | None = None) -> Sing
     context = np.concatenate([template, state.mean(axis=-2, keepdims=True)], axis=-1)
     state = state + layer("difference", np.abs(described - template)) + layer("context", context)
 
-    return layer("score", blocks(state, LATE_DILATIONS))[..., 0]
+    return layer("score", blocks(state, LATE_DILATIONS))
 
 
 def template_shares(guess: Singles) -> Singles:
@@ -96,12 +98,15 @@ class BeatNetwork:
     @classmethod
     def of(cls, model: Model) -> Self:
         features = len(model.array("filters", None, FILTERS)) // len(FILTER_OFFSETS)
-        shapes = layer_shapes(features)
+        shapes = layer_shapes(features, len(model.array("score_bias", None)))
         biases = {f"{name}_bias": (outputs,) for name, (_, outputs) in shapes.items()}
         return cls(model.weights({**shapes, **biases}, np.float32))
 
     def log_odds(self, frames: Singles) -> Floats:
         """That a beat lies at each multiple of 1 / `SCORE_RATE_HZ`."""
+        return self.all_log_odds(frames)[..., 0]
+
+    def all_log_odds(self, frames: Singles) -> Floats:
         scores: Floats = forward(self.weights, frames).astype(np.float64)
         return scores
 

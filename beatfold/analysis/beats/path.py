@@ -46,6 +46,12 @@ class Candidates:
         """The probability that each was judged wrongly."""
         return np.abs(self.chosen - self.probability)
 
+    def at_least(self, log_odds: float, beats: Mask) -> "Candidates":
+        """With these log odds or more for some of the chosen ones. `beats` has a value for each of those."""
+        floor = np.full(len(self.log_odds), -np.inf)
+        floor[np.flatnonzero(self.chosen)[beats]] = log_odds
+        return Candidates(self.times_s, np.maximum(self.log_odds, floor), self.chosen)
+
     def dismissed(self) -> "Candidates":
         """As if there had been none."""
         return Candidates(self.times_s[:0], self.log_odds[:0], self.chosen[:0])

@@ -10,11 +10,16 @@ from beatfold.analysis.core.result import Rejection
 from beatfold.dsp.arrays import Mask
 from beatfold.recording import ChannelKind, Floats
 
-_ARRAYS = ("times_s", "confidence", "ectopic", "after_gap", "precise", "size")
+_ARRAYS = ("times_s", "confidence", "ectopic", "after_gap", "precise", "size", "wide")
+_TIMES = ("times_s", "spikes_s", "missing_s")
 
 
 def _no_numbers() -> Floats:
     return np.empty(0)
+
+
+def _no_spans() -> Floats:
+    return np.empty((0, 2))
 
 
 def _no_marks() -> Mask:
@@ -23,7 +28,7 @@ def _no_marks() -> Mask:
 
 @dataclass(frozen=True, eq=False)
 class Beats:
-    """Beat times from the recording's start, in order. Every array has one value a beat.
+    """Beat times from the recording's start, in order. The arrays up to `wide` have one value a beat.
 
     With a `rejection` the times are the best that could be found, and may be none.
     """
@@ -37,11 +42,17 @@ class Beats:
     rejection: Rejection | None = None
     precise: Mask = field(default_factory=_no_marks)  # fit to measure variability; all, if left out
     size: Floats = field(default_factory=_no_numbers)  # as a multiple of the usual beat; 1, if left out
+    wide: Mask = field(default_factory=_no_marks)  # a counted cycle of a wide tachycardia; none, if left out
+    has_sinus_swings: bool = False  # as the species has
+
+    # These two are of the ECG where there is one, whatever gave the beats.
+    spikes_s: Floats = field(default_factory=_no_numbers)  # of a pacemaker or a stimulator, captured or not
+    missing_s: Floats = field(default_factory=_no_spans)  # a start and an end for each stretch with no signal
 
     def __post_init__(self) -> None:
-        for name, dtype in (("precise", bool), ("size", float)):
+        for name, dtype in (("precise", bool), ("size", float), ("wide", bool)):
             if len(getattr(self, name)) != len(self):
-                object.__setattr__(self, name, np.ones(len(self), dtype))
+                object.__setattr__(self, name, np.full(len(self), name != "wide", dtype))
 
     def __len__(self) -> int:
         return len(self.times_s)
@@ -61,7 +72,18 @@ class Beats:
     def between(self, start_s: float, end_s: float) -> Self:
         """The beats from `start_s` up to `end_s`."""
         inside = slice(*np.searchsorted(self.times_s, [start_s, end_s]))
-        return replace(self, **{name: getattr(self, name)[inside] for name in _ARRAYS})
+        missing_s = self.missing_s.clip(start_s, end_s)
+        return replace(
+            self,
+            spikes_s=self.spikes_s[slice(*np.searchsorted(self.spikes_s, [start_s, end_s]))],
+            missing_s=missing_s[missing_s[:, 1] > missing_s[:, 0]],
+            **{name: getattr(self, name)[inside] for name in _ARRAYS},
+        )
+
+    def retimed(self, *, scale: float = 1.0, shift_s: float = 0.0) -> Self:
+        """With every time multiplied by `scale`, and then shifted."""
+        times: dict[str, Any] = {name: getattr(self, name) * scale + shift_s for name in _TIMES}
+        return replace(self, **times)
 
     def joined(self, others: Sequence["Beats"]) -> Self:
         """These beats and the others, in order."""

@@ -26,6 +26,10 @@ _HOPELESS_ERROR_SHARE = 0.3  # random clicks in a vibration reach this, so its b
 _MOST_RATE_ERROR = 0.08
 _AMBIGUOUS_ERROR = 0.12  # a candidate with less is only as unsure as the network is of anything
 
+_LEAST_COVERAGE = 0.5  # of the signal; with less, the beats' rate is not the recording's
+_AMPLE_COVERAGE_S = 60.0  # a long recording with so much has a rate, however much noise there is besides
+_COVERED_CYCLES = 3.0  # a dog's sinus arrhythmia stays within this
+
 NAMES = {ChannelKind.ECG: "ECG", ChannelKind.ACCELERATION: "acceleration", ChannelKind.PCG: "PCG"}
 
 
@@ -36,11 +40,15 @@ class ErrorEstimate:
     errors: float = 0.0
     ambiguous_errors: float = 0.0  # the part of it that rests on candidates which could go either way
     flat: bool = True
+    duration_s: float = 0.0  # in real time
 
     @classmethod
-    def of(cls, probabilities: Floats, *, flat: bool) -> Self:
+    def of(cls, probabilities: Floats, *, flat: bool, duration_s: float) -> Self:
         return cls(
-            float(probabilities.sum()), float(probabilities[probabilities > _AMBIGUOUS_ERROR].sum()), flat
+            float(probabilities.sum()),
+            float(probabilities[probabilities > _AMBIGUOUS_ERROR].sum()),
+            flat,
+            duration_s,
         )
 
     def __add__(self, other: Self) -> "ErrorEstimate":
@@ -48,6 +56,7 @@ class ErrorEstimate:
             self.errors + other.errors,
             self.ambiguous_errors + other.ambiguous_errors,
             self.flat and other.flat,
+            self.duration_s + other.duration_s,
         )
 
 
@@ -89,7 +98,25 @@ def judge(beats: Beats, estimate: ErrorEstimate, kind: ChannelKind, species: Spe
     if cycle_s is None or len(beats) < LEAST_BEATS:
         message = f"Beats found in the {name}: {len(beats)}. At least {LEAST_BEATS} in a row are needed."
         return _rejected(Reason.TOO_FEW_BEATS, message)
+
+    present_s, covered = estimate.duration_s - float(np.diff(beats.missing_s).sum()), covered_s(beats)
+    if covered < min(_LEAST_COVERAGE * present_s, _AMPLE_COVERAGE_S):
+        return _rejected(
+            Reason.LOW_COVERAGE,
+            f"Beats cover only {covered:.1f} s of the {present_s:.1f} s in which the {name} has a signal. "
+            "Look at the trace: the heart may have stopped, or the sensor may have lost contact.",
+        )
     return None
+
+
+def covered_s(beats: Beats) -> float:
+    """The time that beats account for: one cycle each, and no more of a long wait than a few cycles."""
+    intervals_s = np.sort(beats.intervals_s)
+    if not len(intervals_s):
+        return 0.0
+    long_cycle_s = intervals_s[3 * (len(intervals_s) - 1) // 4]
+    unpaired = len(beats) - len(intervals_s)
+    return float(intervals_s.clip(0, _COVERED_CYCLES * long_cycle_s).sum() + unpaired * median(intervals_s))
 
 
 def _rate_error(beats: Beats, errors: int) -> float:
@@ -116,7 +143,7 @@ def out_of_range(heart_rate_bpm: float, species: Species) -> Rejection:
         if traits.pace != pace and traits.heart_rate_bpm[0] <= heart_rate_bpm <= traits.heart_rate_bpm[1]
     ]
     advice = (
-        f" Set the species, as with --species {' or '.join(others[:2])}."
+        f" Set the species, as with --species {' or '.join(others[:3])}."
         if others
         else " Check the sampling rate."
     )

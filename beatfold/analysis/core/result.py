@@ -34,6 +34,7 @@ class Reason(StrEnum):
     NO_BEATS = "no_beats"
     TOO_FEW_BEATS = "too_few_beats"
     NOISY_BEATS = "noisy_beats"
+    LOW_COVERAGE = "low_coverage"
     HEART_RATE_OUT_OF_RANGE = "heart_rate_out_of_range"
     ARRHYTHMIA = "arrhythmia"  # a finding leaves no beats to measure by
     NO_HEARTBEAT = "no_heartbeat"  # a sensor works, and none finds a heart

@@ -27,6 +27,7 @@ class Traits:
     breathing_rate_per_min: tuple[float, float]
     systole_share: float = 1.0  # the usual systole at a given pace and heart rate, as a share of a pig's
     wave_share: float = 1.0  # the same for the ECG's waves
+    has_sinus_swings: bool = False  # a healthy cycle can grow by half from one beat to the next
 
     @property
     def wave_pace(self) -> float:
@@ -38,13 +39,22 @@ class Traits:
 TRAITS = {
     Species.PIG: Traits(pace=1, heart_rate_bpm=(10, 300), breathing_rate_per_min=(6, 60)),
     Species.DOG: Traits(
-        pace=1, heart_rate_bpm=(10, 300), breathing_rate_per_min=(6, 60), systole_share=0.75, wave_share=0.625
+        pace=1,
+        has_sinus_swings=True,
+        heart_rate_bpm=(10, 300),
+        breathing_rate_per_min=(6, 60),
+        systole_share=0.75,
+        wave_share=0.625,
     ),
     Species.SHEEP: Traits(pace=1, heart_rate_bpm=(10, 300), breathing_rate_per_min=(6, 60)),
     Species.HUMAN: Traits(pace=1, heart_rate_bpm=(10, 300), breathing_rate_per_min=(6, 50)),
     Species.RABBIT: Traits(pace=2, heart_rate_bpm=(60, 450), breathing_rate_per_min=(15, 150)),
-    Species.RAT: Traits(pace=4, heart_rate_bpm=(120, 750), breathing_rate_per_min=(30, 200)),
-    Species.MOUSE: Traits(pace=6, heart_rate_bpm=(150, 1000), breathing_rate_per_min=(40, 320)),
+    Species.RAT: Traits(
+        pace=4, has_sinus_swings=True, heart_rate_bpm=(120, 750), breathing_rate_per_min=(30, 200)
+    ),
+    Species.MOUSE: Traits(
+        pace=6, has_sinus_swings=True, heart_rate_bpm=(150, 1000), breathing_rate_per_min=(40, 320)
+    ),
 }
 
 

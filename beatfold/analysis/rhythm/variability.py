@@ -2,14 +2,18 @@
 
 import numpy as np
 
-from beatfold.analysis.beats.intervals import LEAST_INTERVALS, bridged, is_irregular, local_cycle_s
+from beatfold.analysis.beats.intervals import (
+    LEAST_INTERVALS,
+    bridged,
+    is_irregular,
+    local_cycle_s,
+    pause_cycles,
+)
 from beatfold.analysis.beats.series import Beats
 from beatfold.analysis.core.markers.rhythm import RhythmMarkers
 from beatfold.analysis.core.result import Reason
 from beatfold.dsp.arrays import Mask
 from beatfold.recording import Floats
-
-_PAUSE_CYCLES = 1.25  # in a regular rhythm, such a wait follows a beat that was lost, blocked or early
 
 _SURE = 0.8  # a beat's confidence; one false beat among 30 would double the RMSSD
 _LEAST_JUDGED_SHARE = 0.6  # of the beats that are sure and precise; with fewer, noise would pass for rhythm
@@ -45,6 +49,6 @@ def _normal_intervals_s(beats: Beats, normal_beat: Mask) -> Floats:
     normal = normal_beat[1:] & normal_beat[:-1] & ~beats.after_gap[1:]
 
     shares = intervals_s / local_cycle_s(intervals_s)
-    if shares.max() > _PAUSE_CYCLES and not is_irregular(shares, normal):
-        normal &= shares <= _PAUSE_CYCLES
+    if shares.max() > pause_cycles(beats) and not is_irregular(shares, normal):
+        normal &= shares <= pause_cycles(beats)
     return np.where(normal, intervals_s, np.nan)

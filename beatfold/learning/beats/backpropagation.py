@@ -27,7 +27,7 @@ _MOMENTUM = 0.95  # Muon's default
 _POWER_MEMORY = 0.99  # Adam's second beta, short for a run of a few thousand steps
 _WEIGHT_DECAY = 0.03  # light, as the examples seldom repeat
 _LARGEST_GRADIENT = 0.5  # its norm is clipped to this, against a batch of wild examples
-_SINGLE_RATE_SHARE = 0.3  # for biases and single outputs
+_SINGLE_RATE_SHARE = 0.3  # for biases and the output layers
 _NEWTON_SCHULZ = (3.4445, -4.775, 2.0315)  # Muon's quintic iteration
 
 
@@ -53,7 +53,7 @@ def gradients(weights: Weights, frames: Singles, target: Singles, weight: Single
             _gather(gradient, beside, (-dilation, 0, dilation))
         return gradient
 
-    target, weight = target[..., None], weight[..., None] / np.float32(weight.size)
+    target, weight = np.atleast_3d(target), np.atleast_3d(weight) / np.float32(np.prod(weight.shape[:2]))
     state = blocks(layer("score", weight * (special.expit(tape["score"][1]) - target)), LATE_DILATIONS)
 
     guess, described = tape["guess"][1], tape["describe"][1]
@@ -64,7 +64,7 @@ def gradients(weights: Weights, frames: Singles, target: Singles, weight: Single
 
     at_template = context[..., :TEMPLATE_WIDTH] - difference.sum(axis=1, keepdims=True)
     at_guess = ((described - template) @ at_template.mT) * shares * 2 * (1 - probability)
-    state += layer("guess", at_guess + GUESS_SHARE * weight * (probability - target))
+    state += layer("guess", at_guess + GUESS_SHARE * weight[..., :1] * (probability - target[..., :1]))
     state += layer("describe", difference + shares * at_template)
     state += context[..., TEMPLATE_WIDTH:] / state.shape[1]
 
@@ -102,7 +102,7 @@ class Muon:
             momentum += (1 - _MOMENTUM) * (gradient - momentum)
             ahead = np.asarray(momentum + (1 - _MOMENTUM) * (gradient - momentum), np.float32)
 
-            if array.ndim == 2 and array.shape[1] > 1:
+            if array.ndim == 2 and array.shape[1] > 2:
                 array -= rate * (_orthogonal(ahead) + _WEIGHT_DECAY * array)
             else:
                 power += (1 - _POWER_MEMORY) * (gradient**2 - power)

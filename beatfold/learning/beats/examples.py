@@ -8,17 +8,20 @@ from scipy import fft
 from beatfold.analysis.beats import frames
 from beatfold.analysis.beats.network import SCORE_RATE_HZ, Singles
 from beatfold.dsp.baseline import remove_baseline
+from beatfold.learning.beats.ailing_ecg import add_spikes, draw_spike, log_uniform
 from beatfold.learning.beats.sources import RATE_HZ, Sources, Strip
 from beatfold.recording import Floats
 
 SCORES = 256  # about 8 s: enough beats for a template
 LENGTH_S = SCORES / SCORE_RATE_HZ
+_SCORE_TIMES_S = np.arange(SCORES) / SCORE_RATE_HZ
 
 # The target is 1 this near a beat, and falls to 0 at the second distance.
 _SURE_S, _NEAR_S = 0.02, 0.055
 
 _EDGE_S = 0.016  # a beat this far outside still counts, so that one on the very edge is not a toss-up
 _NOISE_ALONE_SHARE = 0.1  # of the examples have no heart
+_SPIKE_WEIGHT = 0.3  # in the loss, beside a beat's 1
 
 
 @dataclass(frozen=True)
@@ -38,6 +41,7 @@ class _Draft:
     beats_s: Floats
     unknown_s: list[tuple[float, float]]
     live_s: float  # the strip ends here
+    spikes_s: Floats | None
 
     @property
     def time_s(self) -> Floats:
@@ -51,8 +55,7 @@ class _Draft:
         return self.rng.random() < share
 
     def between(self, low: float, high: float) -> float:
-        """Evenly on a log scale."""
-        return float(low * (high / low) ** self.rng.random())
+        return log_uniform(self.rng, low, high)
 
     def span(self, shortest_s: float, longest_s: float) -> slice:
         length = round(self.between(shortest_s, longest_s) * self.rate_hz)
@@ -84,17 +87,29 @@ class _Draft:
         cut = (np.abs(self.beats_s - start_s) < 0.04) | (np.abs(self.beats_s - end_s) < 0.04)
         self.unknown_s += [(beat_s - 0.1, beat_s + 0.1) for beat_s in self.beats_s[cut]]
         self.beats_s = self.beats_s[(self.beats_s < start_s) | (self.beats_s > end_s)]
+        if self.spikes_s is not None:
+            self.spikes_s = self.spikes_s[(self.spikes_s < start_s) | (self.spikes_s > end_s)]
 
-    def finish(self, shown: Singles) -> BeatExample:
-        time_s = np.arange(SCORES) / SCORE_RATE_HZ
-        inside_s = self.beats_s[(self.beats_s > -_EDGE_S) & (self.beats_s < self.live_s + _EDGE_S)]
-        inside_s = inside_s.clip(0, time_s[-1])
-        distance_s = np.abs(time_s[:, None] - inside_s).min(axis=1, initial=np.inf)
-
+    def finish(self, shown: Singles, *, with_spikes: bool = False) -> BeatExample:
         weight = np.ones(SCORES)
         for start_s, end_s in self.unknown_s:
-            weight[(time_s >= start_s) & (time_s <= end_s)] = 0
-        return BeatExample(shown, np.clip((_NEAR_S - distance_s) / (_NEAR_S - _SURE_S), 0, 1), weight)
+            weight[(start_s <= _SCORE_TIMES_S) & (end_s >= _SCORE_TIMES_S)] = 0
+        if not with_spikes:
+            return BeatExample(shown, self._target(self.beats_s), weight)
+
+        targets = [
+            self._target(self.beats_s),
+            self._target(np.empty(0) if self.spikes_s is None else self.spikes_s),
+        ]
+        spike_weight = np.full(SCORES, _SPIKE_WEIGHT * (self.spikes_s is not None))
+        return BeatExample(shown, np.column_stack(targets), np.column_stack([weight, spike_weight]))
+
+    def _target(self, times_s: Floats) -> Floats:
+        inside_s = times_s[(times_s > -_EDGE_S) & (times_s < self.live_s + _EDGE_S)].clip(
+            0, _SCORE_TIMES_S[-1]
+        )
+        distance_s = np.abs(_SCORE_TIMES_S[:, None] - inside_s).min(axis=1, initial=np.inf)
+        return np.asarray(np.clip((_NEAR_S - distance_s) / (_NEAR_S - _SURE_S), 0, 1))
 
 
 def _cut(strip: Strip, rng: np.random.Generator, rate_hz: float, speed: float) -> _Draft:
@@ -116,7 +131,8 @@ def _cut(strip: Strip, rng: np.random.Generator, rate_hz: float, speed: float) -
         ((first_s - start_s) / speed, (last_s - start_s) / speed) for first_s, last_s in strip.unknown_s
     ]
     live_s = min(LENGTH_S, (duration_s - start_s) / speed)
-    return _Draft(rng, rate_hz, rows, (strip.beats_s - start_s) / speed, unknown_s, live_s)
+    spikes_s = None if strip.spikes_s is None else (strip.spikes_s - start_s) / speed
+    return _Draft(rng, rate_hz, rows, (strip.beats_s - start_s) / speed, unknown_s, live_s, spikes_s)
 
 
 def _pick(sources: Sources, rng: np.random.Generator, rate_hz: float, speeds: tuple[float, float]) -> _Draft:
@@ -145,9 +161,10 @@ def _filter(draft: _Draft, gain: Floats, turn: float = 0.0) -> None:
 
 def _remove_heart(draft: _Draft) -> None:
     draft.rows, draft.beats_s, draft.unknown_s = np.zeros(draft.rows.shape), np.empty(0), []
+    draft.spikes_s = np.empty(0)
 
 
-def ecg_example(sources: Sources, rng: np.random.Generator) -> BeatExample:
+def ecg_example(sources: Sources, rng: np.random.Generator, *, with_spikes: bool = False) -> BeatExample:
     draft = _pick(sources, rng, frames.ECG_RATE_HZ, (0.78, 1.35))
 
     # Another lead shows the same beat with another balance of frequencies, and another phase.
@@ -167,6 +184,8 @@ def ecg_example(sources: Sources, rng: np.random.Generator) -> BeatExample:
     elif draft.chance(0.09):
         draft.silence(draft.span(1.5, 10))
 
+    if with_spikes and draft.chance(0.22):
+        _add_stimuli(draft)
     _add_ecg_noise(sources, draft, alone=alone)
     if draft.chance(0.06):
         draft.rows = draft.rows.clip(*np.percentile(draft.rows, [rng.uniform(0, 6), rng.uniform(92, 100)]))
@@ -174,7 +193,27 @@ def ecg_example(sources: Sources, rng: np.random.Generator) -> BeatExample:
         draft.silence(draft.span(0.1, 6))
 
     ecg = remove_baseline(draft.rows[0], frames.ECG_RATE_HZ, frames.BASELINE_SPAN_S)
-    return draft.finish(frames.ecg_frames(frames.levelled_ecg(ecg)))
+    return draft.finish(frames.ecg_frames(frames.levelled_ecg(ecg)), with_spikes=with_spikes)
+
+
+def _add_stimuli(draft: _Draft) -> None:
+    """Spikes that pace the atria, or that keep a time of their own, or that come at random."""
+    rng, kind = draft.rng, draft.rng.random()
+    if kind < 0.45 and len(draft.beats_s) > 2:
+        longest_s = min(0.42, 0.6 * float(np.median(np.diff(draft.beats_s))))
+        times_s = draft.beats_s - rng.uniform(0.05, longest_s)
+        times_s = times_s[rng.random(len(times_s)) < rng.choice([0.5, 1, 1])]
+    elif kind < 0.85:
+        cycle_s = draft.between(0.25, 1.5)
+        times_s = np.arange(rng.uniform(0, cycle_s), LENGTH_S, cycle_s)
+    else:
+        times_s = rng.uniform(0, LENGTH_S, rng.integers(1, 8))
+
+    add_spikes(
+        rng, draft.rows[0], draft.rate_hz, times_s, draft.between(0.25, 5) * draw_spike(rng, draft.rate_hz)
+    )
+    if draft.spikes_s is not None:
+        draft.spikes_s = np.concatenate([draft.spikes_s, times_s])
 
 
 def _add_ecg_noise(sources: Sources, draft: _Draft, *, alone: bool) -> None:

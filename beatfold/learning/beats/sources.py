@@ -1,6 +1,6 @@
 """The labelled signals and the noise that the beat networks learn from."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
@@ -12,6 +12,7 @@ from beatfold.analysis.beats.frames import BASELINE_SPAN_S, level
 from beatfold.dsp.baseline import remove_baseline
 from beatfold.dsp.channels import at_rate
 from beatfold.dsp.filters import band_pass
+from beatfold.learning.beats.ailing_ecg import draw_ailing_ecg
 from beatfold.learning.beats.synthetic_ecg import draw_ecg
 from beatfold.learning.public_data import Record, read_set
 from beatfold.recording import ChannelKind, Floats, Recording
@@ -22,9 +23,13 @@ RATE_HZ = 500.0
 FOLDS = 3
 
 _DRAWN_STRIPS = 1500
+_AILING_STRIPS = 2400
 _SIMULATED_PIGS = 300
 _FIRST_PIG_SEED = 1_000_000  # far from the seeds that tests and benchmarks score on
 _STRIP_S = 14.0
+
+_PACED = ("crt", "rvp")  # the dogs' interventions with a pacemaker
+_SPIKE_TO_MARK_S = 0.01
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +40,7 @@ class Strip:
     rows: Floats
     beats_s: Floats
     unknown_s: tuple[tuple[float, float], ...] = ()
+    spikes_s: Floats | None = field(default_factory=lambda: np.empty(0))  # None: it may have unlabelled ones
 
 
 @dataclass(frozen=True)
@@ -51,7 +57,7 @@ class Sources:
         def kept(strips: tuple[Strip, ...]) -> tuple[Strip, ...]:
             return tuple(strip for strip in strips if self.folds.get(strip.subject, fold) == fold)
 
-        groups = tuple((share, kept(strips)) for share, strips in self.groups)
+        groups = tuple((share, kept(strips)) for share, strips in self.groups if kept(strips))
         return Sources(groups, kept(self.noise), self.folds)
 
     @property
@@ -79,6 +85,47 @@ def ecg_sources(data: Path, rng: np.random.Generator) -> Sources:
     return Sources(
         ((0.36, annotated), (0.14, pigs), (0.1, dogs), (0.12, pcg), (0.28, drawn)), noise, _folds(data)
     )
+
+
+def ailing_sources(data: Path, rng: np.random.Generator) -> Sources:
+    """The ECG's sources again, with paced hearts and hearts in trouble."""
+    first = ecg_sources(data, rng)
+    annotated, pigs, dogs, pcg, _ = (strips for _, strips in first.groups)
+    with_pacing = {
+        record.subject for record in read_set(data / "dogs") if record.reference.intervention in _PACED
+    }
+    dogs = tuple(replace(strip, spikes_s=None) if strip.subject in with_pacing else strip for strip in dogs)
+
+    paced = tuple(_levelled(_paced(record)) for record in read_set(data / "paced"))
+    drawn = tuple(
+        _levelled(Strip("", *draw_ecg(rng, RATE_HZ, _STRIP_S, paced=False))) for _ in range(_DRAWN_STRIPS)
+    )
+    ailing = tuple(
+        _levelled(Strip("", rows, beats_s, spikes_s=spikes_s))
+        for rows, beats_s, spikes_s in (
+            draw_ailing_ecg(rng, RATE_HZ, _STRIP_S) for _ in range(_AILING_STRIPS)
+        )
+    )
+
+    groups = (
+        (0.28, annotated),
+        (0.12, pigs),
+        (0.08, dogs),
+        (0.07, pcg),
+        (0.04, paced),
+        (0.14, drawn),
+        (0.27, ailing),
+    )
+    people = sorted({strip.subject for strip in paced})
+    return Sources(
+        groups, first.noise, first.folds | {name: index % FOLDS for index, name in enumerate(people)}
+    )
+
+
+def _paced(record: Record) -> Strip:
+    """MIT-BIH marks a paced beat at its spike. The few beats that are not paced are taken for paced too."""
+    beats_s = np.array(record.reference.beats_s)
+    return Strip(record.subject, _rows(record.recording), beats_s, spikes_s=beats_s - _SPIKE_TO_MARK_S)
 
 
 def vibration_sources(data: Path, rng: np.random.Generator) -> Sources:

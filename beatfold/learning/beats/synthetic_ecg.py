@@ -10,9 +10,13 @@ _RHYTHMS = ("sinus", "ectopic", "bigeminy", "runs", "fibrillation", "flutter", "
 _RHYTHM_SHARES = (0.36, 0.12, 0.08, 0.07, 0.1, 0.04, 0.06, 0.07, 0.1)
 
 
-def draw_ecg(rng: np.random.Generator, rate_hz: float, duration_s: float) -> tuple[Floats, Floats]:
-    """One row of samples, and its beats."""
+def draw_ecg(
+    rng: np.random.Generator, rate_hz: float, duration_s: float, *, paced: bool = True
+) -> tuple[Floats, Floats]:
+    """One row of samples, and its beats. Without `paced`, it never has pacing spikes."""
     rhythm = str(rng.choice(_RHYTHMS, p=_RHYTHM_SHARES))
+    if rhythm == "paced" and not paced:
+        rhythm = "sinus"
     cycle_s = 60 / np.exp(rng.uniform(np.log(32), np.log(270 if rhythm == "sinus" else 150)))
     beats_s, ventricular = _beat_times(rng, rhythm, cycle_s, duration_s)
 

@@ -1,7 +1,8 @@
 """Fitting the beat networks."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -11,10 +12,11 @@ from beatfold.analysis.beats.frames import ECG_FEATURES, VIBRATION_FEATURES
 from beatfold.analysis.beats.network import BeatNetwork, Singles, layer_shapes
 from beatfold.learning.beats.backpropagation import Muon, gradients
 from beatfold.learning.beats.examples import SCORES, BeatExample, ecg_example, vibration_example
-from beatfold.learning.beats.sources import FOLDS, Sources, ecg_sources, vibration_sources
+from beatfold.learning.beats.sources import FOLDS, Sources, ailing_sources, ecg_sources, vibration_sources
 from beatfold.learning.progress import Progress, silent
 from beatfold.models.file import Model, ModelCard, ModelKind
 
+_RARE_LOG_ODDS = -3.0  # where a new output starts
 _BATCH = 16  # small enough for the processor's cache
 _PEAK_RATE, _FURTHER_RATE = 0.012, 0.007  # from random weights; from trained ones
 _WARM_UP_SHARE, _COOL_DOWN_SHARE = 0.03, 0.7  # of the steps: a trapezoid schedule
@@ -32,7 +34,10 @@ class Recipe:
     summary: str
     trained_on: str
     limits: str
+    outputs: int = 1
 
+
+FINE_TUNING = "ecg, fine-tuning"  # the second stage of "ecg"
 
 RECIPES = {
     "ecg": Recipe(
@@ -47,6 +52,21 @@ RECIPES = {
             "accelerometer set), real noise (MIT-BIH Noise Stress Test), and drawn ECGs."
         ),
         limits="It has seen no real gastric or rodent ECG.",
+    ),
+    FINE_TUNING: Recipe(
+        ECG_FEATURES,
+        ailing_sources,
+        partial(ecg_example, with_spikes=True),
+        examples=12_000,
+        epochs=2,
+        summary="Scores each moment of one ECG lead for holding a QRS complex, or a pacing spike.",
+        trained_on=(
+            "Real ECGs of people (MIT-BIH Arrhythmia with two paced records, CinC 2016), pigs and dogs "
+            "(PhysioNet's epicardial accelerometer set), real noise (MIT-BIH Noise Stress Test), "
+            "and synthetic ECGs and pacing spikes."
+        ),
+        limits="It has seen no real gastric or rodent ECG, and no real heart block or standstill.",
+        outputs=2,
     ),
     "vibration": Recipe(
         VIBRATION_FEATURES,
@@ -79,10 +99,11 @@ def make_pool(
 ) -> Pool:
     folds = [sources.of_fold(fold) for fold in range(FOLDS)]
     frames = np.empty((count, 2 * SCORES, recipe.features), np.float16)
-    target, weight = np.empty((2, count, SCORES), np.float16)
+    target, weight = np.empty((2, count, SCORES, recipe.outputs), np.float16)
     for index in progress(range(count), "Making examples", count):
         example = recipe.example(folds[index % FOLDS], rng)
-        frames[index], target[index], weight[index] = example.frames, example.target, example.weight
+        frames[index] = example.frames
+        target[index], weight[index] = example.target.reshape(SCORES, -1), example.weight.reshape(SCORES, -1)
     return Pool(frames, target, weight, tuple(frozenset(fold.subjects) for fold in folds))
 
 
@@ -98,17 +119,36 @@ def train(
     """Networks of that name, from the public sets in `data`, each with the fold that it has never seen.
 
     The one with None is for use: it is the last fold's network, trained further on all the subjects.
+    The ECG's networks are then fine-tuned.
     """
+    pool = _pool_of(name, data, seed, effort, progress)
+    models: dict[int | None, Model] = {}
+    for fold in range(FOLDS) if all_folds else [FOLDS - 1]:
+        models[fold] = fit(name, pool, fold, seed=seed, effort=effort, progress=progress)
+    models[None] = fit(name, pool, None, models[FOLDS - 1], seed=seed, effort=effort, progress=progress)
+    del pool
+
+    wanted = {fold: model for fold, model in models.items() if all_folds or fold is None}
+    if name == "ecg":
+        yield from fine_tune(wanted, data, seed=seed, effort=effort, progress=progress)
+    else:
+        yield from wanted.items()
+
+
+def fine_tune(
+    models: Mapping[int | None, Model], data: Path, *, seed: int, effort: float, progress: Progress
+) -> Iterator[tuple[int | None, Model]]:
+    """The second stage for the ECG: pacing, block and arrest. Each network is still kept from its fold."""
+    pool = _pool_of(FINE_TUNING, data, seed, effort, progress)
+    for fold, model in models.items():
+        yield fold, fit(FINE_TUNING, pool, fold, model, seed=seed, effort=effort, progress=progress)
+
+
+def _pool_of(name: str, data: Path, seed: int, effort: float, progress: Progress) -> Pool:
     recipe = RECIPES[name]
     sources = recipe.sources(data, np.random.default_rng(seed))
     count = max(round(effort * recipe.examples), 2 * _BATCH)
-    pool = make_pool(recipe, sources, count, np.random.default_rng(seed), progress)
-
-    model = None
-    for fold in range(FOLDS) if all_folds else [FOLDS - 1]:
-        model = fit(name, pool, fold, seed=seed, effort=effort, progress=progress)
-        yield fold, model
-    yield None, fit(name, pool, None, model, seed=seed, effort=effort, progress=progress)
+    return make_pool(recipe, sources, count, np.random.default_rng(seed), progress)
 
 
 def fit(
@@ -128,6 +168,9 @@ def fit(
     batches = order[: len(order) // _BATCH * _BATCH].reshape(-1, _BATCH)
 
     weights = dict(BeatNetwork.of(start).weights) if start else _first_weights(recipe.features, rng)
+    if (added := recipe.outputs - len(weights["score_bias"])) > 0:
+        weights["score"] = np.pad(weights["score"], ((0, 0), (0, added)))
+        weights["score_bias"] = np.pad(weights["score_bias"], (0, added), constant_values=_RARE_LOG_ODDS)
     peak_rate = _FURTHER_RATE if start else _PEAK_RATE
     optimiser = Muon(weights)
     task = "Training on all" if without_fold is None else f"Training without fold {without_fold}"
@@ -138,12 +181,14 @@ def fit(
         optimiser.step(gradients(weights, *arrays), rate)
 
     seen = (subjects for fold, subjects in enumerate(pool.subjects) if fold != without_fold)
+    sensor = "ecg" if name == FINE_TUNING else name
     card = ModelCard(
         summary=recipe.summary,
         trained_on=recipe.trained_on,
         data="mixed",
         animals=tuple(sorted(frozenset[str]().union(*seen))),
-        command=f"beatfold train beats {name} DATA --out FILE --folds DIR --seed {seed} --effort {effort:g}",
+        command=f"beatfold train beats {sensor} DATA --out FILE --folds DIR "
+        f"--seed {seed} --effort {effort:g}",
         seed=seed,
         limits=recipe.limits,
     )

@@ -1,5 +1,7 @@
 """Where a person could count the beats they are right. Where nobody could, there is a named rejection."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -47,7 +49,12 @@ def test_no_beat_is_invented_before_the_lead_is_on(draw_ecg, beats_of, until_s, 
     noise = np.random.default_rng(1).standard_normal(len(ecg))
     off = {"flat": 0, "railed": 5, "gap": np.nan, "quiet": 0.01 * noise, "noise": 0.3 * noise}[stretch]
 
-    assert_right(beats_of(np.where(until_s > TIME_S, off, ecg)), truth_s[truth_s > until_s])
+    beats = beats_of(np.where(until_s > TIME_S, off, ecg))
+
+    if until_s == 27 and stretch in ("quiet", "noise"):  # the heart may have stood still until then
+        assert beats.rejection.reason == "low_coverage"
+        beats = replace(beats, rejection=None)
+    assert_right(beats, truth_s[truth_s > until_s])
 
 
 def test_intervals_across_gaps_are_not_counted(draw_ecg, beats_of):
@@ -163,7 +170,7 @@ def test_a_rodent_needs_its_setting_and_is_told_so(draw_ecg, beats_of, species, 
 
     as_pig = beats_of(ecg, rate_hz=1000)
     assert_refused(as_pig, "heart_rate_out_of_range")
-    assert "--species rat or mouse" in as_pig.rejection.message
+    assert "rat or mouse" in as_pig.rejection.message
 
 
 @pytest.mark.parametrize("species", ["rat", "mouse"])

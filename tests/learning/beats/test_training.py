@@ -1,11 +1,14 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
 from beatfold.analysis.beats.network import BeatNetwork
 from beatfold.errors import FormatError
+from beatfold.learning.beats.ailing_ecg import draw_ailing_ecg
 from beatfold.learning.beats.sources import FOLDS, RATE_HZ, Sources, Strip
 from beatfold.learning.beats.synthetic_ecg import draw_ecg
-from beatfold.learning.beats.training import RECIPES, fit, make_pool, train
+from beatfold.learning.beats.training import FINE_TUNING, RECIPES, fit, make_pool, train
 from beatfold.learning.progress import silent
 
 
@@ -26,10 +29,30 @@ def test_a_short_training_learns_and_leaves_its_fold_out(sources, name, count):
 
     assert set(model.card.animals) == {animal for animal, fold in sources.folds.items() if fold != 0}
     scores = BeatNetwork.of(model).log_odds(pool.frames[::FOLDS].astype(np.float32))
-    target = pool.target[::FOLDS]
+    target = pool.target[::FOLDS, :, 0]
     assert scores[target == 1].mean() > scores[target == 0].mean() + 0.5
 
 
 def test_a_folder_without_the_sets_is_named(tmp_path):
     with pytest.raises(FormatError, match=r"cannot read .*reference\.jsonl"):
         next(train("ecg", tmp_path))
+
+
+def test_fine_tuning_adds_an_output_for_pacing_spikes_and_keeps_the_fold_out(sources):
+    rng = np.random.default_rng(0)
+    ailing = tuple(
+        Strip("", rows, beats_s, spikes_s=spikes_s)
+        for rows, beats_s, spikes_s in (draw_ailing_ecg(rng, RATE_HZ, 14) for _ in range(10))
+    )
+    sources = replace(sources, groups=(*sources.groups, (1.0, ailing)))
+    first = fit(
+        "ecg", make_pool(RECIPES["ecg"], sources, 60, rng, silent), 0, seed=0, effort=1, progress=silent
+    )
+    pool = make_pool(RECIPES[FINE_TUNING], sources, 96, rng, silent)
+
+    model = fit(FINE_TUNING, pool, 0, first, seed=0, effort=1, progress=silent)
+
+    assert model.card.animals == first.card.animals
+    spike_scores = BeatNetwork.of(model).all_log_odds(pool.frames[0].astype(np.float32))[:, 1]
+    assert pool.target[..., 1].max() == 1
+    assert spike_scores.max() < 0 < np.ptp(spike_scores)
