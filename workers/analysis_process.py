@@ -3,6 +3,7 @@
 The kernel enforces its time limits, so they hold inside native code too.
 """
 
+import gc
 import logging
 import os
 import signal
@@ -14,6 +15,7 @@ from multiprocessing.connection import Connection
 
 from sqlalchemy import Engine, exc
 
+from beatfold.allocator import keep_freed_memory
 from beatfold.logs import configure_logs, describe, log_context
 from beatfold.store.db.database import is_outage
 from beatfold.store.jobs.claims import Claim
@@ -33,12 +35,14 @@ def main() -> None:
     signal.signal(signal.SIGTTOU, signal.SIG_IGN)  # a terminal may otherwise stop us for logging to it
     for alarm in (signal.SIGALRM, signal.SIGPROF):
         signal.signal(alarm, signal.SIG_DFL)
+    keep_freed_memory()
     threading.Thread(target=_die_with_service, daemon=True).start()
 
     with Connection(int(sys.argv[1])) as pipe, suppress(EOFError, ConnectionError):
         config: ProcessConfig = pipe.recv()
         configure_logs(config.log_level)
         engine = stores.writing_to(connect_worker(config.database_url, pool_size=1), config.samples_url)
+        gc.freeze()  # the libraries' objects live for good, so no collection need walk them
         pipe.send(None)
         while True:
             pipe.send(attempt(engine, pipe.recv(), config))

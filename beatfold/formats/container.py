@@ -199,6 +199,12 @@ def _pack(samples: NDArray[Any]) -> bytes:
 def _unpack(packed: memoryview, sample_type: str) -> NDArray[Any]:
     stored = np.dtype(sample_type).newbyteorder("<")
     planes = np.frombuffer(packed, np.uint8).reshape(stored.itemsize, -1)
-    zigzag = np.stack(list(planes), axis=1).view(f"<u{stored.itemsize}").ravel()
+    zigzag = planes[-1].astype(f"<u{stored.itemsize}")
+    for plane in planes[-2::-1]:
+        zigzag <<= 8
+        zigzag |= plane
     steps = (zigzag >> 1) ^ -(zigzag & 1)
-    return np.cumsum(steps, dtype=steps.dtype).view(stored)
+
+    # NumPy sums 32-bit words four times as fast as 16-bit ones, and their low halves are the same.
+    sums = np.cumsum(steps, dtype=np.promote_types(steps.dtype, np.uint32))
+    return sums.astype(zigzag.dtype, copy=False).view(stored)

@@ -47,9 +47,11 @@ def _run(data_dir: Path | None, host: str | None, port: int | None, *, with_work
 
     import logging
 
+    from beatfold.allocator import keep_freed_memory
     from beatfold.logs import configure_logs
     from beatfold.settings import Settings, load
 
+    keep_freed_memory()
     configure_logs()
     settings = load(Settings, data_dir=data_dir, host=host, port=port)
 

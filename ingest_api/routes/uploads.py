@@ -21,6 +21,7 @@ router = APIRouter(tags=["Recordings"])
 @router.post(
     RECORDINGS_PATH,
     status_code=201,
+    response_model=Receipt,
     responses={200: {"model": Receipt, "description": "It was stored before."}},
     openapi_extra=file_request(container.MEDIA_TYPE),
 )
@@ -28,9 +29,8 @@ def upload_recording(
     caller: Uploader,
     content: Annotated[bytes, Depends(raw_body)],
     engine: ReservedDatabase,
-    response: Response,
     warnings: Warn,
-) -> Receipt:
+) -> Response:
     """Store one container, and answer once it is on disk. Sending it again is safe."""
     # Decoding takes its turn too, which bounds the memory that a burst of uploads can take.
     try:
@@ -55,6 +55,7 @@ def upload_recording(
     level = logging.WARNING if receipt.status == "conflict" else logging.INFO
     fields = {"recording_id": receipt.id, "status": receipt.status, "sender": caller.name}
     logger.log(level, "a recording arrived", extra=fields)
-    if receipt.status == "duplicate":
-        response.status_code = 200
-    return receipt
+
+    # Given the model itself, FastAPI would validate it again in another thread.
+    status = 200 if receipt.status == "duplicate" else 201
+    return Response(receipt.model_dump_json(), status, media_type="application/json")
