@@ -5,6 +5,7 @@ from functools import partial
 
 from beatfold.analysis.beats.finding import find_beats
 from beatfold.analysis.beats.series import Beats
+from beatfold.analysis.beats.verdict import coverage_markers
 from beatfold.analysis.body.measures import body_markers
 from beatfold.analysis.core.markers import Markers
 from beatfold.analysis.core.result import ANALYSIS_VERSION, Analysis
@@ -18,6 +19,7 @@ from beatfold.analysis.pressure.measures import or_pulses, pressure_markers, rea
 from beatfold.analysis.rhythm.variability import rhythm_markers
 from beatfold.analysis.sounds.ecg_quality import ecg_quality
 from beatfold.analysis.sounds.stage import measure_sounds, sound_input
+from beatfold.analysis.sounds.synchrony import synchronise
 from beatfold.analysis.waves.delineation import delineate
 from beatfold.analysis.waves.electromechanical import electromechanical_markers
 from beatfold.analysis.windows import Window, by_window
@@ -55,6 +57,7 @@ def run_stages(
     pressures = read_pressures(recording, settings.species)
     beats = or_pulses(beats, pressures)
     rhythm = rhythm_markers(beats)
+    coverage = coverage_markers(beats, recording.duration_s)
     on_stage("beats")
 
     window = by_window(recording, beats, partial(_measure_window, settings, networks))
@@ -74,7 +77,7 @@ def run_stages(
         beats_s=tuple(beats.times_s.round(4).tolist()),
         beat_source=beats.source,
         markers=Markers.of(
-            rhythm, window.markers, strain.markers, force.markers if force else None, pressure, body
+            rhythm, coverage, window.markers, strain.markers, force.markers if force else None, pressure, body
         ),
         strain=strain.series,
         settings=settings,
@@ -99,9 +102,12 @@ def _measure_window(
 ) -> Window:
     """The stages that average cycles. A long recording goes through them 30 s at a time."""
     ecg = ecg_quality(recording, beats, TRAITS[settings.species].pace)
-    heard = measure_sounds(sound_input(recording, beats, ecg, settings), settings, networks.sounds)
+    timed = synchronise(sound_input(recording, beats, ecg, settings), settings, networks.beats)
+    heard = measure_sounds(timed.given, settings, networks.sounds)
     waves = delineate(recording, beats, settings, networks.waves)
-    together = None if heard.rejection else electromechanical_markers(waves, heard.markers, beats.cycle_s)
+    together = None
+    if heard.accepted and timed.shares_clock:
+        together = electromechanical_markers(waves, heard.markers, beats.cycle_s)
 
-    markers = Markers.of(ecg.markers, heard.markers, waves.markers, together)
+    markers = Markers.of(ecg.markers, timed.markers, heard.markers, waves.markers, together)
     return Window(recording, beats, markers, heard.rejection, ecg.cycles, heard.sounds, waves)

@@ -7,6 +7,7 @@ import numpy as np
 
 from beatfold.analysis.beats.detection import Detection
 from beatfold.analysis.beats.series import Beats, median
+from beatfold.analysis.core.markers.quality import CoverageMarkers
 from beatfold.analysis.core.result import Reason, Rejection, Stage
 from beatfold.analysis.core.species import TRAITS, Species
 from beatfold.recording import ChannelKind, Floats
@@ -107,6 +108,13 @@ def judge(beats: Beats, estimate: ErrorEstimate, kind: ChannelKind, species: Spe
             "Look at the trace: the heart may have stopped, or the sensor may have lost contact.",
         )
     return None
+
+
+def coverage_markers(beats: Beats, duration_s: float) -> CoverageMarkers:
+    """Given for rejected beats too."""
+    if not len(beats):
+        return CoverageMarkers()
+    return CoverageMarkers(beat_coverage_pct=round(100 * min(covered_s(beats) / duration_s, 1), 1))
 
 
 def covered_s(beats: Beats) -> float:

@@ -7,7 +7,12 @@ from beatfold.analysis.core.markers.declaration import MarkerGroup, MarkerInfo, 
 from beatfold.analysis.core.markers.force import ForceMarkers
 from beatfold.analysis.core.markers.learned import LearnedMarkers
 from beatfold.analysis.core.markers.pressure import PressureMarkers
-from beatfold.analysis.core.markers.quality import EcgQualityMarkers, QualityMarkers
+from beatfold.analysis.core.markers.quality import (
+    CoverageMarkers,
+    EcgQualityMarkers,
+    QualityMarkers,
+    SynchronyMarkers,
+)
 from beatfold.analysis.core.markers.rhythm import RhythmMarkers
 from beatfold.analysis.core.markers.sounds import SoundMarkers
 from beatfold.analysis.core.markers.strain import StrainMarkers
@@ -20,8 +25,10 @@ class Markers(
     PressureMarkers,
     ForceMarkers,
     StrainMarkers,
+    SynchronyMarkers,
     QualityMarkers,
     EcgQualityMarkers,
+    CoverageMarkers,
     BodyMarkers,
     ElectromechanicalMarkers,
     SoundMarkers,

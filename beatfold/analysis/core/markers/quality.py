@@ -41,3 +41,22 @@ class EcgQualityMarkers(MarkerGroup):
     coherent_ecg_cycles_pct: float | None = _share("the ECG", "ECG")
     qrs_ecg_snr_db: float | None = marker("QRS-ECG SNR", "dB", "A beat's R peak over the noise, in 20-50 Hz.")
     tp_ecg_snr_db: float | None = marker("TP-ECG SNR", "dB", "A beat's R peak over the noise, in 5-50 Hz.")
+
+
+class CoverageMarkers(MarkerGroup):
+    beat_coverage_pct: float | None = marker(
+        "Beat coverage", "%", "The share of the recording that has beats. The other markers are of that part."
+    )
+
+
+class SynchronyMarkers(MarkerGroup):
+    clock_drift_pct: float | None = marker(
+        "Clock drift",
+        "%",
+        "How much faster the vibration's clock runs than the ECG's. Null if they keep time.",
+    )
+    vibration_lag_ms: float | None = marker(
+        "Vibration lag",
+        "ms",
+        "How far the vibration lags the nearest beat of the ECG. Null if it is in step.",
+    )
