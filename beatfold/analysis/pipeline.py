@@ -16,7 +16,8 @@ from beatfold.analysis.mechanics import best_beats, find_wall_beats, measure_for
 from beatfold.analysis.named_models import check_models
 from beatfold.analysis.networks import Networks
 from beatfold.analysis.pressure.measures import or_pulses, pressure_markers, read_pressures
-from beatfold.analysis.rhythm.variability import rhythm_markers
+from beatfold.analysis.rhythm.stage import measure_rhythm
+from beatfold.analysis.rhythm.verdict import naming
 from beatfold.analysis.sounds.ecg_quality import ecg_quality
 from beatfold.analysis.sounds.stage import measure_sounds, sound_input
 from beatfold.analysis.sounds.synchrony import synchronise
@@ -56,7 +57,11 @@ def run_stages(
     beats = best_beats(find_beats(recording, settings, networks.beats), wall, recording, settings)
     pressures = read_pressures(recording, settings.species)
     beats = or_pulses(beats, pressures)
-    rhythm = rhythm_markers(beats)
+    body = body_markers(recording, beats, settings)
+    rhythm = measure_rhythm(
+        recording, beats, wall.beats if wall else None, body, settings, (networks.beats, networks.rhythm)
+    )
+    beats = rhythm.beats
     coverage = coverage_markers(beats, recording.duration_s)
     on_stage("beats")
 
@@ -66,18 +71,25 @@ def run_stages(
     strain = measure_strain(wall, beats, settings)
     force = measure_force(window.recording, window.beats, settings)
     pressure = pressure_markers(pressures, settings.species)
-    body = body_markers(recording, beats, settings)
     on_stage("markers")
 
     # Each sensor must pass for the recording to be accepted, but for a pressure: that only loses its markers.
     rejection = beats.rejection or window.rejection or strain.rejection or (force and force.rejection)
     analysis = Analysis(
         accepted=rejection is None,
-        rejection=rejection,
+        rejection=naming(rejection, rhythm.findings),
         beats_s=tuple(beats.times_s.round(4).tolist()),
         beat_source=beats.source,
+        ventricular_beats_s=tuple(rhythm.ventricular_s.round(4).tolist()),
+        findings=rhythm.findings,
         markers=Markers.of(
-            rhythm, coverage, window.markers, strain.markers, force.markers if force else None, pressure, body
+            rhythm.markers,
+            coverage,
+            window.markers,
+            strain.markers,
+            force.markers if force else None,
+            pressure,
+            body,
         ),
         strain=strain.series,
         settings=settings,

@@ -6,6 +6,7 @@ from beatfold.analysis.beats.finding import find_beats
 from beatfold.analysis.core.settings import AnalysisSettings
 from beatfold.analysis.core.species import TRAITS
 from beatfold.analysis.networks import Networks
+from beatfold.analysis.rhythm.network import shipped_rhythm_network
 from beatfold.analysis.sounds.ecg_quality import ecg_quality
 from beatfold.analysis.sounds.robust.network import shipped_network
 from beatfold.analysis.sounds.stage import SoundInput, sound_input
@@ -16,8 +17,10 @@ NetworksFor = Callable[[str], Networks]
 
 
 def unseen_networks(animal: str) -> Networks:
-    """With only those members of the shipped sound network that never saw the animal."""
-    return Networks(sounds=shipped_network().blind_to(animal))
+    """With only those members of the shipped sound and rhythm networks that never saw the animal."""
+    return Networks(
+        rhythm=shipped_rhythm_network().blind_to(animal), sounds=shipped_network().blind_to(animal)
+    )
 
 
 def before_denoiser(recording: Recording, settings: AnalysisSettings, networks: Networks) -> SoundInput:

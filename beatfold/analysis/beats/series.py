@@ -89,6 +89,9 @@ class Beats:
         times: dict[str, Any] = {name: getattr(self, name) * scale + shift_s for name in _TIMES}
         return replace(self, **times)
 
+    def at(self, kept: Mask) -> Self:
+        return replace(self, **{name: getattr(self, name)[kept] for name in _ARRAYS})
+
     def joined(self, others: Sequence["Beats"]) -> Self:
         """These beats and the others, in order."""
         parts: list[Beats] = [self, *others]

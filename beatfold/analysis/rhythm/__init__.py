@@ -1,1 +1,1 @@
-"""What the sequence of beats says: heart rate and its variability."""
+"""The rhythm: heart rate, its variability, and arrhythmias."""

@@ -19,8 +19,11 @@ _SURE = 0.8  # a beat's confidence; one false beat among 30 would double the RMS
 _LEAST_JUDGED_SHARE = 0.6  # of the beats that are sure and precise; with fewer, noise would pass for rhythm
 
 
-def rhythm_markers(beats: Beats) -> RhythmMarkers:
-    """Beats that were rejected give no markers, unless their only fault is that they are few."""
+def rhythm_markers(beats: Beats, not_sinus: Mask | None = None) -> RhythmMarkers:
+    """Beats that were rejected give no markers, unless their only fault is that they are few.
+
+    The beats in `not_sinus` are left out of the variability, which is null if they are the most.
+    """
     cycle_s = beats.cycle_s
     if cycle_s is None or (beats.rejection and beats.rejection.reason is not Reason.TOO_FEW_BEATS):
         return RhythmMarkers()
@@ -31,7 +34,11 @@ def rhythm_markers(beats: Beats) -> RhythmMarkers:
     if len(beats) <= LEAST_INTERVALS or judged.mean() < _LEAST_JUDGED_SHARE:
         return rate
 
-    normal_ms = 1000 * _normal_intervals_s(beats, judged & ~beats.ectopic)
+    normal = judged & ~beats.ectopic
+    if not_sinus is not None:
+        normal &= ~not_sinus & (not_sinus.mean() < 0.5)
+
+    normal_ms = 1000 * _normal_intervals_s(beats, normal)
     changes_ms = np.diff(normal_ms)
     normal_ms, changes_ms = normal_ms[~np.isnan(normal_ms)], changes_ms[~np.isnan(changes_ms)]
     return RhythmMarkers(

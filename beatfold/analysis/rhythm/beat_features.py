@@ -1,0 +1,169 @@
+"""What tells a ventricular beat from the others: its shape and timing against the recording's usual beat.
+
+Every feature is free of the lead's gain and polarity. Times are a pig's.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from beatfold.analysis.beats.series import median
+from beatfold.analysis.rhythm.lead import RATE_HZ
+from beatfold.dsp.arrays import Mask
+from beatfold.dsp.epochs import Frame, Span, cut, first_samples, unit_rows
+from beatfold.recording import Floats
+
+LEAST_BEATS = 4  # with fewer, none is the usual one
+COUNT = 42
+
+FRAME = Frame.around(RATE_HZ, -0.32, 0.40)
+_QRS = FRAME.part(Span(-0.08, 0.10))
+_P_WAVE = FRAME.part(Span(-0.24, -0.07))
+_QRS_T = FRAME.part(Span(-0.08, 0.30))
+_T_WAVE = FRAME.part(Span(0.10, 0.30))
+_SLACK = 8  # samples: two beats of one shape may be timed at different waves
+
+REGULAR_CHANGE = 0.025  # of an interval; a rhythm that usually changes by less is no fibrillation
+_ON_TIME = 0.12
+_SAME_SHAPE = 0.88  # correlation
+_SAME_CYCLE = 0.7  # with the T wave, which noise disturbs more
+_LEAST_USUAL_SHARE = 0.12  # of the beats; a rarer shape is never taken for the usual one
+_NARROWER = 0.2  # in the logarithm of the width
+_TINY = 1e-9
+
+
+@dataclass(frozen=True, eq=False)
+class BeatShapes:
+    """One row a beat."""
+
+    cycles: Floats  # over `FRAME`
+    usual: Mask  # has the shape of the conducted beats
+    likeness: Floats  # correlation of its QRS with theirs
+    is_wide: Mask  # about as wide as theirs, or wider
+    features: Floats
+
+
+def is_plain(waves: Floats, beats_s: Floats) -> bool:
+    """Whether all beats are alike and on time, as in most recordings. Their features are then spared."""
+    if np.abs(np.diff(np.log(np.diff(beats_s).clip(0.1)))).max() > _ON_TIME:
+        return False
+    complexes = unit_rows(
+        cut(waves, first_samples(beats_s[1:-1], FRAME) + _QRS.start, _QRS.stop - _QRS.start)
+    )
+    changes = np.abs(np.diff(beats_s, 2)) / np.diff(beats_s)[1:]
+    return bool(
+        (complexes @ unit_rows(complexes.sum(axis=0))).min() > _SAME_SHAPE
+        and median(changes) < REGULAR_CHANGE
+    )
+
+
+def beat_shapes(waves: Floats, beats_s: Floats, confidence: Floats) -> BeatShapes:
+    cycles = cut(waves, first_samples(beats_s, FRAME), FRAME.count)
+    slopes = np.gradient(cycles, axis=1)
+    before, after = _log_intervals(beats_s)
+    width = _log_width(cycles[:, _QRS], slopes[:, _QRS])
+
+    units = unit_rows(cycles[:, _QRS])
+    alike = units @ units.T
+    size = np.log(np.ptp(cycles[:, _QRS], axis=1) + _TINY)
+    with_t = unit_rows(cycles[:, _QRS_T])
+    kin = (alike > _SAME_SHAPE) & (with_t @ with_t.T > _SAME_CYCLE) & (np.abs(size - size[:, None]) < 0.4)
+    kin = kin & (np.abs(width - width[:, None]) < 0.25) | np.eye(len(units), dtype=bool)
+    pooling = kin / kin.sum(axis=1, keepdims=True)
+
+    # The conducted beats are common and narrow, and do not come early.
+    share = kin.mean(axis=1)
+    merit = 0.6 * np.log(share) + pooling @ (1.5 * (before - after) - 3 * width + 2 * confidence)
+    usual = kin[np.argmax(merit - 100 * (share < min(_LEAST_USUAL_SHARE, share.max())))]
+    template = cycles[usual].mean(axis=0)
+
+    shifts = _shifts(cycles, template)
+    aligned = np.take_along_axis(
+        cycles, (np.arange(FRAME.count) + shifts[:, None]).clip(0, FRAME.count - 1), 1
+    )
+    against = _against(aligned, template)
+
+    cycle = median((before + after) / 2)
+    usual_before = median(before[usual])
+    spread = _log_spread(slopes[:, _QRS])
+    steepness = np.log(np.abs(slopes[:, _QRS]).max(axis=1) + _TINY)
+    own = np.column_stack(
+        [
+            against,
+            width,
+            *(values - median(values[usual]) for values in (width, spread, size, steepness)),
+            before - usual_before,
+            after - cycle,
+            before - after,
+        ]
+    )
+
+    # Noise spoils one beat at a time, and a ventricular focus repeats itself.
+    np.fill_diagonal(alike, -1)
+    whole = [
+        cycle,
+        median(against[:, 0]),
+        median(against[usual, 4]),
+        median(against[usual, 3]),
+        median(np.abs(before - usual_before)),
+        confidence.mean(),
+    ]
+    single = [
+        _misfit(alike.max(axis=1)),
+        share,
+        usual,
+        confidence,
+        before - np.roll(before, 1),
+        np.roll(against[:, 0], 1),
+    ]
+    features = np.column_stack([own, pooling @ own, *single, np.tile(whole, (len(own), 1))])
+    return BeatShapes(
+        cycles,
+        usual,
+        1 - np.exp(against[:, 0]),
+        width > median(width[usual]) - _NARROWER,
+        features.clip(-6, 6),
+    )
+
+
+def _log_intervals(beats_s: Floats) -> tuple[Floats, Floats]:
+    """Before and after each beat. Beyond the ends they are the usual one."""
+    intervals = np.log(np.diff(beats_s).clip(0.1, 3))
+    usual = [median(intervals)]
+    return np.concatenate([usual, intervals]), np.concatenate([intervals, usual])
+
+
+def _log_width(complexes: Floats, slopes: Floats) -> Floats:
+    """The inverse of the mean frequency, which needs no onset or end."""
+    return np.asarray(np.log((complexes.std(axis=1) + _TINY) / (slopes.std(axis=1) + _TINY)) - 1)
+
+
+def _log_spread(slopes: Floats) -> Floats:
+    """How long the steep parts last."""
+    energy = slopes**2
+    return np.asarray(np.log((energy.sum(axis=1) + _TINY) ** 2 / ((energy**2).sum(axis=1) + _TINY**2)))
+
+
+def _shifts(cycles: Floats, template: Floats) -> Floats:
+    stretches = cycles[:, _QRS.start - _SLACK : _QRS.stop + _SLACK]
+    fits = sliding_window_view(stretches, _QRS.stop - _QRS.start, axis=1) @ unit_rows(template[_QRS])
+    return np.asarray(fits.argmax(axis=1) - _SLACK)
+
+
+def _against(cycles: Floats, template: Floats) -> Floats:
+    """Four misfits of shape, and three sizes of what the template leaves."""
+    slopes, slope = np.diff(cycles[:, _QRS]), np.diff(template[_QRS])
+    misfits = [
+        _misfit(unit_rows(cycles[:, _QRS]) @ unit_rows(template[_QRS])),
+        _misfit(unit_rows(slopes) @ unit_rows(slope)),
+        _misfit(unit_rows(cycles[:, _QRS_T]) @ unit_rows(template[_QRS_T])),
+        _misfit(unit_rows(cycles[:, _P_WAVE]) @ unit_rows(template[_P_WAVE])),
+    ]
+    left, scale = cycles - template, template[_QRS].std() + _TINY
+    sizes = [np.log(left[:, part].std(axis=1) / scale + 0.02) for part in (_QRS, _T_WAVE, _P_WAVE)]
+    return np.column_stack(misfits + sizes)
+
+
+def _misfit(correlation: Floats) -> Floats:
+    return np.log(1.01 - correlation)
