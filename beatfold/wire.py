@@ -13,6 +13,9 @@ from beatfold.recording import MAX_COUNTER, MAX_NAME_LENGTH
 RECORDINGS_PATH = "/v1/recordings"
 HEARTBEAT_PATH = "/v1/gateway/heartbeat"
 SCHEDULES_PATH = "/v1/gateway/schedules"
+REPLACEMENTS_PATH = "/v1/gateway/replacements"
+
+MAX_REPLACED = 1000
 
 _NO_CONTROL_CHARACTERS = r"^[^\x00-\x1f\x7f]*$"
 
@@ -39,6 +42,14 @@ class Receipt(_Message):
         exclude_if=lambda warnings: not warnings,
         description="For a person to read, as that its samples were sent before. Left out if empty.",
     )
+
+
+class Replacement(_Message):
+    """A later version of a watched file has been uploaded in full. Sending this again changes nothing."""
+
+    animal: Name = Field(description="As the recordings name it.")
+    old: list[UUID] = Field([], max_length=MAX_REPLACED, description="Recordings that are to count no more.")
+    new: list[UUID] = Field([], max_length=MAX_REPLACED, description="Those that take their place.")
 
 
 class Schedule(_Message):

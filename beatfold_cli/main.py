@@ -60,6 +60,12 @@ def main() -> None:
     except BeatfoldError as error:
         print(f"beatfold: {error}", file=sys.stderr)
         sys.exit(1)
+    except ModuleNotFoundError as error:
+        advice = (
+            "a gateway's small install lacks it, and `pip install .` in Beatfold's source adds everything"
+        )
+        print(f"beatfold: this needs the package {error.name}; {advice}", file=sys.stderr)
+        sys.exit(1)
 
 
 def _show_version(asked: bool) -> None:

@@ -48,6 +48,7 @@ class Daemon:
             problems=tuple(context.health.problems()),
             time_source=context.clock.now().source,
             counts=replace(context.health.counts),
+            waiting_files=context.health.waiting_files,
         )
 
     @asynccontextmanager

@@ -34,7 +34,7 @@ class Timeouts:
     stream_stall_s: float = 10.0
     # A strap's ECG starts millivolts off and decays, so the start of a stream is left out.
     settle_s: float = 3.0
-    # Enough for a full recording at 50 kbit/s.
+    # For the answer to a request. An upload gets more time for its size.
     request_s: float = 120.0
     visit_retry: Backoff = _VISIT_RETRY
     upload_retry: Backoff = _UPLOAD_RETRY

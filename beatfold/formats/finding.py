@@ -54,8 +54,8 @@ def find_recordings(*given: PathLike, recursive: bool = True) -> list[FileSet]:
 
 def _in_folder(folder: str, recursive: bool) -> Iterator[FileSet]:
     for parent, folders, names in os.walk(folder):
-        folders[:] = sorted(name for name in folders if recursive and not _is_hidden(name))
-        paths = [Path(parent, name) for name in sorted(names) if not _is_hidden(name)]
+        folders[:] = sorted(name for name in folders if recursive and not is_hidden(name))
+        paths = [Path(parent, name) for name in sorted(names) if not is_hidden(name)]
         parts = {part for path in paths for part in _named_by(path)}
 
         for path in paths:
@@ -63,7 +63,7 @@ def _in_folder(folder: str, recursive: bool) -> Iterator[FileSet]:
                 yield FileSet(os.path.join(parent, path.name), (path,))  # noqa: PTH118 (keeps a leading ./)
 
 
-def _is_hidden(name: str) -> bool:
+def is_hidden(name: str) -> bool:
     return name.startswith((".", "~$", "__MACOSX"))  # ~$ is Excel's lock on an open workbook
 
 

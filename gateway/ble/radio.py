@@ -10,6 +10,8 @@ from bleak import BleakAdapter, BleakClient, BleakScanner
 from bleak.backends.device import BLEDevice
 from bleak.backends.scanner import AdvertisementData, AdvertisementDataCallback
 
+from gateway.errors import describe
+
 logger = logging.getLogger(__name__)
 
 
@@ -19,6 +21,19 @@ def is_bonded(data: AdvertisementData) -> bool:
         case (str(), dict(properties)):
             return bool(properties.get("Paired"))
     return True
+
+
+def describe_scan_failure(error: Exception) -> str:
+    """The errors of a missing D-Bus or BlueZ name neither."""
+    cause = describe(error)
+    if isinstance(error, FileNotFoundError | ConnectionRefusedError):
+        advice = "install dbus and bluez, or in a container mount /run/dbus"
+        cause = f"the system's D-Bus does not answer ({cause}); {advice}"
+    elif "ServiceUnknown" in cause or "org.bluez was not provided" in cause:
+        cause = "BlueZ is not running; install bluez, and start it with `systemctl start bluetooth`"
+    elif "AccessDenied" in cause:
+        cause = "this user may not use BlueZ; add it to the group bluetooth"
+    return f"Bluetooth cannot scan: {cause}"
 
 
 class Radio:

@@ -12,7 +12,7 @@ from bleak.backends.scanner import AdvertisementData
 
 from gateway.ble.connection import Connection
 from gateway.ble.deadlines import sleep_until_woken, within
-from gateway.ble.radio import Radio
+from gateway.ble.radio import Radio, describe_scan_failure
 from gateway.collection import radio_lock
 from gateway.collection.enrolled import EnrolledDevices
 from gateway.collection.scan import Sighting, sighting_of
@@ -63,7 +63,7 @@ class Enrolment:
             scanner = radio.scanner(enrolment._on_advertisement)
             await within(timeouts.stall_s, scanner.start())
         except Exception as error:
-            raise GatewayError(f"Bluetooth cannot scan: {describe(error)}") from error
+            raise GatewayError(describe_scan_failure(error)) from error
 
         try:
             yield enrolment

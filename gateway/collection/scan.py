@@ -12,7 +12,7 @@ from bleak.backends.device import BLEDevice
 from bleak.backends.scanner import AdvertisementData
 
 from gateway.ble.deadlines import within
-from gateway.ble.radio import Radio, is_bonded
+from gateway.ble.radio import Radio, describe_scan_failure, is_bonded
 from gateway.collection import radio_lock
 from gateway.collection.enrolled import IMPLANT_KIND
 from gateway.context import GatewayContext
@@ -127,7 +127,7 @@ class Scan:
             await within(timeouts.stall_s, self._scanner.start())
         except Exception as error:
             self._scanner = None
-            self._context.health.report("adapter", f"Bluetooth cannot scan: {describe(error)}")
+            self._context.health.report("adapter", describe_scan_failure(error))
         self._quiet_since_s = self._context.clock.steady_s()
 
     async def release(self) -> None:

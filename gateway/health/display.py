@@ -33,6 +33,8 @@ def status_text(status: GatewayStatus) -> str:
         counts = status.counts
         done = f"{counts.collected} collected, {counts.imported} from files, {counts.uploaded} uploaded"
         summary += [("Time", _TIME_SOURCES[status.time_source]), ("Since start", done)]
+    if status.waiting_files is not None:
+        summary.append(("Watched folder", f"{status.waiting_files} waiting to be read"))
     if status.refused_recordings:
         summary.append(("Set aside", f"{status.refused_recordings}; `beatfold gateway refused` says why"))
 

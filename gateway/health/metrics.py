@@ -32,6 +32,7 @@ _GAUGES: dict[str, tuple[str, Callable[[GatewayStatus], float]]] = {
     "spool_bytes": ("Their size.", lambda status: status.backlog_bytes),
     "spool_refused_recordings": ("Recordings set aside.", lambda status: status.refused_recordings),
     "spool_free_bytes": ("Free space on the spool's disk.", lambda status: status.disk_free_bytes),
+    "watched_files": ("Watched files that wait to be read.", lambda status: status.waiting_files or 0),
     "is_collecting": ("0 while the implants are left to keep their data.", lambda status: status.collecting),
     "standing_problems": ("Problems that `status` lists.", lambda status: len(status.problems)),
 }

@@ -30,6 +30,8 @@ class Counts:
 class Health:
     def __init__(self, now_s: Callable[[], float] = time.monotonic) -> None:
         self.counts = Counts()
+        # Watched files that are yet to be taken, or None if no folder is watched.
+        self.waiting_files: int | None = None
         self._now_s = now_s
         self._problems: dict[str, str] = {}
         self._due_at_s: dict[str, float] = {}

@@ -30,6 +30,7 @@ class GatewayStatus(Heartbeat):
     running: bool
     time_source: Source | None
     counts: Counts
+    waiting_files: int | None = None
 
     @property
     def healthy(self) -> bool:
@@ -47,6 +48,7 @@ def snapshot(
     problems: tuple[str, ...] = (),
     time_source: Source | None = None,
     counts: Counts | None = None,
+    waiting_files: int | None = None,
 ) -> GatewayStatus:
     """Blocks on the disk. Without `counts`, it is the state of a gateway that is not running."""
     waiting = spool.waiting()
@@ -62,6 +64,7 @@ def snapshot(
         running=counts is not None,
         time_source=time_source,
         counts=counts or Counts(),
+        waiting_files=waiting_files,
     )
 
 

@@ -8,6 +8,7 @@ import os
 import shutil
 from contextlib import suppress
 from dataclasses import dataclass
+from itertools import islice
 from pathlib import Path
 from uuid import UUID
 
@@ -40,6 +41,12 @@ class Spool:
     def waiting(self) -> list[Spooled]:
         """Oldest first."""
         return _listing(self._folder.spool)
+
+    def holds_at_least(self, count: int) -> bool:
+        """Quick however full it is."""
+        with os.scandir(self._folder.spool) as entries:
+            ours = (entry for entry in entries if entry.name.endswith(container.SUFFIX))
+            return len(list(islice(ours, count))) == count
 
     def read(self, recording_id: UUID) -> bytes:
         return _path(self._folder.spool, recording_id).read_bytes()

@@ -22,6 +22,7 @@ class DataFolder:
         self.enrolled = root / "enrolled"
         self.implants = root / "implants"
         self.watched = root / "watched"
+        self.replaced = root / "replaced"
         self.status_socket = root / "status.sock"
         self._format_file = root / "format"
 
@@ -77,6 +78,7 @@ class DataFolder:
             self.enrolled,
             self.implants,
             self.watched,
+            self.replaced,
         )
 
     def _has_format(self) -> bool:

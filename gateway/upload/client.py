@@ -5,6 +5,7 @@ import ipaddress
 import json
 import ssl
 import time
+from collections.abc import AsyncIterator
 from dataclasses import dataclass
 from datetime import UTC
 from email.utils import parsedate_to_datetime
@@ -27,11 +28,18 @@ Model = TypeVar("Model", bound=BaseModel)
 LONGEST_RETRY_AFTER_S = 3600.0
 
 _CONNECT_S = 15.0
+# An upload may take as long as its size needs at this rate, which is 16 kbit/s.
+_SLOWEST_BYTES_S = 2000
+# A body is sent in pieces, so that a line which has stopped is noticed long before that.
+_PIECE_BYTES = 16 << 10
+# What the sockets on the way may still hold when the last piece has been sent.
+_BUFFERED_BYTES = 4 << 20
 _MAX_ANSWER_BYTES = 1 << 20
 _MAX_SCHEDULE_PAGES = 2000
 
 _PROBLEM_TYPE = "application/problem+json"
 _ABOUT_THE_RECORDING = (400, 415, 422)
+_NO_CONTENT = 204
 _NOT_FOUND = 404
 _TOO_LARGE = 413
 
@@ -95,7 +103,6 @@ class ApiClient:
                     "Accept-Encoding": "identity",
                 },
                 verify=trust,
-                timeout=httpx.Timeout(request_s, connect=_CONNECT_S),
                 trust_env=not is_loopback(url),  # HTTPS_PROXY is for the way out
             )
         except (httpx.InvalidURL, ValueError, ImportError) as error:
@@ -104,6 +111,10 @@ class ApiClient:
 
     async def close(self) -> None:
         await self._client.aclose()
+
+    def limit_s(self, body_bytes: int) -> float:
+        """The longest that a request with such a body may take."""
+        return self._request_s + body_bytes / _SLOWEST_BYTES_S
 
     async def upload(self, recording_id: UUID, content: bytes) -> wire.Receipt:
         """Returns only with a receipt for this very recording."""
@@ -122,6 +133,13 @@ class ApiClient:
         answer = await self._request("POST", wire.HEARTBEAT_PATH, content, "application/json")
         return answer.parse(wire.HeartbeatReply)
 
+    async def replace(self, replacement: wire.Replacement) -> None:
+        content = replacement.model_dump_json().encode()
+        answer = await self._request("POST", wire.REPLACEMENTS_PATH, content, "application/json")
+        if answer.status != _NO_CONTENT:
+            advice = "; the API may be of an earlier release" if answer.status == _NOT_FOUND else ""
+            raise UnavailableError(f"the API answered {answer.summary()}{advice}")
+
     async def schedules(self, serials: set[str]) -> list[wire.ImplantSchedule]:
         """The schedules that were set for these implants."""
         found: list[wire.ImplantSchedule] = []
@@ -137,13 +155,18 @@ class ApiClient:
     async def _request(
         self, method: str, url: httpx.URL | str, content: bytes | None = None, media_type: str | None = None
     ) -> _Answer:
-        headers = {"Content-Type": media_type} if media_type else {}
+        size = len(content or b"")
+        headers = {"Content-Type": media_type, "Content-Length": str(size)} if media_type else {}
+        waits = httpx.Timeout(
+            self._request_s, connect=_CONNECT_S, read=self.limit_s(min(size, _BUFFERED_BYTES))
+        )
+        pieces = _pieces(content) if content else None
         body = bytearray()
         try:
             # httpx limits each read, so an answer that trickles needs a limit on the whole.
             async with (
-                asyncio.timeout(self._request_s),
-                self._client.stream(method, url, content=content, headers=headers) as response,
+                asyncio.timeout(self.limit_s(size)),
+                self._client.stream(method, url, content=pieces, headers=headers, timeout=waits) as response,
             ):
                 async for chunk in response.aiter_raw():
                     body += chunk
@@ -153,6 +176,11 @@ class ApiClient:
             place = self._client.base_url.netloc.decode()
             raise UnavailableError(f"the API at {place} cannot be reached: {describe(error)}") from error
         return _Answer(response.status_code, response.headers, bytes(body))
+
+
+async def _pieces(content: bytes) -> AsyncIterator[bytes]:
+    for start in range(0, len(content), _PIECE_BYTES):
+        yield content[start : start + _PIECE_BYTES]
 
 
 def retry_after_s(headers: httpx.Headers) -> float:
@@ -184,7 +212,9 @@ def _unix_s(http_date: str) -> float:
 def _trust(settings: GatewaySettings) -> ssl.SSLContext:
     """A private CA is trusted alone. No setting turns verification off."""
     if settings.ca_file is None:
-        return httpx.create_ssl_context()
+        context = httpx.create_ssl_context()
+        context.set_default_verify_paths()  # the system's CAs, which may hold a university's own
+        return context
     try:
         return ssl.create_default_context(cafile=settings.ca_file)
     except ssl.SSLError as error:

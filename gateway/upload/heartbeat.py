@@ -10,6 +10,9 @@ from gateway.devices.implant.profile.stream import ScheduleReport
 from gateway.errors import describe
 from gateway.upload.client import ApiClient, UnavailableError
 
+# A heartbeat with a few hundred devices.
+_HEARTBEAT_BYTES = 100_000
+
 
 async def send_heartbeats(
     context: GatewayContext, client: ApiClient, heartbeat: Callable[[], Heartbeat]
@@ -17,7 +20,9 @@ async def send_heartbeats(
     timeouts, interval_s = context.timeouts, context.settings.heartbeat_s
     failures = 0
     while True:
-        context.health.expect_progress("heartbeat", 3 * timeouts.request_s + timeouts.stall_s)
+        context.health.expect_progress(
+            "heartbeat", client.limit_s(_HEARTBEAT_BYTES) + 2 * timeouts.request_s + timeouts.stall_s
+        )
         retry_after_s = 0.0
         try:
             reply = await _send_heartbeat(context, client, await asyncio.to_thread(heartbeat))

@@ -5,9 +5,18 @@ from fastapi import APIRouter, Path
 
 from beatfold.store.auth import audit
 from beatfold.store.db.paging import Page
+from beatfold.store.recordings import replacements
 from beatfold.store.registry import gateways, implants, recording_requests
 from beatfold.store.registry.gateways import Gateway
-from beatfold.wire import HEARTBEAT_PATH, SCHEDULES_PATH, Heartbeat, HeartbeatReply, Schedules
+from beatfold.wire import (
+    HEARTBEAT_PATH,
+    REPLACEMENTS_PATH,
+    SCHEDULES_PATH,
+    Heartbeat,
+    HeartbeatReply,
+    Replacement,
+    Schedules,
+)
 from ingest_api.access import Admin, GatewayCaller, Reader
 from ingest_api.dependencies import NameInPath, Paging, Transaction
 
@@ -22,6 +31,12 @@ def report_heartbeat(caller: GatewayCaller, heartbeat: Heartbeat, connection: Tr
     schedules = implants.schedules_of(connection, serials)
     requests = recording_requests.wanted(connection, serials, datetime.now(UTC))
     return HeartbeatReply(time=datetime.now(UTC), schedules=schedules, requests=requests)
+
+
+@router.post(REPLACEMENTS_PATH, status_code=204)
+def report_replacement(caller: GatewayCaller, replacement: Replacement, connection: Transaction) -> None:
+    """The old recordings are kept as withdrawn. A gateway can only replace files that it uploaded itself."""
+    replacements.apply(connection, replacement, caller.name, caller.actor)
 
 
 @router.get(SCHEDULES_PATH)

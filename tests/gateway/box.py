@@ -75,6 +75,7 @@ class ScriptedApi:
         self.heartbeats = []
         self.schedules = []
         self.requests = []
+        self.replacements = None  # as an API of the first release, until this is a list
         self.upload_times_s = []
         self.script = deque()
         self.objection = lambda recording: None
@@ -94,6 +95,11 @@ class ScriptedApi:
                 "200 OK",
                 wire.HeartbeatReply(time=datetime.now(UTC), requests=self.requests).model_dump_json(),
             )
+        if path == wire.REPLACEMENTS_PATH:
+            if self.replacements is None:
+                return problem("404 Not Found", "no such route")
+            self.replacements.append(wire.Replacement.model_validate_json(body))
+            return answer("204 No Content")
         if path.startswith(wire.SCHEDULES_PATH):
             place = int(path.partition("cursor=")[2] or 0)
             following = str(place + 1) if place + 1 < len(self.schedules) else None

@@ -173,7 +173,7 @@ def test_mistakes_get_one_plain_line(tmp_path):
         gateway("status", "--data-dir", str(tmp_path / "nowhere"))
     with pytest.raises(BeatfoldError, match="cannot use the data folder"):
         gateway("enroll", "PIG", "--data-dir", str(tmp_path / "file"))
-    with pytest.raises(BeatfoldError, match="Bluetooth cannot scan"):
+    with pytest.raises(BeatfoldError, match="Bluetooth cannot scan: the system's D-Bus does not answer"):
         gateway("enroll", "PIG", "--data-dir", str(tmp_path / "state"))
 
 

@@ -36,12 +36,14 @@ class WithdrawalCause(StrEnum):
 
     PERSON = "person"
     REPEAT = "repeat"
+    REPLACED = "replaced"
     AFTER_DEPARTURE = "after_departure"
     STUDY_CLOSED = "study_closed"
 
 
 _REASONS = {
     WithdrawalCause.REPEAT: "The same samples are stored for this animal in another recording.",
+    WithdrawalCause.REPLACED: "A more complete version of its file has been stored.",
     WithdrawalCause.AFTER_DEPARTURE: "It was recorded after the animal left the study.",
     WithdrawalCause.STUDY_CLOSED: "It arrived after the study was closed.",
 }

@@ -1,8 +1,10 @@
+import asyncio
 import ssl
 import uuid
 from contextlib import asynccontextmanager
 from dataclasses import replace
 from datetime import UTC, datetime
+from uuid import uuid4
 
 import httpx
 import pytest
@@ -163,3 +165,38 @@ def test_a_ca_file_that_is_none_is_refused_at_the_start(tmp_path):
     (tmp_path / "ca.pem").write_text("not a certificate")
     with pytest.raises(SettingsError, match="holds no certificate"):
         ApiClient(GatewaySettings(url="https://127.0.0.1:1", token="secret", ca_file=tmp_path / "ca.pem"), 1)
+
+
+@in_a_loop
+async def test_the_systems_own_ca_is_trusted(tmp_path, monkeypatch):
+    ours, tls = trustme.CA(), ssl.create_default_context(ssl.Purpose.CLIENT_AUTH)
+    ours.issue_cert("127.0.0.1").configure_cert(tls)
+    monkeypatch.setattr(
+        ssl.SSLContext, "set_default_verify_paths", lambda context: ours.configure_trust(context)
+    )
+
+    async with scripted_api(tls) as api, uploader_for(api, tmp_path) as (uploader, _):
+        assert await uploader.send(ONE.id) is None
+
+
+@in_a_loop
+async def test_a_large_upload_gets_the_time_that_a_slow_line_needs():
+    content, recording_id = bytes(200_000), uuid4()
+
+    async def slowly(reader, writer):
+        await reader.readuntil(b"\r\n\r\n")
+        for _ in range(10):
+            await asyncio.sleep(0.25)
+            await reader.readexactly(len(content) // 10)
+        writer.write(
+            answer("201 Created", Receipt(id=recording_id, status="created", animal=None).model_dump_json())
+        )
+        writer.close()
+
+    async with await asyncio.start_server(slowly, "127.0.0.1", 0) as server:
+        settings = GatewaySettings(
+            url=f"http://127.0.0.1:{server.sockets[0].getsockname()[1]}", token="secret"
+        )
+        client = ApiClient(settings, request_s=2)
+        assert (await client.upload(recording_id, content)).id == recording_id
+        await client.close()
