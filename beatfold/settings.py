@@ -3,12 +3,12 @@
 import os
 import re
 from pathlib import Path
-from typing import Any, Self, TypeVar
+from typing import Annotated, Any, Self, TypeVar
 from urllib.parse import quote, unquote, urlsplit
 
 import pydantic_settings
 from pydantic import Field, FilePath, SecretStr, ValidationError, field_validator, model_validator
-from pydantic_settings import BaseSettings, SettingsConfigDict
+from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
 
 from beatfold.errors import SettingsError
 
@@ -60,6 +60,20 @@ class Settings(EnvironmentSettings):
     # For each token. A gateway that drains a backlog stays far below it.
     requests_per_minute: int = Field(30_000, ge=1)
     failed_sign_ins_per_minute: int = Field(600, ge=1)
+
+    # The sites whose pages may call the API from a browser, with commas between them.
+    cors_origins: Annotated[tuple[str, ...], NoDecode] = ()
+
+    @field_validator("cors_origins", mode="before")
+    @classmethod
+    def _split_origins(cls, given: object) -> object:
+        """A browser sends its origin in lower case, and with neither a path nor the scheme's usual port."""
+        if not isinstance(given, str):
+            return given
+        origins = [origin.lower().rstrip("/") for origin in given.replace(",", " ").split()]
+        if not all(re.fullmatch(r"\*|https?://[\w.:\[\]-]+", origin) for origin in origins):
+            raise ValueError("expected origins such as https://tools.example.org, with commas between them")
+        return [origin.removesuffix(":443" if origin.startswith("https") else ":80") for origin in origins]
 
     @field_validator("data_dir")
     @classmethod

@@ -13,6 +13,7 @@ from beatfold.settings import Settings
 from beatfold.store.samples import stores
 from ingest_api import openapi, routes, warnings
 from ingest_api.middleware.authentication import Authenticator
+from ingest_api.middleware.cors import ApiCors
 from ingest_api.middleware.guard import RequestGuard
 from ingest_api.problems import add_problem_handlers
 from ingest_api.routes.metrics import add_metrics
@@ -50,6 +51,8 @@ def create_app(engine: Engine, settings: Settings) -> FastAPI:
 
     add_problem_handlers(app)
     app.add_middleware(RequestGuard, authenticator=app.state.authenticator)
+    if settings.cors_origins:  # outside the guard, since a browser's preflight request has no token
+        app.add_middleware(ApiCors, origins=settings.cors_origins)
 
     # Routes are tried in turn, and nearly every request is an upload.
     for module in sorted(pkgutil.iter_modules(routes.__path__), key=lambda module: module.name != "uploads"):

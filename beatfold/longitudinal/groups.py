@@ -34,16 +34,14 @@ class Spread:
 
 
 @dataclass(frozen=True)
-class WelchTest:
+class TTest:
     low: float
     high: float
     p_value: float
 
 
-def welch_test(one: Spread, reference: Spread) -> WelchTest | None:
+def welch_test(one: Spread, reference: Spread) -> TTest | None:
     """For the difference of two means with unequal variances. None where the data give no variance."""
-    from scipy.special import stdtr, stdtrit  # workers and most requests never need it
-
     if one.sd is None or reference.sd is None or one.sd == reference.sd == 0:
         return None
 
@@ -51,10 +49,23 @@ def welch_test(one: Spread, reference: Spread) -> WelchTest | None:
     share = variance / (variance + reference_variance)
     freedom = 1 / (share**2 / (one.count - 1) + (1 - share) ** 2 / (reference.count - 1))
 
-    difference, error = one.mean - reference.mean, math.sqrt(variance + reference_variance)
-    margin = error * float(stdtrit(freedom, (1 + CONFIDENCE) / 2))
-    p_value = 2 * float(stdtr(freedom, -abs(difference) / error))
-    return WelchTest(difference - margin, difference + margin, p_value)
+    return t_test(one.mean - reference.mean, math.sqrt(variance + reference_variance), freedom)
+
+
+def one_sample_test(values: Spread) -> TTest | None:
+    """For a mean against zero. On each animal's difference between two arms, it is the paired test."""
+    return t_test(values.mean, (values.sd or 0) / math.sqrt(values.count), values.count - 1)
+
+
+def t_test(estimate: float, standard_error: float, freedom: float) -> TTest | None:
+    """The estimate's confidence interval, and its two-sided p-value against zero."""
+    from scipy.special import stdtr, stdtrit  # workers and most requests never need it
+
+    if not standard_error:
+        return None
+    margin = standard_error * float(stdtrit(freedom, (1 + CONFIDENCE) / 2))
+    p_value = 2 * float(stdtr(freedom, -abs(estimate) / standard_error))
+    return TTest(estimate - margin, estimate + margin, p_value)
 
 
 def holm(p_values: Sequence[float]) -> list[float]:

@@ -55,25 +55,25 @@ def figure_page(title: str, note: str, figures: Sequence[Figure]) -> str:
 
 
 def _standalone(template: str, title: str, **content: object) -> str:
+    return _environment().get_template(template).render(**standalone_parts(title), **content)
+
+
+def standalone_parts(title: str) -> dict[str, object]:
+    """What `standalone.html` needs to hold its own style and scripts."""
     style = (theme.STATIC / "theme.css").read_text("utf-8") + (theme.STATIC / "page.css").read_text("utf-8")
     scripts = [path.read_text("utf-8") for path in (theme.plotly_script(), theme.STATIC / "figures.js")]
     policy = (
         f"default-src 'none'; script-src {' '.join(map(_source, scripts))}; style-src {_source(style)}; "
         "img-src data: blob:; base-uri 'none'; form-action 'none'"
     )
-    return (
-        _environment()
-        .get_template(template)
-        .render(
-            title=title,
-            **content,
-            version=__version__,
-            policy=policy,
-            plotly_head=theme.plotly_head(),
-            style=Markup(style),
-            scripts=[Markup(script) for script in scripts],
-        )
-    )
+    return {
+        "title": title,
+        "version": __version__,
+        "policy": policy,
+        "plotly_head": theme.plotly_head(),
+        "style": Markup(style),
+        "scripts": [Markup(script) for script in scripts],
+    }
 
 
 def _section(title: str, explanation: Explanation, *, is_drawn: bool) -> _Section:

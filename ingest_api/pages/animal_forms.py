@@ -41,6 +41,9 @@ def event_form(animal_id: str, zone: tzinfo) -> Form:
     fields = [
         FormField("kind", "Kind", options=("surgery", "dose", "examination")),
         time_field("at", "When", datetime.now(UTC), zone),
+        FormField(
+            "treatment", "Treatment", required=False, hint="In a crossover: what was given, such as vehicle."
+        ),
         FormField("note", "Note", "textarea", required=False),
     ]
     return Form("Add an event", f"{page_of(animal_id)}/events", "Add the event", fields, for_scientists=True)

@@ -37,6 +37,11 @@ def render(request: Request, template: str, status: int = 200, **content: object
     return HTMLResponse(page, status, _HEADERS)
 
 
+def fill(template: str, **content: object) -> str:
+    """A page that belongs to no request, such as a report to download."""
+    return _environment().get_template(template).render(**content)
+
+
 def error_page(request: Request, status: int, detail: str, headers: Mapping[str, str] | None) -> HTMLResponse:
     page = render(request, "error.html", status, title=HTTPStatus(status).phrase, detail=detail)
     page.headers.update(headers or {})

@@ -1,5 +1,6 @@
 from collections.abc import Sequence
 from contextlib import suppress
+from dataclasses import dataclass
 from typing import Annotated, Literal
 from uuid import UUID
 
@@ -15,7 +16,7 @@ from beatfold.store.views import measurements
 from beatfold.store.views.measurements import Search
 from ingest_api.access import Reader
 from ingest_api.dependencies import NameInPath, Transaction
-from ingest_api.exports.fhir import codes, resources, search
+from ingest_api.exports.fhir import codes, posted_search, resources, search
 from ingest_api.exports.fhir.resources import Resource
 from ingest_api.problems import FHIR_MEDIA_TYPE, FHIR_PATH
 
@@ -32,16 +33,30 @@ router = APIRouter(prefix=FHIR_PATH, tags=["FHIR"], default_response_class=FhirR
 Repeated = Annotated[list[Note], Query(default_factory=list, max_length=10)]
 
 
+@dataclass(frozen=True)
+class _Wanted:
+    """`page` is None where only the total is asked for."""
+
+    page: PageRequest | None
+    total: bool
+
+
 async def _paging(
     count: Annotated[
-        int, Query(alias="_count", ge=1, description=f"At most {_MAX_COUNT} come.")
+        int, Query(alias="_count", ge=0, description=f"At most {_MAX_COUNT} come.")
     ] = _DEFAULT_COUNT,
     cursor: Annotated[Note | None, Query(alias="_cursor", description="Set by the `next` link.")] = None,
-) -> PageRequest:
-    return PageRequest(min(count, _MAX_COUNT), cursor)
+    summary: Annotated[
+        Literal["count", "true", "text", "data", "false"] | None, Query(alias="_summary")
+    ] = None,
+    total: Annotated[Literal["none", "estimate", "accurate"] | None, Query(alias="_total")] = None,
+) -> _Wanted:
+    if count == 0 or summary == "count":
+        return _Wanted(None, total=True)
+    return _Wanted(PageRequest(min(count, _MAX_COUNT), cursor), total in ("estimate", "accurate"))
 
 
-Paging = Annotated[PageRequest, Depends(_paging)]
+Paging = Annotated[_Wanted, Depends(_paging)]
 
 
 @router.get("/metadata")
@@ -49,10 +64,16 @@ def get_fhir_capabilities(_: Reader, request: Request) -> Resource:
     return resources.capabilities(_base(request))
 
 
-@router.get(f"/CodeSystem/{resources.CODE_SYSTEM_ID}")
+@router.get("/CodeSystem/markers")
 def get_fhir_code_system(_: Reader) -> Resource:
     """The markers' own codes. Most have none in LOINC."""
-    return resources.code_system()
+    return resources.marker_codes()
+
+
+@router.get("/CodeSystem/findings")
+def get_fhir_finding_codes(_: Reader) -> Resource:
+    """The kinds of rhythm finding."""
+    return resources.finding_codes()
 
 
 @router.get("/Patient")
@@ -71,8 +92,13 @@ def search_fhir_patients(
         for value in identifier
         if value
     ]
-    page = animals.page(connection, paging, within=caller.studies, among=_in_all(choices))
-    return _bundle(request, [resources.patient(animal) for animal in page.items], page.next)
+    among = _in_all(choices)
+    total = animals.count(connection, within=caller.studies, among=among) if paging.total else None
+    if paging.page is None:
+        return _bundle(request, [], None, total)
+
+    page = animals.page(connection, paging.page, within=caller.studies, among=among)
+    return _bundle(request, [resources.patient(animal) for animal in page.items], page.next, total)
 
 
 @router.get("/Patient/{patient_id}")
@@ -96,7 +122,7 @@ def search_fhir_observations(
     date: Repeated,
     sort: Annotated[Literal["date", "-date"], Query(alias="_sort")] = "date",
 ) -> Resource:
-    """One Observation for each marker of each analysed recording."""
+    """One Observation for each marker, and each kind of finding, of each analysed recording."""
     search.refuse_unknown(request.query_params, search.OBSERVATION_PARAMETERS)
 
     start, end = search.time_range(date)
@@ -108,8 +134,9 @@ def search_fhir_observations(
         end=end,
         newest_first=sort == "-date",
     )
-    found, cursor = measurements.find(connection, wanted, paging)
-    return _bundle(request, [resources.observation(measurement) for measurement in found], cursor)
+    total = measurements.count(connection, wanted) if paging.total else None
+    found, cursor = measurements.find(connection, wanted, paging.page) if paging.page else ([], None)
+    return _bundle(request, [resources.observation(measurement) for measurement in found], cursor, total)
 
 
 @router.get("/Observation/{observation_id}")
@@ -117,12 +144,25 @@ def get_fhir_observation(caller: Reader, observation_id: NameInPath, connection:
     with suppress(ValueError):
         recording_id = UUID(observation_id.partition(".")[0])
         named = (
-            name for name in codes.OBSERVED if codes.observation_id(recording_id, name) == observation_id
+            name
+            for name in (*codes.OBSERVED, *codes.FINDINGS)
+            if codes.observation_id(recording_id, name) == observation_id
         )
         wanted = Search(tuple(named), within=caller.studies, recording_id=recording_id)
         for measurement in measurements.find(connection, wanted, PageRequest())[0]:
             return resources.observation(measurement)
     raise NotFoundError("Observation", observation_id)
+
+
+for _path, _search in (("/Patient", search_fhir_patients), ("/Observation", search_fhir_observations)):
+    router.add_api_route(
+        _path + posted_search.SUFFIX,
+        _search,
+        methods=["POST"],
+        name=f"post_{_search.__name__}",
+        route_class_override=posted_search.PostedSearch,
+        openapi_extra={"requestBody": {"content": {posted_search.FORM_TYPE: {"schema": {"type": "object"}}}}},
+    )
 
 
 def _referenced(connection: Connection, parameters: Sequence[str]) -> list[set[str]]:
@@ -147,6 +187,6 @@ def _base(request: Request) -> str:
     return str(request.base_url).rstrip("/") + FHIR_PATH
 
 
-def _bundle(request: Request, found: Sequence[Resource], cursor: str | None) -> Resource:
+def _bundle(request: Request, found: Sequence[Resource], cursor: str | None, total: int | None) -> Resource:
     next_url = cursor and str(request.url.include_query_params(_cursor=cursor))
-    return resources.search_set(_base(request), found, str(request.url), next_url)
+    return resources.search_set(_base(request), found, str(request.url), next_url, total)

@@ -16,6 +16,7 @@ class Health(BaseModel):
     status: Literal["ok"]
 
 
+@router.head("/healthz", include_in_schema=False)
 @router.get("/healthz")
 async def check_liveness(request: Request) -> Health:
     """The process works. A database outage does not fail this, since a restart would not help."""
@@ -24,6 +25,7 @@ async def check_liveness(request: Request) -> Health:
     return Health(status="ok")
 
 
+@router.head("/readyz", include_in_schema=False)
 @router.get("/readyz")
 def check_readiness(engine: Database) -> Health:
     """The database answers, so uploads can be taken."""

@@ -1,8 +1,7 @@
 from datetime import datetime
-from typing import Annotated, Literal
 from uuid import UUID
 
-from fastapi import APIRouter, Query, Response
+from fastapi import APIRouter, Response
 
 from beatfold.store.db.paging import Page, decode_cursor, encode_cursor
 from beatfold.store.history import verdicts
@@ -10,17 +9,12 @@ from beatfold.store.history.verdicts import Entry
 from ingest_api.access import VisibleAnimal
 from ingest_api.dependencies import Paging, TimeRange, Transaction
 from ingest_api.exports import spreadsheet
+from ingest_api.exports.spreadsheet import Format
 
 router = APIRouter(prefix="/v1/animals", tags=["Animals"])
 
-Format = Annotated[Literal["json", "csv"], Query(alias="format", description="CSV is not paged.")]
 
-
-@router.get(
-    "/{animal_id}/markers",
-    response_model=Page[Entry],
-    responses={200: {"content": {spreadsheet.MEDIA_TYPE: {"schema": {"type": "string"}}}}},
-)
+@router.get("/{animal_id}/markers", response_model=Page[Entry], responses=spreadsheet.ALSO_CSV)
 def list_markers(
     animal: VisibleAnimal, span: TimeRange, paging: Paging, connection: Transaction, form: Format = "json"
 ) -> Page[Entry] | Response:

@@ -11,6 +11,7 @@ from ingest_api.pages import (
     recording,
     sign_in,
     studies,
+    study_results,
     upload,
 )
 from ingest_api.pages.visits import require_sign_in
@@ -20,5 +21,16 @@ router = APIRouter(include_in_schema=False)
 for module in (assets, sign_in):
     router.include_router(module.router)
 
-for module in (herd, animal, animal_forms, alerts, recording, studies, gateways, implant_forms, upload):
+for module in (
+    herd,
+    animal,
+    animal_forms,
+    alerts,
+    recording,
+    studies,
+    study_results,
+    gateways,
+    implant_forms,
+    upload,
+):
     router.include_router(module.router, dependencies=[Depends(require_sign_in)])

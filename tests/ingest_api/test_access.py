@@ -27,7 +27,7 @@ def allowed_roles(method, path):
         return {"gateway"}
     if (method, path) == ("POST", "/v1/recordings"):
         return {"admin", "scientist", "gateway"}
-    if method == "GET" and not path.startswith(ADMIN_ONLY):
+    if (method == "GET" or path.endswith("/_search")) and not path.startswith(ADMIN_ONLY):
         return {"admin", "scientist", "viewer"}
     if path.startswith(SCIENTISTS_WRITE):
         return {"admin", "scientist"}
@@ -64,31 +64,31 @@ def test_each_route_admits_exactly_its_roles_and_documents_them(app, client_as):
 def test_a_viewer_of_one_study_learns_nothing_of_another(
     app, client_as, fill_study, store_result, small_recording
 ):
-    own, other = fill_study("own"), fill_study("hidden", denoiser="cca")
-    store_result(None, recording=small_recording(serial="hidden-unassigned"))
+    own, other = fill_study("own"), fill_study("covert", denoiser="cca")
+    store_result(None, recording=small_recording(serial="covert-unassigned"))
     viewer = client_as("viewer", studies=["own-study"])
 
-    secrets = re.compile("|".join(["hidden", other["recording_id"], other["model_id"]]))
+    secrets = re.compile("|".join(["covert", other["recording_id"], other["model_id"]]))
     filters = {"study": other["study_id"], "animal": other["animal_id"], "implant": other["serial"]}
     filters |= {
         "patient": other["animal_id"],
         "_id": other["animal_id"],
-        "group": "hidden",
+        "group": "covert",
         "unassigned": "true",
     }
 
     for method, path in operations(app):
         if "viewer" not in allowed_roles(method, path):
             continue
-        answer = viewer.get(path.format_map(own))
+        answer = viewer.request(method, path.format_map(own))
         assert answer.status_code == 200 and not secrets.search(answer.text), path
 
         if "{" in path:
             assert viewer.get(path.format_map(other)).status_code == 404, path
-        for parameter in app.openapi()["paths"][path]["get"].get("parameters", []):
+        for parameter in app.openapi()["paths"][path][method.lower()].get("parameters", []):
             if parameter["name"] in filters:
-                filtered = viewer.get(
-                    path.format_map(own), params={parameter["name"]: filters[parameter["name"]]}
+                filtered = viewer.request(
+                    method, path.format_map(own), params={parameter["name"]: filters[parameter["name"]]}
                 )
                 assert not filtered.json().get("items") and not filtered.json().get("entry"), (
                     path,

@@ -93,6 +93,10 @@ def get(connection: Connection, alert_id: int, *, within: Collection[str] | None
     return Alert.model_validate(row)
 
 
+def among(connection: Connection, alert_ids: Collection[int]) -> list[Alert]:
+    return [*map(Alert.model_validate, connection.execute(_ALERTS.where(alerts.c.id.in_(alert_ids))))]
+
+
 def page(
     connection: Connection,
     request: PageRequest,

@@ -10,8 +10,8 @@ from beatfold.store.db.tables import complete_metadata, core
 
 # They describe the deployment. An archive does not hold them, and a removal leaves them alone.
 OF_THE_DEPLOYMENT = {
-    *("tokens", "sessions", "audit_log", "gateways", "workers", "schema_revisions"),
-    *("results_outbox", "verdict_counts", "tallies", "sample_stores", "sample_orphans"),
+    *("tokens", "sessions", "audit_log", "gateways", "workers", "schema_revisions", "changes"),
+    *("results_outbox", "verdict_counts", "tallies", "sample_stores", "sample_orphans", "recording_requests"),
 }
 
 # Studies share them. An archive holds the rows that its study uses, and a removal leaves them alone.

@@ -200,6 +200,13 @@ def page(
     return fetch_page(connection, query, [animals.c.id], request, Animal.model_validate)
 
 
+def count(connection: Connection, *, within: Collection[str] | None, among: Collection[str] | None) -> int:
+    query = select(func.count()).select_from(animals)
+    for column, allowed in ((animals.c.study_id, within), (animals.c.id, among)):
+        query = query if allowed is None else query.where(column.in_(allowed))
+    return connection.scalar(query) or 0
+
+
 def count_by_study(connection: Connection) -> dict[str, AnimalCounts]:
     """The number of animals in each study that has any."""
     counts = select(animals.c.study_id, func.count(), func.count().filter(animals.c.simulated))

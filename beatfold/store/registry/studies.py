@@ -2,7 +2,7 @@
 
 import zoneinfo
 from collections.abc import Collection, Iterable
-from datetime import datetime
+from datetime import datetime, time
 from functools import cache
 from typing import Annotated, Any
 
@@ -40,11 +40,24 @@ TimeZone = Annotated[
 ]
 
 
+def _check_local(of_day: time) -> time:
+    if of_day.tzinfo:
+        raise ValueError("expected a time of day on the study's own clock, such as 07:00, with no offset")
+    return of_day
+
+
+LocalTime = Annotated[
+    time, Field(examples=["07:00"], json_schema_extra={"format": "local-time"}), AfterValidator(_check_local)
+]
+
+
 class StudyChange(Input):
     """A field that is left out keeps its value. `settings` is replaced as a whole."""
 
     title: Note = ""
     time_zone: TimeZone = "UTC"
+    lights_on: LocalTime = time(6)
+    lights_off: LocalTime = time(18)
     settings: AnalysisSettings = Field(
         default_factory=AnalysisSettings, description="Its `species` is the default for new animals."
     )
@@ -60,6 +73,8 @@ class Study(Stored):
     id: str = Field(examples=["hf-2026"])
     title: str
     time_zone: str = Field(examples=["Europe/Paris"])
+    lights_on: LocalTime
+    lights_off: LocalTime
     settings: AnalysisSettings
     created_at: datetime
     closed_at: datetime | None = Field(

@@ -1,16 +1,19 @@
-"""Markers one at a time, across animals, as FHIR's search needs them."""
+"""Markers and findings one at a time, across animals, as FHIR's search needs them."""
 
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 from datetime import datetime
+from typing import Any
 from uuid import UUID
 
-from sqlalchemy import Connection, Text, cast, select, tuple_
+from sqlalchemy import Connection, Select, Text, cast, func, select, tuple_
 from sqlalchemy.dialects.postgresql import ARRAY
 
+from beatfold.longitudinal.rows import Extent
 from beatfold.store.db.paging import PageRequest, decode_cursor, encode_cursor
 from beatfold.store.db.tables.core import animals, recordings
 from beatfold.store.db.tables.history import history
+from beatfold.store.history.rhythms import stored_extents
 from beatfold.store.history.verdicts import Entry, build_entry
 
 # Listed even when it was not measured, so that no rejected recording goes unseen.
@@ -20,13 +23,14 @@ ALWAYS_LISTED = "heart_rate_bpm"
 @dataclass(frozen=True)
 class Measurement:
     entry: Entry
-    marker: str
+    marker: str  # or the kind of finding
     simulated: bool
+    finding: Extent | None
 
 
 @dataclass(frozen=True)
 class Search:
-    markers: tuple[str, ...]
+    markers: tuple[str, ...]  # and kinds of finding
     within: Collection[str] | None = None
     animals: Collection[str] | None = None
     recording_id: UUID | None = None
@@ -58,15 +62,41 @@ def _from_recording(
 ) -> Iterator[Measurement]:
     """The measurements of `recording_count` recordings from `first` on, at least one from each."""
     keys = (recordings.c.recorded_at, recordings.c.id)
+    query = _matching(search, history, (recordings.c.simulated | animals.c.simulated).label("simulated"))
+    query = query.order_by(*(key.desc() if search.newest_first else key for key in keys)).limit(
+        recording_count
+    )
+    if first is not None:
+        query = query.where(tuple_(*keys) <= first if search.newest_first else tuple_(*keys) >= first)
+
+    if not search.markers:
+        return
+    for row in connection.execute(query).all():
+        entry, findings = build_entry(row), stored_extents(row.findings)
+        for marker in sorted(search.markers):
+            if marker in row.markers or marker in findings or marker == ALWAYS_LISTED:
+                yield Measurement(entry, marker, row.simulated, findings.get(marker))
+
+
+def count(connection: Connection, search: Search) -> int:
+    """How many measurements all the pages of `find` would hold."""
+    others = cast([name for name in search.markers if name != ALWAYS_LISTED], ARRAY(Text))
+    name = func.unnest(others).column_valued("name", joins_implicitly=True)
+    held = select(func.count()).where(history.c.markers.has_key(name) | history.c.findings.has_key(name))
+
+    each = held.correlate(history).scalar_subquery() + int(ALWAYS_LISTED in search.markers)
+    return int(connection.scalar(_matching(search, func.sum(each))) or 0)
+
+
+def _matching(search: Search, *columns: Any) -> Select[*tuple[Any, ...]]:
     query = (
-        select(history, (recordings.c.simulated | animals.c.simulated).label("simulated"))
+        select(*columns)
         .join_from(recordings, history, history.c.recording_id == recordings.c.id)
         .join(animals, animals.c.id == recordings.c.animal_id)
-        .order_by(*(key.desc() if search.newest_first else key for key in keys))
-        .limit(recording_count)
     )
     if ALWAYS_LISTED not in search.markers:
-        query = query.where(history.c.markers.has_any(cast(list(search.markers), ARRAY(Text))))
+        names = cast(list(search.markers), ARRAY(Text))
+        query = query.where(history.c.markers.has_any(names) | history.c.findings.has_any(names))
     if search.within is not None:
         query = query.where(animals.c.study_id.in_(search.within))
     if search.animals is not None:
@@ -77,13 +107,4 @@ def _from_recording(
         query = query.where(recordings.c.recorded_at >= search.start)
     if search.end is not None:
         query = query.where(recordings.c.recorded_at < search.end)
-    if first is not None:
-        query = query.where(tuple_(*keys) <= first if search.newest_first else tuple_(*keys) >= first)
-
-    if not search.markers:
-        return
-    for row in connection.execute(query).all():
-        entry = build_entry(row)
-        for marker in sorted(search.markers):
-            if marker in row.markers or marker == ALWAYS_LISTED:
-                yield Measurement(entry, marker, row.simulated)
+    return query

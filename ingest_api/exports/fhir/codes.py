@@ -4,12 +4,14 @@ import hashlib
 import re
 from uuid import UUID
 
+from beatfold.analysis.core.findings import FindingKind
 from beatfold.analysis.core.markers import MARKERS, Markers
 from beatfold.analysis.core.species import Species
 
 ANIMAL_SYSTEM = "urn:beatfold:animal"
 RECORDING_SYSTEM = "urn:beatfold:recording"
 MARKER_SYSTEM = "urn:beatfold:marker"
+FINDING_SYSTEM = "urn:beatfold:finding"
 LOINC = "http://loinc.org"
 SNOMED = "http://snomed.info/sct"
 UCUM = "http://unitsofmeasure.org"
@@ -19,6 +21,8 @@ CATEGORY_SYSTEM = "http://terminology.hl7.org/CodeSystem/observation-category"
 OBSERVED = tuple(
     name for name, field in Markers.model_fields.items() if field.annotation in (float | None, int | None)
 )
+
+FINDINGS = tuple(kind.value for kind in FindingKind)
 
 # In UCUM a bare "g" is the gram.
 UCUM_CODES = {
@@ -67,10 +71,18 @@ def observation_id(recording_id: UUID, marker: str) -> str:
 
 
 def category(marker: str) -> str:
-    return "vital-signs" if MARKERS[marker].is_vital_sign else "procedure"
+    return "vital-signs" if marker in MARKERS and MARKERS[marker].is_vital_sign else "procedure"
+
+
+def title(marker: str) -> str:
+    return FindingKind(marker).label.capitalize() if marker in FINDINGS else MARKERS[marker].title
 
 
 def codings(marker: str) -> list[dict[str, str]]:
+    """Of a marker, or of a kind of finding."""
+    if marker in FINDINGS:
+        return [{"system": FINDING_SYSTEM, "code": marker, "display": title(marker)}]
+
     found = [{"system": MARKER_SYSTEM, "code": marker, "display": MARKERS[marker].title}]
     if loinc := MARKERS[marker].loinc:
         code, display = loinc

@@ -5,6 +5,7 @@ from datetime import UTC, datetime
 from typing import Any
 
 from beatfold import __version__
+from beatfold.analysis.core.findings import FindingKind
 from beatfold.analysis.core.markers import MARKERS
 from beatfold.analysis.core.markers.declaration import AMPLITUDE_UNIT
 from beatfold.longitudinal.rows import is_trusted
@@ -15,7 +16,6 @@ from ingest_api.exports.fhir.search import OBSERVATION_PARAMETERS, PATIENT_PARAM
 
 Resource = dict[str, Any]
 
-CODE_SYSTEM_ID = "markers"
 
 _HL7_CODES = "http://terminology.hl7.org/CodeSystem"
 _TEST_DATA = {"security": [{"system": f"{_HL7_CODES}/v3-ActReason", "code": "HTEST"}]}
@@ -52,16 +52,23 @@ def observation(measurement: Measurement) -> Resource:
         "id": codes.observation_id(entry.recording_id, marker),
         "status": "amended" if entry.overridden else "final",
         "category": [{"coding": [{"system": codes.CATEGORY_SYSTEM, "code": codes.category(marker)}]}],
-        "code": {"coding": codes.codings(marker), "text": MARKERS[marker].title},
+        "code": {"coding": codes.codings(marker), "text": codes.title(marker)},
         "subject": {"reference": f"Patient/{codes.patient_id(entry.animal)}", "display": entry.animal},
         "effectiveDateTime": entry.recorded_at.isoformat(),
         "method": {"text": entry.series},
         "derivedFrom": [{"identifier": {"system": codes.RECORDING_SYSTEM, "value": str(entry.recording_id)}}],
     }
 
-    value = getattr(entry.markers, marker)
+    value = getattr(entry.markers, marker, None)
     has_heart_rate = entry.markers.heart_rate_bpm is not None
-    if entry.rejection and not is_trusted(marker, entry.rejection.stage, has_heart_rate=has_heart_rate):
+    if finding := measurement.finding:
+        # A finding holds whatever the verdict. Its value is how long it lasted in the recording.
+        resource["valueQuantity"] = _quantity(finding.seconds, "s")
+        resource["status"] = resource["status"] if finding.is_clear else "preliminary"
+        if FindingKind(marker).is_urgent:
+            critical = {"system": f"{_HL7_CODES}/v3-ObservationInterpretation", "code": "AA"}
+            resource["interpretation"] = [{"coding": [critical]}]
+    elif entry.rejection and not is_trusted(marker, entry.rejection.stage, has_heart_rate=has_heart_rate):
         resource["dataAbsentReason"] = _absent(
             "error", f"{entry.rejection.reason}: {entry.rejection.message}"
         )
@@ -80,13 +87,17 @@ def observation(measurement: Measurement) -> Resource:
     return resource
 
 
-def search_set(base: str, resources: Sequence[Resource], self_url: str, next_url: str | None) -> Resource:
+def search_set(
+    base: str, resources: Sequence[Resource], self_url: str, next_url: str | None, total: int | None
+) -> Resource:
     links = {"self": self_url, "next": next_url}
     bundle: Resource = {
         "resourceType": "Bundle",
         "type": "searchset",
         "link": [{"relation": relation, "url": url} for relation, url in links.items() if url],
     }
+    if total is not None:
+        bundle["total"] = total
     # FHIR forbids an empty array.
     if resources:
         bundle["entry"] = [
@@ -100,20 +111,30 @@ def search_set(base: str, resources: Sequence[Resource], self_url: str, next_url
     return bundle
 
 
-def code_system() -> Resource:
+def marker_codes() -> Resource:
+    concepts = [
+        {"code": name, "display": MARKERS[name].title, "definition": MARKERS[name].meaning}
+        for name in codes.OBSERVED
+    ]
+    return _code_system("markers", codes.MARKER_SYSTEM, concepts)
+
+
+def finding_codes() -> Resource:
+    concepts = [{"code": name, "display": codes.title(name)} for name in codes.FINDINGS]
+    return _code_system("findings", codes.FINDING_SYSTEM, concepts)
+
+
+def _code_system(name: str, url: str, concepts: list[dict[str, str]]) -> Resource:
     return {
         "resourceType": "CodeSystem",
-        "id": CODE_SYSTEM_ID,
-        "url": codes.MARKER_SYSTEM,
+        "id": name,
+        "url": url,
         "version": __version__,
-        "name": "BeatfoldMarkers",
+        "name": f"Beatfold{name.title()}",
         "status": "active",
         "caseSensitive": True,
         "content": "complete",
-        "concept": [
-            {"code": name, "display": MARKERS[name].title, "definition": MARKERS[name].meaning}
-            for name in codes.OBSERVED
-        ],
+        "concept": concepts,
     }
 
 

@@ -18,7 +18,17 @@ OBSERVATION_PARAMETERS = {
 }
 
 # These only shape the answer, so the result is right whether or not they are followed.
-_RESULT_PARAMETERS = {"_count", "_cursor", "_sort", "_format", "_pretty", "_total", "_elements"}
+_RESULT_PARAMETERS = {
+    "_count",
+    "_cursor",
+    "_sort",
+    "_format",
+    "_pretty",
+    "_total",
+    "_totalMethod",
+    "_summary",
+    "_elements",
+}
 
 _DATE = re.compile(
     r"(?P<prefix>eq|ge|gt|le|lt|sa|eb)?(?P<year>\d{4})(?:-(?P<month>\d\d)(?:-(?P<day>\d\d)"
@@ -53,7 +63,7 @@ def markers(code: Sequence[str], category: Sequence[str]) -> tuple[str, ...]:
 
     return tuple(
         name
-        for name in codes.OBSERVED
+        for name in (*codes.OBSERVED, *codes.FINDINGS)
         if all(fits(value, codes.codings(name)) for value in code)
         and all(
             fits(value, [{"system": codes.CATEGORY_SYSTEM, "code": codes.category(name)}])

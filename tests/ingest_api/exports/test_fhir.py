@@ -43,9 +43,10 @@ def test_an_animal_is_a_patient_whatever_its_name(fetch):
     assert fetch(f"Patient/{patient['id']}") == patient
     assert [patient["id"] for patient in found(fetch("Patient?_id=A,B"))] == ["A"]
 
-    observations = found(fetch(f"Observation?subject=Patient/{patient['id']}"))
-    assert [item["dataAbsentReason"]["text"] for item in observations] == ["low_contrast: S2 is faint"] * 2
-    assert not any("valueQuantity" in item for item in observations)
+    rate, systole = found(fetch(f"Observation?subject=Patient/{patient['id']}"))
+    assert rate["valueQuantity"]["value"] == 88  # only the sounds were rejected
+    assert systole["dataAbsentReason"]["text"] == "low_contrast: S2 is faint"
+    assert "valueQuantity" not in systole
 
 
 def test_an_observation_has_its_code_and_unit(fetch):
@@ -96,3 +97,51 @@ def test_errors_are_operation_outcomes(fetch):
 def test_every_marker_has_an_id_of_its_own():
     recording_id = uuid4()
     assert len({codes.observation_id(recording_id, name) for name in codes.OBSERVED}) == len(codes.OBSERVED)
+
+
+def test_a_total_is_given_when_it_is_asked_for(fetch):
+    for query in ("_count=0", "_summary=count"):
+        bundle = fetch(f"Observation?patient=A&{query}")
+        assert (bundle["total"], found(bundle), len(bundle["link"])) == (6, [], 1)
+
+    page = fetch("Observation?_total=accurate&_count=3")
+    assert (page["total"], len(found(page))) == (8, 3)
+    assert fetch("Observation?code=nothing&_count=0")["total"] == 0
+
+
+def test_a_posted_search_joins_its_form_to_its_query_and_links_to_the_next_page(fetch, client):
+    bundle = client.post(
+        "/v1/fhir/Observation/_search?patient=A", data={"code": "8867-4", "_count": 2}
+    ).json()
+    rest = fetch(bundle["link"][1]["url"])
+    assert [item["valueQuantity"]["value"] for item in found(bundle) + found(rest)] == [60, 61, 62]
+
+    assert (
+        client.post("/v1/fhir/Patient/_search", data={"_id": "A"}).json()["entry"][0]["resource"]["id"] == "A"
+    )
+    assert client.post("/v1/fhir/Patient/_search", data={"name": "A"}).status_code == 400
+    assert client.post("/v1/fhir/Patient/_search", json={"_id": "A"}).status_code == 415
+
+
+def test_a_finding_is_an_observation_though_its_recording_is_rejected(fetch, lab):
+    lab.show("A", 30, "fibrillation")
+
+    (finding,) = found(fetch("Observation?code=urn:beatfold:finding|"))
+
+    assert finding["code"]["coding"][0]["code"] == "ventricular_fibrillation"
+    assert finding["valueQuantity"]["code"] == "s" and finding["valueQuantity"]["value"] > 0
+    assert finding["interpretation"][0]["coding"][0]["code"] == "AA"
+    assert fetch(f"Observation/{finding['id']}") == finding
+    assert fetch("Observation?_summary=count")["total"] == len(found(fetch("Observation")))
+    assert "asystole" in [concept["code"] for concept in fetch("CodeSystem/findings")["concept"]]
+
+
+def test_fhirpy_counts_and_pages(fetch, serve):
+    from fhirpy import SyncFHIRClient
+
+    served = serve()
+    fhir = SyncFHIRClient(str(served.base_url.join("/v1/fhir")), served.headers["Authorization"])
+    rates = fhir.resources("Observation").search(patient="A", code="8867-4")
+
+    assert (fhir.resources("Patient").count(), rates.count()) == (2, 3)
+    assert [item.valueQuantity.value for item in rates.limit(2).fetch_all()] == [60, 61, 62]

@@ -3,40 +3,14 @@
 import json
 import socket
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack
 from http.client import HTTPConnection, HTTPResponse
 
 import httpx
-import pytest
 import trustme
 
 from beatfold.formats import container
-from beatfold.settings import Settings
-from beatfold.store.auth import tokens
-from ingest_api.app import create_app
 from ingest_api.middleware import body_limit
 from ingest_api.middleware.rate_limit import RateLimit
-from ingest_api.server import Server, listening
-
-
-@pytest.fixture
-def serve(engine):
-    """A function that starts a server with these settings, and gives an admin's client."""
-    with engine.begin() as connection:
-        secret = tokens.create(connection, tokens.NewToken(role="admin")).secret
-
-    def serve(verify=False, **values):
-        settings = Settings(port=0, **values)
-        listener = stack.enter_context(listening(settings))
-        server = stack.enter_context(Server(create_app(engine, settings), listener, settings))
-        headers = {"Authorization": f"Bearer {secret}"}
-        client = httpx.Client(
-            base_url=server.url, headers=headers, timeout=60, verify=verify, trust_env=False
-        )
-        return stack.enter_context(client)
-
-    with ExitStack() as stack:
-        yield serve
 
 
 def answer_to_unfinished(client, path, headers, body=b""):

@@ -17,6 +17,7 @@ from sqlalchemy import (
     LargeBinary,
     Table,
     Text,
+    Time,
     UniqueConstraint,
     Uuid,
     func,
@@ -38,6 +39,8 @@ studies = Table(
     Column("settings", JSONB, nullable=False, server_default="{}"),
     Column("created_at", Timestamp, nullable=False, server_default=func.now()),
     Column("closed_at", Timestamp),
+    Column("lights_on", Time, nullable=False, server_default="06:00"),
+    Column("lights_off", Time, nullable=False, server_default="18:00"),
 )
 
 # Model files. A study attaches one by naming its id, the SHA-256 of its content, in its settings.

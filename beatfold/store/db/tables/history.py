@@ -121,4 +121,5 @@ events = Table(
     Column("kind", Text, nullable=False),
     Column("note", Text, nullable=False),
     Column("created_by", Text, nullable=False),
+    Column("treatment", Text),
 )
