@@ -17,7 +17,7 @@ FROM python:3.11-slim-bookworm
 
 RUN groupadd --gid 10001 beatfold \
     && useradd --uid 10001 --gid 10001 --home-dir /data --no-create-home --no-log-init beatfold \
-    && install --directory --owner 10001 --group 10001 --mode 0700 /data
+    && install --directory --owner 10001 --group 10001 --mode 0700 /data /samples
 COPY --from=build /opt/beatfold /opt/beatfold
 
 ENV PATH=/opt/beatfold/bin:$PATH \

@@ -1,4 +1,4 @@
-# Beatfold on one host, with Kafka and monitoring. docs/operations.md has the steps.
+# Beatfold on one host, with Kafka and monitoring. docs/deployment.md has the steps.
 name: beatfold
 
 x-beatfold: &beatfold
@@ -17,6 +17,15 @@ x-beatfold: &beatfold
 x-database: &database
   BEATFOLD_DATABASE_URL: postgresql://beatfold@postgres/beatfold
   PGPASSWORD: ${POSTGRES_PASSWORD:?set POSTGRES_PASSWORD in .env}
+
+# A variable with no value is taken from .env, and left unset if it is not there.
+# Samples stay in Postgres unless BEATFOLD_SAMPLES_URL is file:///samples or s3://BUCKET/PREFIX.
+x-samples: &samples
+  BEATFOLD_SAMPLES_URL:
+  AWS_ACCESS_KEY_ID:
+  AWS_SECRET_ACCESS_KEY:
+  AWS_ENDPOINT_URL:
+  AWS_REGION:
 
 services:
   postgres:
@@ -73,7 +82,9 @@ services:
   api:
     <<: *beatfold
     command: [api]
-    environment: *database
+    environment:
+      <<: [*database, *samples]
+    volumes: ["samples:/samples"]
     ports: ["${BEATFOLD_PUBLISH:-127.0.0.1:8000}:8000"]
     depends_on:
       migrate: { condition: service_completed_successfully }
@@ -82,8 +93,14 @@ services:
     <<: *beatfold
     command: [worker, --port, "8000"]
     environment:
-      <<: *database
+      <<: [*database, *samples]
       BEATFOLD_KAFKA_BROKERS: kafka:9092
+      BEATFOLD_KAFKA_REPLICAS: "1"
+      BEATFOLD_SMTP_URL:
+      BEATFOLD_MAIL_FROM:
+      BEATFOLD_PUBLIC_URL:
+      BEATFOLD_ALERT_REPEAT_S:
+    volumes: ["samples:/samples"]
     depends_on:
       migrate: { condition: service_completed_successfully }
       kafka: { condition: service_started }
@@ -154,6 +171,7 @@ services:
 
 volumes:
   postgres:
+  samples:
   kafka:
   prometheus:
   grafana:

@@ -11,13 +11,14 @@ import time
 from collections.abc import Callable
 from functools import partial
 
+from prometheus_client import generate_latest
 from sqlalchemy import Connection, Engine, text
 
 from beatfold.queue.relay import WINDOW
 from beatfold.store.jobs import claims, publishing, reanalysis
 from beatfold.store.jobs.outbox import Priority
 from beatfold.terminal import markdown
-from benchmarks.deployment import deployment
+from benchmarks.deployment import Deployment, deployment
 from ingest_api.metrics.deployment import DeploymentMetrics
 
 _FILL = (
@@ -34,7 +35,7 @@ _FILL = (
 )
 
 
-def main(recordings: int, implants: int) -> None:
+def main(recordings: int, implants: int, scrape_only: bool) -> None:
     with deployment("postgres") as running:
         engine = running.engine
         with engine.begin() as connection:
@@ -43,6 +44,11 @@ def main(recordings: int, implants: int) -> None:
         with engine.connect().execution_options(isolation_level="AUTOCOMMIT") as connection:
             connection.execute(text("VACUUM ANALYZE"))
         before = _costs(engine)
+        if scrape_only:
+            print(
+                f"A scrape takes {before[0]} ms, and {_scrape_cpu_ms(running):.0f} ms of CPU with Postgres's."
+            )
+            return
 
         started = time.perf_counter()
         queued = sum(reanalysis.queue(engine, reanalysis.Selection()))
@@ -64,10 +70,20 @@ def _costs(engine: Engine) -> list[str]:
         publishing.mark_published, priorities=[Priority.HISTORY, Priority.REANALYSIS], window=WINDOW
     )
     return [
-        _median_ms(lambda: DeploymentMetrics(engine).collect(), 3),
+        _median_ms(lambda: generate_latest(DeploymentMetrics(engine)), 5),
         _median_ms(lambda: committed(claim), 30),
         _median_ms(lambda: committed(look), 30),
     ]
+
+
+def _scrape_cpu_ms(running: Deployment, times: int = 20) -> float:
+    def used_s() -> float:
+        return time.process_time() + sum(sum(each.cpu_times()[:4]) for each in running.postgres())
+
+    before_s = used_s()
+    for _ in range(times):
+        generate_latest(DeploymentMetrics(running.engine))
+    return 1000 * (used_s() - before_s) / times
 
 
 def _median_ms(step: Callable[[], object], times: int) -> str:
@@ -82,5 +98,6 @@ def _median_ms(step: Callable[[], object], times: int) -> str:
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--recordings", type=int, default=1_000_000)
+    parser.add_argument("--scrape-only", action="store_true", help="Leave out the reanalysis.")
     parser.add_argument("--implants", type=int, default=100_000)
     main(**vars(parser.parse_args()))

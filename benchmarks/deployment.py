@@ -42,19 +42,21 @@ PLACES = ("postgres", "folder", "s3")
 PIGS = tuple(Pig(f"Pig {n}", seed=n, heart_failure=n % 2 == 0, implant="V2") for n in range(1, 8))
 START = datetime.now(UTC).replace(hour=0, minute=0, second=0, microsecond=0) - timedelta(days=365)
 
-_PATIENCE_S = 1800.0
+_PATIENCE_S = 600.0
 
 
-def recording(number: int, *, at: datetime | None = None, reuse: bool = True) -> Recording:
+def recording(
+    number: int, *, at: datetime | None = None, reuse: bool = True, duration_s: float = 30.0
+) -> Recording:
     """The pigs take turns, each recording hourly. With `reuse`, every day has the first day's signals."""
     hour, pig = number // len(PIGS), PIGS[number % len(PIGS)]
-    signals = _reused(pig, hour % 24) if reuse else _simulate(pig, hour)
+    signals = _reused(pig, hour % 24, duration_s) if reuse else _simulate(pig, hour, duration_s)
     at = at or START + timedelta(hours=hour)
     return replace(signals, recorded_at=at, origin=ImplantOrigin(pig.name, 0, number))
 
 
-def _simulate(pig: Pig, hour: int) -> Recording:
-    return simulate(pig, START + timedelta(hours=hour)).recording
+def _simulate(pig: Pig, hour: int, duration_s: float) -> Recording:
+    return simulate(pig, START + timedelta(hours=hour), duration_s=duration_s).recording
 
 
 _reused = cache(_simulate)

@@ -14,12 +14,35 @@ database:
   # If set, this key holds the password and the URL needs none.
   passwordKey: ""
 
+# Where new samples go. With neither a bucket nor a claim, they stay in Postgres.
+samples:
+  s3:
+    # s3://BUCKET/PREFIX
+    url: ""
+    # For a server other than Amazon's, as in https://s3.example.org.
+    endpoint: ""
+    region: ""
+    # A Secret with AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY. Leave it empty if serviceAccountName has a role.
+    existingSecret: ""
+  # A PersistentVolumeClaim that all pods can write to (ReadWriteMany). With s3.url too, it is only read and emptied.
+  existingClaim: ""
+
+# E-mail about alerts.
+mail:
+  # A Secret whose key url holds smtp://USER:PASSWORD@HOST:PORT.
+  existingSecret: ""
+  from: ""
+  # Where links lead. Empty takes the ingress's address.
+  publicUrl: ""
+
 kafka:
   # host:port, with commas between. With none, workers claim from Postgres.
   brokers: ""
   prefix: beatfold
   # For topics that do not exist yet. At most this many worker pods get work.
   partitions: 12
+  # For those topics too. 0 takes up to three, as many as there are brokers.
+  replicas: 0
   tls:
     enabled: false
     # A Secret with ca.crt, for a private CA.
@@ -86,6 +109,8 @@ podSecurityContext:
   runAsUser: 10001
   runAsGroup: 10001
   fsGroup: 10001
+  # Otherwise every start of a pod would walk all the files on the samples' volume.
+  fsGroupChangePolicy: OnRootMismatch
   seccompProfile: { type: RuntimeDefault }
 
 securityContext:
@@ -93,7 +118,8 @@ securityContext:
   readOnlyRootFilesystem: true
   capabilities: { drop: [ALL] }
 
-# For every pod: further BEATFOLD_* settings, the database's CA, and placement.
+# For every pod: an account, further BEATFOLD_* settings, the database's CA, and placement.
+serviceAccountName: ""
 extraEnv: []
 extraVolumes: []
 extraVolumeMounts: []

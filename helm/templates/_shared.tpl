@@ -29,6 +29,9 @@ annotations:
 {{/* It ends in the list of volumes, so a template can add its own. */}}
 {{- define "beatfold.pod" -}}
 automountServiceAccountToken: false
+{{- with .Values.serviceAccountName }}
+serviceAccountName: {{ . | quote }}
+{{- end }}
 {{- /* A Service named beatfold would otherwise set BEATFOLD_PORT to a URL. */}}
 enableServiceLinks: false
 securityContext:
@@ -45,6 +48,9 @@ imagePullSecrets:
 {{- end }}
 volumes:
   - { name: tmp, emptyDir: {} }
+  {{- with (.Values.samples).existingClaim }}
+  - { name: samples, persistentVolumeClaim: { claimName: {{ . | quote }} } }
+  {{- end }}
   {{- with .Values.extraVolumes }}
   {{- toYaml . | nindent 2 }}
   {{- end }}
@@ -58,6 +64,9 @@ securityContext:
   {{- toYaml .Values.securityContext | nindent 2 }}
 volumeMounts:
   - { name: tmp, mountPath: /tmp }
+  {{- if (.Values.samples).existingClaim }}
+  - { name: samples, mountPath: /samples }
+  {{- end }}
   {{- with .Values.extraVolumeMounts }}
   {{- toYaml . | nindent 2 }}
   {{- end }}
@@ -72,6 +81,28 @@ volumeMounts:
 - name: PGPASSWORD
   valueFrom:
     secretKeyRef: { name: {{ $secret }}, key: {{ . | quote }} }
+{{- end }}
+{{- $s3 := (.Values.samples).s3 | default dict }}
+{{- if and $s3.url (not $s3.existingSecret) (not .Values.serviceAccountName) (not .Values.extraEnv) }}
+{{- fail "samples.s3.url needs samples.s3.existingSecret, or a serviceAccountName that has a role" }}
+{{- end }}
+{{- if $s3.url }}
+- { name: BEATFOLD_SAMPLES_URL, value: {{ $s3.url | quote }} }
+{{- else if (.Values.samples).existingClaim }}
+- { name: BEATFOLD_SAMPLES_URL, value: "file:///samples" }
+{{- end }}
+{{- with $s3.endpoint }}
+- { name: AWS_ENDPOINT_URL, value: {{ . | quote }} }
+{{- end }}
+{{- with $s3.region }}
+- { name: AWS_REGION, value: {{ . | quote }} }
+{{- end }}
+{{- if $s3.existingSecret }}
+{{- range $key := list "AWS_ACCESS_KEY_ID" "AWS_SECRET_ACCESS_KEY" }}
+- name: {{ $key }}
+  valueFrom:
+    secretKeyRef: { name: {{ $s3.existingSecret | quote }}, key: {{ $key }} }
+{{- end }}
 {{- end }}
 {{- with .Values.extraEnv }}
 {{ toYaml . }}

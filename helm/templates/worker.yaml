@@ -37,6 +37,9 @@ spec:
             - { name: BEATFOLD_KAFKA_BROKERS, value: {{ $kafka.brokers | quote }} }
             - { name: BEATFOLD_KAFKA_PREFIX, value: {{ $kafka.prefix | quote }} }
             - { name: BEATFOLD_KAFKA_PARTITIONS, value: {{ $kafka.partitions | quote }} }
+            {{- with $kafka.replicas }}
+            - { name: BEATFOLD_KAFKA_REPLICAS, value: {{ . | quote }} }
+            {{- end }}
             - { name: BEATFOLD_KAFKA_TLS, value: {{ $kafka.tls.enabled | quote }} }
             {{- if $kafka.tls.caSecret }}
             - { name: BEATFOLD_KAFKA_CA_FILE, value: /etc/beatfold/kafka-ca/ca.crt }
@@ -53,6 +56,18 @@ spec:
                 secretKeyRef: { name: {{ $kafka.sasl.existingSecret | quote }}, key: {{ $key }} }
             {{- end }}
             {{- end }}
+            {{- end }}
+            {{- if (.Values.mail).existingSecret }}
+            - name: BEATFOLD_SMTP_URL
+              valueFrom:
+                secretKeyRef: { name: {{ .Values.mail.existingSecret | quote }}, key: url }
+            - { name: BEATFOLD_MAIL_FROM, value: {{ .Values.mail.from | quote }} }
+            {{- end }}
+            {{- if (.Values.mail).publicUrl }}
+            - { name: BEATFOLD_PUBLIC_URL, value: {{ .Values.mail.publicUrl | quote }} }
+            {{- else if .Values.ingress.enabled }}
+            - name: BEATFOLD_PUBLIC_URL
+              value: "{{ ternary "http" "https" (empty .Values.ingress.tlsSecret) }}://{{ .Values.ingress.host }}"
             {{- end }}
             {{- include "beatfold.env" . | nindent 12 }}
           {{- include "beatfold.probes" . | nindent 10 }}

@@ -58,7 +58,7 @@ tests:
         alertname: BeatfoldFreshRecordingsWait
         exp_alerts:
           - exp_labels: { severity: critical, priority: fresh }
-            exp_annotations: { summary: "A fresh recording has waited over 10 minutes. Check Kafka, or add workers." }
+            exp_annotations: { summary: "A fresh recording has waited over 10 minutes. Read the workers' log, or add workers." }
       - eval_time: 35m
         alertname: BeatfoldResultsUnpublished
         exp_alerts:

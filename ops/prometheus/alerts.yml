@@ -58,7 +58,7 @@ groups:
         for: 5m
         labels: { severity: critical }
         annotations:
-          summary: A fresh recording has waited over 10 minutes. Check Kafka, or add workers.
+          summary: A fresh recording has waited over 10 minutes. Read the workers' log, or add workers.
 
       - alert: BeatfoldBacklogStuck
         expr: |

@@ -14,7 +14,10 @@ import sys
 from pathlib import Path
 
 import httpx
+import numpy as np
 
+from beatfold.formats.container import MEDIA_TYPE, encode
+from beatfold.recording import Channel, FileOrigin, Recording
 from tests.needs import ROOT
 
 BIN = Path(sys.executable).parent
@@ -77,3 +80,10 @@ class Container:
     def _moved(self, text):
         pattern = "|".join(map(re.escape, sorted(self._places, key=len, reverse=True)))
         return re.sub(pattern, lambda found: str(self._places[found[0]]), text)
+
+
+def upload_a_flat_recording(port, token):
+    recording = Recording((Channel("ECG", "ecg", "mV", 250, np.zeros(2500)),), origin=FileOrigin("Flat"))
+    headers = {"Authorization": f"Bearer {token}", "Content-Type": MEDIA_TYPE}
+    url = f"http://127.0.0.1:{port}/v1/recordings"
+    httpx.post(url, content=encode(recording), headers=headers, timeout=60).raise_for_status()

@@ -9,7 +9,7 @@ import yaml
 
 from beatfold import __version__
 from beatfold.queue.settings import KafkaSettings
-from tests.deployment.containers import ENTRYPOINT, instructions
+from tests.deployment.containers import ENTRYPOINT, instructions, upload_a_flat_recording
 from tests.needs import ROOT
 from tests.queue.guarded_broker import GuardedBroker
 
@@ -22,9 +22,21 @@ EVERYTHING = {
     "kafka": {
         "brokers": "kafka:9093",
         "partitions": 8,
+        "replicas": 1,
         "tls": {"enabled": True, "caSecret": "kafka-ca", "clientSecret": "kafka-client"},
         "sasl": {"mechanism": "SCRAM-SHA-512", "existingSecret": "kafka-account"},
     },
+    "samples": {
+        "s3": {
+            "url": "s3://hearts/lab",
+            "endpoint": "http://s3:9000",
+            "region": "us-east-1",
+            "existingSecret": "s3",
+        },
+        "existingClaim": "older-samples",
+    },
+    "mail": {"existingSecret": "mail", "from": "beatfold@lab.example"},
+    "serviceAccountName": "beatfold",
     "api": {"trustedProxies": "127.0.0.0/8"},
     "worker": {"processes": 1, "autoscaling": {"enabled": True, "prometheusUrl": "http://prometheus:9090"}},
     "ingress": {
@@ -129,6 +141,9 @@ def test_each_selector_and_reference_finds_what_it_means():
         ({"database": {"existingSecret": ""}}, "existingSecret"),
         ({"ingress": {"enabled": True}}, "host"),
         ({"kafka": {"sasl": {"mechanism": "PLAIN"}}}, "existingSecret"),
+        ({"samples": {"s3": {"url": "s3://hearts"}}}, "existingSecret"),
+        ({"samples": {"s3": {"url": "/folder", "existingSecret": "s3"}}}, "url"),
+        ({"mail": {"existingSecret": "mail"}}, "from"),
         ({"kafka": {"tls": {"caSecret": "ca"}}}, "caSecret"),
         ({"worker": {"autoscaling": {"enabled": True}}}, "prometheusUrl"),
         (EVERYTHING | {"kafka": {"brokers": "kafka:9092", "partitions": 2}}, "kafka.partitions"),
@@ -137,6 +152,13 @@ def test_each_selector_and_reference_finds_what_it_means():
 def test_values_that_cannot_work_are_refused(values, named):
     with pytest.raises(helm.HelmError, match=named):
         render(values)
+
+
+def test_a_claim_alone_keeps_the_samples_in_a_folder():
+    for pod in pods(render({"samples": {"existingClaim": "samples"}})).values():
+        (container,) = pod["spec"]["containers"]
+        assert {"name": "BEATFOLD_SAMPLES_URL", "value": "file:///samples"} in container["env"]
+        assert {"name": "samples", "mountPath": "/samples"} in container["volumeMounts"]
 
 
 @pytest.fixture
@@ -161,15 +183,17 @@ def secured_kafka(mock_broker):
 
 
 def test_the_pods_start_pass_their_probes_and_analyse(
-    run_container, database_url, secured_kafka, put, sql, eventually, tmp_path
+    run_container, database_url, secured_kafka, bucket, s3_server, sql, eventually, tmp_path
 ):
     broker, secrets = secured_kafka
     secrets["beatfold-database"] = {"url": database_url, "password": "unused on a socket"}
+    secrets |= {"s3": s3_server.environment, "mail": {"url": "smtp://127.0.0.1:1"}}
     found = pods(render(EVERYTHING))
 
     def start(name):
         (container,) = found[name]["spec"]["containers"]
-        places = {"kafka:9093": broker.brokers}
+        places = {"kafka:9093": broker.brokers, "s3://hearts/lab": bucket.url}
+        places["http://s3:9000"] = s3_server.environment["AWS_ENDPOINT_URL"]
         mounts = {mount["name"]: mount["mountPath"] for mount in container["volumeMounts"]}
         for volume in found[name]["spec"]["volumes"]:
             if "secret" in volume:
@@ -188,8 +212,13 @@ def test_the_pods_start_pass_their_probes_and_analyse(
 
     assert start("migrate")[1].wait() == 0
     running = [start("api"), start("worker")]
-    recording_id = put()
-    eventually(lambda: sql("SELECT recording_id FROM analyses") == [recording_id], 200)
+    api = running[0][1]
+    eventually(lambda: api.answers("/readyz"))
+    upload_a_flat_recording(
+        api.port, api.execute("beatfold", "token", "create", "--role", "admin").stdout.strip()
+    )
+    eventually(lambda: sql("SELECT recording_id FROM analyses"), 200)
+    assert len(bucket.objects()) == 1
 
     for container, process in running:
         assert str(container["ports"][0]["containerPort"]) in container["args"]

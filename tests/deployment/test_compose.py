@@ -6,15 +6,19 @@ import subprocess
 from contextlib import contextmanager
 
 import httpx
-import numpy as np
 import pytest
 import yaml
 from sqlalchemy import make_url
 
-from beatfold.formats.container import MEDIA_TYPE, encode
 from beatfold.queue.settings import KafkaSettings
-from beatfold.recording import Channel, FileOrigin, Recording
-from tests.deployment.containers import BIN, ENTRYPOINT, HEALTHCHECK, free_port, status_of
+from tests.deployment.containers import (
+    BIN,
+    ENTRYPOINT,
+    HEALTHCHECK,
+    free_port,
+    status_of,
+    upload_a_flat_recording,
+)
 from tests.needs import ROOT, tool
 
 FILE = ROOT / "docker-compose.yml"
@@ -117,12 +121,17 @@ def test_virtual_implants_reach_every_panel_of_the_dashboard(
         SERVICES["api"]["environment"]["BEATFOLD_DATABASE_URL"]: new_database(migrated=False),
         "kafka:9092": mock_broker.brokers,
         "/opt/virtual_study.py": ROOT / "ops/virtual_study.py",
+        "/samples": tmp_path / "samples",
     }
+    from_file = {"BEATFOLD_SAMPLES_URL": "file:///samples"}
 
     def up(name, **more):
         service = SERVICES[name]
         command = service.get("entrypoint", ENTRYPOINT) + service["command"]
-        return run_container(command, service["environment"] | more, places)
+        environment = {
+            name: value or from_file.get(name, "") for name, value in service["environment"].items()
+        }
+        return run_container(command, environment | more, places)
 
     assert up("migrate").wait() == 0
     api, worker = up("api"), up("worker", BEATFOLD_WORKER_PROCESSES="1")
@@ -153,11 +162,5 @@ def test_virtual_implants_reach_every_panel_of_the_dashboard(
     checked(
         tool("promtool"), "check", "metrics", input=httpx.get(f"http://127.0.0.1:{api.port}/metrics").text
     )
+    assert len(list((tmp_path / "samples").glob("*/*"))) >= 8
     assert (worker.stop(), api.stop()) == (0, 0)
-
-
-def upload_a_flat_recording(port, token):
-    recording = Recording((Channel("ECG", "ecg", "mV", 250, np.zeros(2500)),), origin=FileOrigin("Flat"))
-    headers = {"Authorization": f"Bearer {token}", "Content-Type": MEDIA_TYPE}
-    url = f"http://127.0.0.1:{port}/v1/recordings"
-    httpx.post(url, content=encode(recording), headers=headers, timeout=60).raise_for_status()
