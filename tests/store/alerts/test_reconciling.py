@@ -1,8 +1,10 @@
 """Alerts as people meet them, through the API."""
 
-from datetime import timedelta
+from datetime import UTC, datetime, timedelta
 
 import pytest
+
+from beatfold.store.alerts import notices
 
 
 @pytest.fixture(autouse=True)
@@ -85,3 +87,35 @@ def test_limits_that_no_heart_could_keep_are_refused(client, limits):
     path = "/v1/animals/pig/heart-rate-limits"
     assert client.put(path, json=limits).status_code == 422
     assert client.get(path).json()["since"] is None
+
+
+def test_an_animal_that_has_died_is_in_no_alert_and_leaves_the_herd(client, lab):
+    lab.show_lately("pig", "dead", "dead")
+    assert 'beatfold_open_alerts{kind="no_heartbeat",severity="urgent"} 1.0' in client.get("/metrics").text
+    assert 'beatfold_unacknowledged_urgent_alerts{kind="no_heartbeat"} 1.0' in client.get("/metrics").text
+
+    departure = {"kind": "died", "at": datetime.now(UTC).isoformat(), "reason": "Found dead."}
+    client.put("/v1/animals/pig/departure", json=departure).raise_for_status()
+
+    assert [alert["state"] for alert in listed(client)] == ["ended"]
+    assert not client.get("/v1/herd").json()["items"]
+    assert notices.repeat_unacknowledged(lab.connection, timedelta()) == 0
+    assert 'beatfold_unacknowledged_urgent_alerts{kind="no_heartbeat"} 0.0' in client.get("/metrics").text
+
+
+def test_daily_values_and_fhir_keep_the_heart_rate_when_only_the_sounds_fail(client, lab):
+    lab.record("pig", 0, stage="sounds", heart_rate_bpm=120)
+    lab.record("pig", 1, stage="beats", heart_rate_bpm=300)
+
+    day = client.get("/v1/animals/pig/daily").json()["items"][0]
+    assert (day["accepted"], day["markers"]["heart_rate_bpm"], day["markers"]["s1_peak_to_peak"]) == (
+        0,
+        120,
+        None,
+    )
+
+    def values(code):
+        found = client.get("/v1/fhir/Observation", params={"code": code, "_sort": "date"}).json()["entry"]
+        return [entry["resource"].get("valueQuantity", {}).get("value") for entry in found]
+
+    assert (values("8867-4"), values("s1_peak_to_peak")) == ([120, None], [None, None])
