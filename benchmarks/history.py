@@ -8,6 +8,7 @@ import tempfile
 import time
 from collections.abc import Sequence
 from contextlib import suppress
+from datetime import datetime
 from pathlib import Path
 from uuid import UUID, uuid4
 
@@ -45,7 +46,9 @@ _COPY = text("""
 Arrival = tuple[UUID, int]
 
 
-def prepare(connection: Connection, animal: str, hours: Sequence[float], template: Analysis) -> list[Arrival]:
+def prepare(
+    connection: Connection, animal: str, hours: Sequence[float], template: Analysis, start: datetime = START
+) -> list[Arrival]:
     """Recordings and analyses that no history has seen. Each has all the markers of a real analysis."""
     with suppress(ConflictError):
         animals.create(connection, animals.NewAnimal(id=animal))
@@ -53,7 +56,12 @@ def prepare(connection: Connection, animal: str, hours: Sequence[float], templat
     arrivals = []
     for hour in hours:
         at, recording_id = START + hour * HOUR, uuid4()
-        row = {"id": recording_id, "origin_key": str(recording_id), "recorded_at": at, "duration_s": 30}
+        row = {
+            "id": recording_id,
+            "origin_key": str(recording_id),
+            "recorded_at": start + hour * HOUR,
+            "duration_s": 30,
+        }
         connection.execute(insert(recordings), row | {"animal_id": animal})
 
         state = {name: value for name, value in vars(physiology(PIG, at)).items() if name in NAMES}

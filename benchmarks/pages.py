@@ -6,17 +6,19 @@ python -m benchmarks.pages
 import subprocess
 import sys
 import time
+from datetime import UTC, datetime
 
 import httpx
 import numpy as np
 from sqlalchemy import Connection, Table, text
 
 from beatfold.analysis.pipeline import analyze
+from beatfold.longitudinal.calendar import HOUR
 from beatfold.simulation.pig import simulate
 from beatfold.store.auth import tokens
 from beatfold.store.db.tables.alerts import alerts
 from beatfold.store.db.tables.core import recordings
-from beatfold.store.db.tables.history import daily_index, daily_values, history
+from beatfold.store.db.tables.history import daily_index, daily_status, daily_values, history
 from beatfold.terminal import markdown
 from benchmarks.cohorts import START
 from benchmarks.deployment import deployment, wait_until
@@ -30,6 +32,7 @@ REQUESTS = 100
 PAGES = {
     "The herd": "/",
     "The herd's last page": "/?page=20",
+    "The herd, as JSON": "/v1/herd",
     "A year's trends": "/animals/year?days=365",
     "That year's hour map, which the page then fetches": "/animals/year/hours.json?days=365",
     "A month's trends": "/animals/year",
@@ -42,13 +45,13 @@ _COPIES = f"generate_series(2, {ANIMALS - 1}) AS twin"
 
 
 def fill(connection: Connection) -> None:
-    """Two animals go through the store. The others are copies of the first, and every 20th is in alert."""
+    """Two animals go through the store, up to now. The rest copy the first, and every 20th is in alert."""
     for name in ("assignments", "implants", "animals"):
         connection.execute(text(f"DELETE FROM {name}"))
 
     template = analyze(simulate(PIG, START).recording)
     for animal, hours in (("pig-1", HOURS), ("year", YEAR_HOURS)):
-        arrivals = prepare(connection, animal, range(hours), template)
+        arrivals = prepare(connection, animal, range(hours), template, datetime.now(UTC) - (hours - 1) * HOUR)
         arrive(connection, arrivals[:1])
         skip_over(connection, animal, arrivals[1:])
 
@@ -57,6 +60,7 @@ def fill(connection: Connection) -> None:
     copy(connection, history, recording_id=_NEW_ID.format("recording_id"))
     copy(connection, daily_values)
     copy(connection, daily_index)
+    copy(connection, daily_status)
     copy(connection, alerts, id=None, ended_at="CASE WHEN twin % 20 > 0 THEN peak_at END")
 
     implants = (

@@ -24,7 +24,6 @@ from beatfold.store.db.tables.alerts import alerts
 from beatfold.store.db.tables.core import Timestamp, animals, assignments, implants, recordings, studies
 from beatfold.store.db.tables.history import daily_index, daily_status, history
 from beatfold.store.metrics.gauges import IMPLANT_SILENT_AFTER_INTERVALS
-from beatfold.store.registry.animals import MONITORED_UNTIL
 from beatfold.store.registry.implants import assigned_at
 from beatfold.store.views import sparklines
 from beatfold.store.views.sparklines import HORIZON, SPARKLINE_MARKERS, Sparklines
@@ -89,6 +88,8 @@ class _Standing(NamedTuple):
 _NOW = bindparam("now", type_=Timestamp)
 _LATEST = bindparam("latest", type_=Timestamp)  # the latest time that can be the present
 _HORIZON = bindparam("horizon", type_=Timestamp)
+# Asked column by column, since Postgres would take a test of their `least` to leave almost no animals.
+_IS_MONITORED = and_(animals.c.left_at.is_(None), studies.c.closed_at.is_(None))
 _IS_WORN = and_(assignments.c.implant_serial == implants.c.serial, assigned_at(_NOW))
 
 _SCHEDULES = (
@@ -270,7 +271,7 @@ def _standings(
     search: str | None = None,
     after: object = None,
 ) -> list[_Standing]:
-    query = _STANDINGS.where(MONITORED_UNTIL.is_(None) if animal is None else animals.c.id == animal)
+    query = _STANDINGS.where(_IS_MONITORED if animal is None else animals.c.id == animal)
     if within is not None:
         query = query.where(animals.c.study_id.in_(within))
     if study is not None:
