@@ -14,6 +14,7 @@ from beatfold.store.recordings import unassigned
 from beatfold.store.registry import studies
 from beatfold.store.views import herd
 from beatfold.store.views.sparklines import SPARKLINE_DAYS, SPARKLINE_MARKERS
+from beatfold.store.views.standings import HerdState
 from ingest_api.access import Reader
 from ingest_api.dependencies import Transaction
 from ingest_api.pages import sparklines
@@ -50,11 +51,11 @@ def show_herd(
         request,
         "herd.html",
         members=found.members,
-        counts={state: found.counts[state] for state in herd.HerdState if found.counts[state]},
+        counts={state: found.counts[state] for state in HerdState if found.counts[state]},
         cards=_cards(found.members),
         lines_of=found.sparklines,
         markers=[name for name in SPARKLINE_MARKERS if name in measured][:_MAX_SPARKLINES],
-        sparklines=sparklines,
+        sparkline=sparklines.cell,
         sparkline_days=SPARKLINE_DAYS,
         studies=studies.page(connection, PageRequest(), within=caller.studies).items,
         backlog=gauges.backlog(connection) if caller.studies is None else None,

@@ -2,7 +2,12 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from statistics import median
+
+from markupsafe import Markup, escape
+
+from beatfold.plots.readings import unit_of
+from beatfold.store.views.sparklines import Sparklines
+from ingest_api.pages import filters
 
 WIDTH, HEIGHT = 80, 28
 
@@ -27,11 +32,28 @@ def sparkline(values: Sequence[float | None]) -> Sparkline:
     """At least one of the values is known. A day with none breaks the line."""
     known = {place: value for place, value in enumerate(values) if value is not None}
     low, high = min(known.values()), max(known.values())
-    span = max(high - low, _LEAST_SPAN * abs(median(known.values()))) or 1.0
+    middle = (low + high) / 2
+    y_scale = (HEIGHT - 2 * _MARGIN) / (max(high - low, _LEAST_SPAN * abs(middle)) or 1.0)
+    x_scale = (WIDTH - 2 * _MARGIN) / (len(values) - 1)
 
     steps = []
     for place, value in known.items():
-        x = round(_MARGIN + (WIDTH - 2 * _MARGIN) * place / (len(values) - 1), 1)
-        y = round(HEIGHT / 2 - (HEIGHT - 2 * _MARGIN) * (value - (low + high) / 2) / span, 1)
-        steps.append(f"L{x} {y}" if place - 1 in known else f"M{x} {y}h0")
+        x, y = _MARGIN + x_scale * place, HEIGHT / 2 - y_scale * (value - middle)
+        steps.append(f"L{x:.1f} {y:.1f}" if place - 1 in known else f"M{x:.1f} {y:.1f}h0")
     return Sparkline("".join(steps), x, y, value, len(values) - 1 - place)
+
+
+def cell(lines: Sparklines | None, marker: str) -> Markup:
+    """The line and its last value, which is dated if it is old. A page has 150, so it is no macro."""
+    if lines is None or marker not in lines.values:
+        return Markup(filters.NOTHING)
+
+    line = sparkline(lines.values[marker])
+    is_old = line.age_days > 1
+    date = f'<small class="on">{filters.day(lines.day_of(line.age_days))}</small>' if is_old else ""
+    unit = escape(unit_of(marker, lines.amplitude_unit))  # a file names its own
+    return Markup(
+        f'<span class="spark{" old" * is_old}"><svg width="{WIDTH}" height="{HEIGHT}" aria-hidden="true">'
+        f'<path d="{line.path}"/><circle cx="{line.x:.1f}" cy="{line.y:.1f}" r="2.4"/></svg>'
+        f"<span>{filters.number(line.last)} <small>{unit}</small>{date}</span></span>"
+    )

@@ -3,7 +3,8 @@ from fastapi import APIRouter
 from beatfold.store.db.fields import Name
 from beatfold.store.db.paging import Page
 from beatfold.store.views import herd
-from beatfold.store.views.herd import HerdMember, HerdState
+from beatfold.store.views.herd import HerdMember
+from beatfold.store.views.standings import HerdState
 from ingest_api.access import Reader
 from ingest_api.dependencies import Paging, Transaction
 

@@ -110,14 +110,17 @@ def _append(connection: Connection, subject: Subject, fresh: Day) -> None:
 
 
 def _assess_stored(connection: Connection, subject: Subject, first: date, last: date) -> bool:
-    """Says whether any day's episodes changed, or what it carries to the next."""
+    """Says whether any day's episodes changed, or what the last of them carries to the next."""
     animal_id, zone, decisions = subject
     stored = days.load(connection, animal_id, zone, first, last, MEMORY_DAYS)
     assessed = list(assess(stored, decisions, first))
     days.put_index(connection, animal_id, zone, assessed)
 
-    former = {day.day: (day.episodes, day.carried) for day in stored}
-    return any((each.day.episodes, each.day.carried) != former[each.day.day] for each in assessed)
+    former = {day.day: day.episodes for day in stored}
+    reaches_on = any(
+        each.day.day == stored[-1].day and each.day.carried != stored[-1].carried for each in assessed
+    )
+    return reaches_on or any(each.day.episodes != former[each.day.day] for each in assessed)
 
 
 def _update_alerts(connection: Connection, subject: Subject, first_changed: date) -> None:

@@ -26,7 +26,7 @@ def test_a_day_has_the_median_of_its_accepted_recordings_in_the_studys_zone(clie
     lab.animal(zone="Asia/Tokyo")
     for hour, rate in [(13, 80), (14, 90), (15, 100), (16, 104), (17, 120)]:
         lab.record("pig", hour, heart_rate_bpm=rate, ectopic_beats=hour % 2)
-    lab.record("pig", 18, heart_rate_bpm=200, stage="sounds")
+    lab.record("pig", 18, heart_rate_bpm=200, stage="beats")
     lab.receive("pig", 19, time_uncertain=True, conflict=True)
 
     first, second = items(client, "/v1/animals/pig/daily")

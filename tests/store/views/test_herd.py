@@ -5,6 +5,7 @@ import pytest
 from beatfold.store.alerts import records
 from beatfold.store.registry import assignments
 from beatfold.store.views import coverage, herd, trends
+from beatfold.store.views.standings import HerdState
 
 
 def assign(lab, animal, implant, **span):
@@ -51,7 +52,7 @@ def test_animals_that_need_attention_come_first(lab):
     found = herd.overview(lab.connection, now=now)
 
     assert [member.animal for member in found.members] == names[::-1]
-    assert [member.state for member in found.members] == list(herd.HerdState)
+    assert [member.state for member in found.members] == list(HerdState)
     ill = found.members[0]
     assert ill.alerts[0].drivers and ill.index > 3
     line = found.sparklines[ill.animal].values["s1_peak_to_peak"]

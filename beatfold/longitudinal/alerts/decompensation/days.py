@@ -21,6 +21,11 @@ class Carried(BaseModel):
     held: str | None = None  # the packed baseline from before an alert, until calm days replace it
     first_day: date | None = None  # a person closed an alert, so no earlier day is part of a baseline
 
+    @property
+    def text(self) -> str:
+        """The same for equal values, in whatever order the database gave the gains back."""
+        return repr((sorted(self.gains.items()), self.held, self.first_day))
+
 
 @dataclass(frozen=True, eq=False)
 class Day:

@@ -87,7 +87,7 @@ def assess(days: Sequence[Day], decisions: Decisions, first: date = date.min) ->
         inputs = [b"".join(other.digest for other in group) for group in (window, chosen)]
         state = (
             episode and episode.model_dump_json(),
-            carried.model_dump_json(),
+            carried.text,
             _reaching(decisions, day, episode),
         )
         basis = hashlib.sha256(b"|".join([*inputs, repr(state).encode()])).digest()

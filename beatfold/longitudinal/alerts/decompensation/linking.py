@@ -106,7 +106,7 @@ def _gain(series: str, column: int, days: Sequence[Levels], gains: Gains) -> flo
     own_level, other_level = (
         clipped_mean(side[None], spread)[0] for side in (own[own_hours], other[nearest])
     )
-    return round(float(own_level[0] - other_level[0]), 4)
+    return round(float(own_level[0] - other_level[0]), 4) + 0.0  # JSON has no negative zero
 
 
 def _with(day: Levels, column: int) -> list[str]:
