@@ -6,7 +6,7 @@ from enum import StrEnum
 from uuid import UUID
 
 from pydantic import Field
-from sqlalchemy import Connection, and_, case, func, or_, select, update
+from sqlalchemy import Connection, bindparam, case, func, or_, select, update
 
 from beatfold.longitudinal.alerts.decompensation.index import SUMMARY
 from beatfold.longitudinal.alerts.episodes import MAX_LINKED_RECORDINGS, Episode
@@ -83,6 +83,7 @@ _ALERTS = select(
 
 # An urgent alert that ends before anyone has seen it still calls for a person, as a monitor's alarm latches.
 IS_CURRENT = or_(alerts.c.ended_at.is_(None), notices.AWAITS_ACKNOWLEDGEMENT)
+_CURRENT = _ALERTS.where(alerts.c.animal_id == func.any(bindparam("ids")), IS_CURRENT)
 
 
 def get(connection: Connection, alert_id: int, *, within: Collection[str] | None = None) -> Alert:
@@ -130,7 +131,7 @@ def page(
 
 def current(connection: Connection, animal_ids: Collection[str]) -> list[Alert]:
     """These animals' open alerts, and their urgent ones that ended unseen. The most pressing first."""
-    rows = connection.execute(_ALERTS.where(and_(alerts.c.animal_id.in_(animal_ids), IS_CURRENT)))
+    rows = connection.execute(_CURRENT, {"ids": list(animal_ids)})
     return sorted(map(Alert.model_validate, rows), key=_precedence)
 
 
