@@ -18,9 +18,9 @@ from beatfold.recording import ChannelKind, Recording
 # Times and rates are a person's or a pig's, as in `mean_beat`.
 _LEAST_RATE_HZ = 80.0  # below this a QRS has fewer than five samples
 
-# A mark is dropped when the network expects a larger error. The limits are about one and a half times the
+# A mark is dropped when the network expects a larger error. The limits are up to twice the
 # tolerance among experts (CSE: 10, 7, 12 and 31 ms).
-_MOST_ERROR_S = {"p_onset": 0.018, "qrs_onset": 0.014, "qrs_end": 0.018, "t_end": 0.04}
+_MOST_ERROR_S = {"p_onset": 0.018, "qrs_onset": 0.014, "qrs_end": 0.02, "t_end": 0.04}
 
 # A false PR would hide atrial fibrillation, so a P wave needs more than even odds.
 _LEAST_PRESENCE = {"p": 0.85, "t": 0.5}
@@ -91,12 +91,10 @@ def _trusted(estimate: WaveEstimate, mean: MeanBeat, cycle_s: float) -> dict[str
         )
 
     p_onset_s, p_end_s, onset_s, j_point_s, _, t_end_s = times_s.values()
-    if not (is_sure("qrs_onset") and onset_s < j_point_s):
+    if not (is_sure("qrs_onset") and is_sure("qrs_end") and onset_s < j_point_s):
         return {}
 
-    kept = ["qrs_onset"]
-    if is_sure("qrs_end"):
-        kept.append("qrs_end")
+    kept = ["qrs_onset", "qrs_end"]
     if is_sure("p_onset") and 0 < onset_s - p_onset_s < cycle_s and is_there("p", p_onset_s, p_end_s):
         kept += ["p_onset", "p_end"]
     if is_sure("t_end") and t_end_s - onset_s < cycle_s and is_there("t", j_point_s, t_end_s):

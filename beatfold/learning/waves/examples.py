@@ -52,7 +52,7 @@ class WaveExamples:
     def batch(self, size: int) -> tuple[Array, Array, Array]:
         """The network's inputs, the marks in seconds, and the presence of P and T. Unknowns are NaN."""
         drafts = [self._draft() for _ in range(size)]
-        shifts_s = self._rng.normal(0, 0.01, (size, 1))  # the detector may time a beat at another wave
+        shifts_s = self._rng.normal(0, 0.012, (size, 1))  # the detector may time a beat at another wave
         beats = self._recorded(drafts, shifts_s)
 
         marks_s = np.array([draft.marks_s for draft in drafts]) + shifts_s

@@ -6,11 +6,11 @@ from pathlib import Path
 
 import numpy as np
 
-from beatfold.analysis.beats.finding import find_beats
-from beatfold.analysis.core.settings import AnalysisSettings
-from beatfold.analysis.core.species import Species
+from beatfold.analysis.beats import paper
+from beatfold.analysis.beats.series import Beats
 from beatfold.analysis.waves.mean_beat import RATE_HZ, mean_beat
 from beatfold.analysis.waves.network import MARKS
+from beatfold.dsp.channels import at_rate
 from beatfold.dsp.epochs import Frame
 from beatfold.dsp.resampling import resample
 from beatfold.errors import FormatError
@@ -60,13 +60,17 @@ def marked_beats(data: Path, progress: Progress) -> list[MarkedBeat]:
 
 
 def _marked(record: Record) -> MarkedBeat | None:
-    beats = find_beats(record.recording, AnalysisSettings(species=Species.HUMAN))
-    mean = None if beats.rejection else mean_beat(record.recording.channels[0], beats, 1, WIDE)
+    """The beats are the paper detector's, so that retraining the beat network does not change this one."""
+    lead = record.recording.channels[0]
+    times_s, confidence = paper.detect(at_rate(lead, paper.RATE_HZ).values)
+    unflagged = np.zeros(len(times_s), bool)
+    beats = Beats(times_s, confidence, unflagged, unflagged)
+    mean = mean_beat(lead, beats, 1, WIDE)
     if mean is None or beats.cycle_s is None:
         return None
 
     reference = record.reference
-    marks_s = _marks_s(reference, beats.times_s[~beats.ectopic])
+    marks_s = _marks_s(reference, times_s)
     values = resample(mean.values, RATE_HZ, 2 * RATE_HZ)
     values = values / np.ptp(values[np.abs(FINE_TIMES_S) < _SAME_BEAT_S])
     return MarkedBeat(reference.subject or record.subject, values, marks_s, _has_p(reference), beats.cycle_s)

@@ -9,7 +9,7 @@ class WaveMarkers(MarkerGroup):
         "ms",
         "From the onset of the P wave to that of the QRS.",
         example=118,
-        shown={"headline": 72, "table": 12, "trends": 64},
+        shown={"headline": 92, "table": 12, "trends": 64},
         loinc=("8625-6", "P-R Interval"),
     )
     qrs_ms: float | None = marker(
@@ -17,7 +17,7 @@ class WaveMarkers(MarkerGroup):
         "ms",
         "From the onset of the QRS to its end, the J point.",
         example=66,
-        shown={"headline": 74, "table": 14, "trends": 66},
+        shown={"headline": 94, "table": 14, "trends": 66},
         loinc=("8633-0", "QRS duration"),
     )
     qt_ms: float | None = marker(
@@ -25,7 +25,7 @@ class WaveMarkers(MarkerGroup):
         "ms",
         "From the onset of the QRS to the end of the T wave.",
         example=342,
-        shown={"headline": 76},
+        shown={"headline": 96},
         loinc=("8634-8", "Q-T interval"),
     )
     qtc_ms: float | None = marker(
