@@ -122,9 +122,7 @@ def people() -> None:
         intervals_ms(measure(one, "human", prolonged(one)))[2] - plain(places[one.name])[2] for one in marked
     ]
     low, middle, high = np.nanpercentile(changes, [10, 50, 90])
-    print(
-        f"\nT waves moved by 20 ms at the same heart rate: QT grew by {middle:.1f} ms ({low:.1f} to {high:.1f})."
-    )
+    print(f"\nT waves moved by 20 ms: QT grew by {middle:.1f} ms ({low:.1f} to {high:.1f}).")
 
     for label in ("af", "atrial_flutter", "normal"):
         given = [measure(one).pr_ms is not None for one in load("rhythms") if one.reference.label == label]

@@ -4,11 +4,12 @@ from datetime import UTC, datetime
 import numpy as np
 import pytest
 
-from beatfold import AnalysisSettings, Channel, Recording, analyze
+from beatfold import AnalysisSettings, Channel, Recording, analyze, read
 from beatfold.analysis.core.qt_correction import QtCorrection
 from beatfold.analysis.pipeline import explain
 from beatfold.plots.waves import waves_figure
 from beatfold.simulation.pig import Pig, simulate
+from tests import needs
 from tests.fixtures.drawn_ecg import ecg, hump
 
 LEAD = ecg()
@@ -173,3 +174,17 @@ def test_the_figure_draws_the_intervals_that_were_measured():
 
     assert bars == pytest.approx(intervals(explanation.analysis.markers)[1:], abs=0.1)
     assert figure.caption.endswith("PR.")
+
+
+@pytest.mark.parametrize(
+    ("record", "species", "ranges_ms"),
+    [
+        ("zoo/Dog_05_00", "dog", [(90, 130), (45, 75), (200, 240)]),
+        ("zoo/Rabbit_02_part_2_00", "rabbit", [(65, 85), (30, 45), (125, 155)]),
+        ("zoo/Mouse_24_05", "mouse", [(30, 45), (8, 15), (45, 65)]),
+        ("pigs/MP216_baseline_b_000", "pig", [(85, 115), (60, 85), (360, 400)]),
+    ],
+)
+def test_real_animals_get_the_intervals_that_their_plots_show(record, species, ranges_ms):
+    found = intervals(analyze(read(needs.shared(f"data/{record}.hea")), species=species).markers)
+    assert all(low < value < high for value, (low, high) in zip(found, ranges_ms, strict=True)), found
