@@ -21,7 +21,7 @@ from beatfold.analysis.rhythm.verdict import naming
 from beatfold.analysis.sounds.ecg_quality import ecg_quality
 from beatfold.analysis.sounds.stage import measure_sounds, sound_input
 from beatfold.analysis.sounds.synchrony import synchronise
-from beatfold.analysis.waves.delineation import delineate
+from beatfold.analysis.waves.delineation import delineate, may_have_p
 from beatfold.analysis.waves.electromechanical import electromechanical_markers
 from beatfold.analysis.windows import Window, by_window
 from beatfold.recording import Recording
@@ -65,7 +65,8 @@ def run_stages(
     coverage = coverage_markers(beats, recording.duration_s)
     on_stage("beats")
 
-    window = by_window(recording, beats, partial(_measure_window, settings, networks))
+    has_p = may_have_p(rhythm.findings, recording.duration_s)
+    window = by_window(recording, beats, partial(_measure_window, settings, networks, has_p))
     on_stage("sounds")
 
     strain = measure_strain(wall, beats, settings)
@@ -110,13 +111,13 @@ def run_stages(
 
 
 def _measure_window(
-    settings: AnalysisSettings, networks: Networks, recording: Recording, beats: Beats
+    settings: AnalysisSettings, networks: Networks, has_p: bool, recording: Recording, beats: Beats
 ) -> Window:
     """The stages that average cycles. A long recording goes through them 30 s at a time."""
     ecg = ecg_quality(recording, beats, TRAITS[settings.species].pace)
     timed = synchronise(sound_input(recording, beats, ecg, settings), settings, networks.beats)
     heard = measure_sounds(timed.given, settings, networks.sounds)
-    waves = delineate(recording, beats, settings, networks.waves)
+    waves = delineate(recording, beats, settings, networks.waves, has_p=has_p)
     together = None
     if heard.accepted and timed.shares_clock:
         together = electromechanical_markers(waves, heard.markers, beats.cycle_s)

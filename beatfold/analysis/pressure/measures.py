@@ -137,7 +137,7 @@ def _read(channel: Channel, species: Species) -> PressureTrace:
         if earlier is None and block is not None:
             block.beats.after_gap[:1] = True
     beats = found[0].beats.joined([block.beats for block in found[1:]])
-    beats = label(beats, longest_cycle_s=60 / TRAITS[species].heart_rate_bpm[0])
+    beats = label(beats, TRAITS[species])
     cycles = np.concatenate([block.cycles for block in found])
     return PressureTrace(channel, replace(beats, rejection=_implausible(beats, channel, species)), cycles)
 

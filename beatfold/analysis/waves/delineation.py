@@ -1,11 +1,13 @@
 """The marks of the mean beat that can be trusted, and the intervals between them."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from beatfold.analysis.beats.series import Beats
+from beatfold.analysis.core.findings import Finding, FindingKind
 from beatfold.analysis.core.markers.waves import WaveMarkers
 from beatfold.analysis.core.qt_correction import usual_correction
 from beatfold.analysis.core.settings import AnalysisSettings
@@ -43,7 +45,20 @@ class Waves:
     unit: str = ""
 
 
-def delineate(recording: Recording, beats: Beats, settings: AnalysisSettings, network: WaveNetwork) -> Waves:
+def may_have_p(findings: Iterable[Finding], duration_s: float) -> bool:
+    """False if the atria fibrillate for most of the recording: what looks like P is then none."""
+    fibrillation = (finding for finding in findings if finding.kind is FindingKind.ATRIAL_FIBRILLATION)
+    return sum(finding.duration_s for finding in fibrillation) <= duration_s / 2
+
+
+def delineate(
+    recording: Recording,
+    beats: Beats,
+    settings: AnalysisSettings,
+    network: WaveNetwork,
+    *,
+    has_p: bool = True,
+) -> Waves:
     """The waves of the lead that gave the beats. Empty if the beats came from elsewhere, or were rejected."""
     pace = TRAITS[settings.species].wave_pace
     lead = next((lead for lead in recording.of_kind(ChannelKind.ECG) if lead.name == beats.channel), None)
@@ -54,7 +69,7 @@ def delineate(recording: Recording, beats: Beats, settings: AnalysisSettings, ne
     if mean is None:
         return Waves()
 
-    slowed_s = _trusted(network.estimate(mean.values), mean, cycle_s * pace)
+    slowed_s = _trusted(network.estimate(mean.values), mean, cycle_s * pace, has_p)
     marks_s = {name: time_s / pace for name, time_s in slowed_s.items()}
 
     def interval_ms(first: str, last: str) -> float | None:
@@ -75,7 +90,7 @@ def delineate(recording: Recording, beats: Beats, settings: AnalysisSettings, ne
     return Waves(real_time, marks_s, markers, lead.unit)
 
 
-def _trusted(estimate: WaveEstimate, mean: MeanBeat, cycle_s: float) -> dict[str, float]:
+def _trusted(estimate: WaveEstimate, mean: MeanBeat, cycle_s: float, has_p: bool) -> dict[str, float]:
     """The marks that are sure, in their natural order, and on a wave that stands out of the noise."""
     times_s = estimate.times_s
 
@@ -95,7 +110,12 @@ def _trusted(estimate: WaveEstimate, mean: MeanBeat, cycle_s: float) -> dict[str
         return {}
 
     kept = ["qrs_onset", "qrs_end"]
-    if is_sure("p_onset") and 0 < onset_s - p_onset_s < cycle_s and is_there("p", p_onset_s, p_end_s):
+    if (
+        has_p
+        and is_sure("p_onset")
+        and 0 < onset_s - p_onset_s < cycle_s
+        and is_there("p", p_onset_s, p_end_s)
+    ):
         kept += ["p_onset", "p_end"]
     if is_sure("t_end") and t_end_s - onset_s < cycle_s and is_there("t", j_point_s, t_end_s):
         kept.append("t_end")
