@@ -25,10 +25,13 @@ from beatfold.simulation.study import paper_study
 from beatfold.terminal import markdown
 from benchmarks.accuracy import held_out
 from benchmarks.datasets import beat_networks_without, load, score_beats, score_sounds
+from benchmarks.unseen_noise import with_unseen_noise
 
-SETS = ("ecg", "ecg-noisy", "pigs", "dogs")
+SETS = ("ecg", "ecg-noisy", "paced", "pigs", "dogs")
 ROBUST, PAPER = AnalysisSettings(), AnalysisSettings(method=Method.PAPER)
 RIGHT_RATE_SHARE = 0.05
+RIGHT_RMSSD_SHARE = 0.25
+LEAST_SPIKES = 5
 SIMULATED_STEP = 5  # every fifth recording of the study
 
 
@@ -64,27 +67,74 @@ def _peer_beats(detect: Callable[[Floats, int], Sequence[int]], ecg: Channel) ->
 
 
 def detection() -> str:
-    detectors: dict[str, Callable[[Record], Floats]] = {
-        "Beatfold": lambda record: unseen_beats(record).times_s,
-        "Beatfold, ECG alone": lambda record: (
-            unseen_beats(record, Recording(record.recording.channels[:1])).times_s
+    detectors: dict[str, Callable[[Record, Recording], Floats]] = {
+        "Beatfold": lambda record, recording: unseen_beats(record, recording).times_s,
+        "Beatfold, ECG alone": lambda record, recording: (
+            unseen_beats(record, Recording(recording.channels[:1])).times_s
         ),
-        "`--method paper`": lambda record: find_beats(record.recording, PAPER).times_s,
+        "`--method paper`": lambda _, recording: find_beats(recording, PAPER).times_s,
     }
     for name, detect in peers().items():
-        detectors[name] = lambda record, detect=detect: _peer_beats(detect, record.recording.channels[0])
+        detectors[name] = lambda _, recording, detect=detect: _peer_beats(detect, recording.channels[0])
+
+    sets = {f"`{name}`": [(record, record.recording) for record in load(name)] for name in SETS}
+    sets["Unseen noise"] = list(with_unseen_noise())
 
     rows = []
     for name, find in detectors.items():
-        find(load("ecg")[0])  # loads what it needs
+        find(*sets["`ecg`"][0])  # loads what it needs
         scores, cpu_ms = [], []
-        for records in map(load, SETS):
+        for pairs in sets.values():
             start_s = time.process_time()
-            found = [find(record) for record in records]
-            cpu_ms.append(1000 * (time.process_time() - start_s) / len(records))
-            scores.append(f"{score_beats(records, found).f1:.2f}")
+            found = [find(*pair) for pair in pairs]
+            cpu_ms.append(1000 * (time.process_time() - start_s) / len(pairs))
+            scores.append(f"{score_beats([record for record, _ in pairs], found).f1:.2f}")
         rows.append([name, *scores, f"{cpu_ms[0]:.1f}"])
-    return markdown(["Beat F1, % (real)", *(f"`{name}`" for name in SETS), "CPU ms a strip of `ecg`"], rows)
+    return markdown(["Beat F1, % (real)", *sets, "CPU ms a strip of `ecg`"], rows)
+
+
+def zoo_beats(record: Record) -> Beats:
+    """No network has seen these animals."""
+    return find_beats(record.recording, AnalysisSettings.of(None, species=record.reference.species))
+
+
+def has_right_rmssd(record: Record, beats: Beats) -> bool:
+    labelled_ms = 1000 * np.sqrt(np.mean(np.diff(record.reference.beats_s, 2) ** 2))
+    return bool(abs((rhythm_markers(beats).rmssd_ms or 0) / labelled_ms - 1) <= RIGHT_RMSSD_SHARE)
+
+
+def species() -> str:
+    found = [(record, zoo_beats(record)) for record in load("zoo")]
+    rows = []
+    for name in ("dog", "rabbit", "mouse", None):
+        own = [(record, beats) for record, beats in found if name in (None, record.reference.species)]
+        clean = [(record, beats) for record, beats in own if not record.reference.bad_s]
+        ectopic = np.concatenate([beats.ectopic for _, beats in clean])
+        score = score_beats([record for record, _ in own], [beats.times_s for _, beats in own])
+        rows.append(
+            [
+                name or "all",
+                f"{score.f1:.2f}",
+                f"{sum(has_right_rmssd(*pair) for pair in clean)} of {len(clean)}",
+                f"{ectopic.sum()} of {len(ectopic)}",
+            ]
+        )
+    return markdown(
+        ["`zoo` (real)", "Beat F1, %", "Clean strips with RMSSD within 25%", "Called ectopic"], rows
+    )
+
+
+def spikes() -> str:
+    groups = {f"`{name}`": load(name) for name in ("paced", "ecg", "ecg-noisy", "pigs")}
+    groups["`dogs`, paced"] = [each for each in load("dogs") if each.reference.intervention in ("crt", "rvp")]
+    groups["`dogs`, the others"] = [each for each in load("dogs") if each not in groups["`dogs`, paced"]]
+    groups["`waves`, paced"] = [each for each in load("waves") if "pacing" in " ".join(each.reference.notes)]
+
+    rows = [
+        [name, f"{sum(len(unseen_beats(each).spikes_s) >= LEAST_SPIKES for each in own)} of {len(own)}"]
+        for name, own in groups.items()
+    ]
+    return markdown(["Set (real)", f"Strips with {LEAST_SPIKES} spikes or more"], rows)
 
 
 def _reference_bpm(record: Record) -> float:
@@ -95,14 +145,13 @@ def _reference_bpm(record: Record) -> float:
 
 def heart_rates() -> str:
     rows = []
-    cases = [(name, True) for name in SETS] + [
-        (name, False) for name in ("pigs", "dogs", "pigs-noisy", "pcg")
-    ]
-    for name, with_ecg in cases:
-        records = load(name)
-        found = [
-            unseen_beats(record, None if with_ecg else record.without(ChannelKind.ECG)) for record in records
-        ]
+    cases = {f"`{name}`": [(record, record.recording) for record in load(name)] for name in SETS}
+    cases["Unseen noise"] = list(with_unseen_noise())
+    for name in ("pigs", "dogs", "pigs-noisy", "pcg"):
+        cases[f"`{name}`, ECG removed"] = [(record, record.without(ChannelKind.ECG)) for record in load(name)]
+
+    for name, pairs in cases.items():
+        records, found = [record for record, _ in pairs], [unseen_beats(*pair) for pair in pairs]
         errors = [
             abs(60 / beats.cycle_s / _reference_bpm(record) - 1)
             for record, beats in zip(records, found, strict=True)
@@ -111,7 +160,7 @@ def heart_rates() -> str:
         score = score_beats(records, [beats.times_s for beats in found])
         rows.append(
             [
-                f"`{name}`" + ("" if with_ecg else ", ECG removed"),
+                name,
                 f"{score.f1:.2f}" if score.found else "",
                 f"{len(errors)} of {len(records)}",
                 sum(error > RIGHT_RATE_SHARE for error in errors),
@@ -189,7 +238,7 @@ def main() -> None:
             _ = record.recording  # reading is no part of a detector's time
 
     with threadpool_limits(1):
-        for section in (heart_rates, without_ecg, markers, detection):
+        for section in (heart_rates, species, spikes, without_ecg, markers, detection):
             print(section(), end="\n\n", flush=True)
 
 

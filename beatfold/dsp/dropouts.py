@@ -26,7 +26,9 @@ def fill_values(samples: NDArray[Any]) -> Mask | None:
     """Where the smallest or the largest value stands far apart from all the rest. None if nowhere."""
     if len(samples) < 3:
         return None
-    low, high = float(np.fmin.reduce(samples)), float(np.fmax.reduce(samples))
+    low, high = float(samples.min()), float(samples.max())
+    if np.isnan(low):
+        low, high = float(np.fmin.reduce(samples)), float(np.fmax.reduce(samples))
     for looked_at in (samples[:: len(samples) // _PROBES + 1], samples):
         rest = looked_at[(looked_at > low) & (looked_at < high)]
         if not len(rest):
@@ -53,7 +55,8 @@ def held_values(samples: NDArray[Any], rate_hz: float) -> Mask | None:
     if not 0 < len(found) <= _MOST_RUNS_PER_S * len(samples) / rate_hz:
         return None
 
-    values = np.where(np.abs(samples, dtype=float) < LARGEST_VALUE, samples, np.nan).astype(float)
+    values = samples.astype(float)
+    values[~(np.abs(values) < LARGEST_VALUE)] = np.nan
     steps = np.abs(np.diff(values))
     low, high = np.fmin.reduce(values), np.fmax.reduce(values)
     least_jump = max(_LEAST_JUMP * steps[steps > 0].min(initial=np.inf), _LEAST_JUMP_SHARE * (high - low))

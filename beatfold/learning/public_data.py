@@ -37,6 +37,8 @@ class Reference(BaseModel):
     s2_s: tuple[tuple[float, float], ...] = ()
     subject: str | None = None
     label: str | None = None
+    species: str | None = None
+    bad_s: tuple[tuple[float, float], ...] = ()  # spans that the authors found unreadable
     notes: tuple[str, ...] = ()
     beats: tuple[dict[str, float], ...] = ()  # the times of each beat's marks
     pr_ms: float | None = None

@@ -4,16 +4,15 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
-from scipy import fft
 
-from beatfold.analysis.beats import paper
+from beatfold.analysis.beats import paper, species_check
 from beatfold.analysis.beats.blocks import detect_by_block
-from beatfold.analysis.beats.detection import BlockSignal, Detection
+from beatfold.analysis.beats.detection import Detection
 from beatfold.analysis.beats.in_ecg import detect_as_paper, detect_in_ecg
 from beatfold.analysis.beats.in_vibration import detect_in_vibration, with_witness
 from beatfold.analysis.beats.intervals import label
 from beatfold.analysis.beats.network import BeatNetworks, shipped_beat_networks
-from beatfold.analysis.beats.series import Beats, median
+from beatfold.analysis.beats.series import Beats
 from beatfold.analysis.beats.verdict import NAMES, ErrorEstimate, has_heartbeats, judge, out_of_range
 from beatfold.analysis.beats.wide_tachycardia import with_wide_tachycardia
 from beatfold.analysis.core.result import Reason, Rejection, Stage
@@ -29,14 +28,10 @@ _LOWEST_RATE_HZ = {ChannelKind.ECG: 40.0, ChannelKind.ACCELERATION: 60.0, Channe
 # A clinical ECG; a vector; one microphone.
 _MOST_CHANNELS = {ChannelKind.ECG: 12, ChannelKind.ACCELERATION: 3, ChannelKind.PCG: 1}
 
-# A signal whose energy repeats this fast, and this clearly, may be a rodent's.
-_RODENT_CYCLE_S = (0.055, 0.26)  # 1,090 to 230 a minute
-_RODENT_REPETITION = 0.15  # of the autocorrelation at lag 0; low, since it only prompts a check
-_FASTEST_PACING_S, _LEAST_IMPULSES = 0.22, 8  # 273 a minute, faster than pacing; enough for a median
-_SPECIES_CHECK_BEATS = 40  # enough for a template and a rhythm
-_OTHER_RATE_RATIO = 1.3  # skipping beats gives 1.5 or more
-_EVEN_SPREAD, _EVEN_SHARE = 0.3, 0.6  # in a rhythm, this share of the intervals is this near their median
+_MOUSE_CYCLE_S = 0.12  # 500 a minute; a rat is seldom faster
+_SPECIES_CHECK_BEATS, _SPECIES_CHECK_S = 40, 10.0  # enough for a template and a rhythm
 
+_SAME_RATE = 0.1  # counted cycles are timed no better
 _MOSTLY_WIDE = 0.5  # of the beats: the heart rate then rests on counted cycles
 
 
@@ -64,21 +59,24 @@ def find_beats(
         for tried in (channels, *alone):
             attempts.append(_find_in(tried, witnesses, settings, networks))
             if _is_final(attempts[-1]):
-                return _with_first(attempts[-1], attempts[0] if not is_ecg else attempts[-1])
+                return attempts[-1] if is_ecg else _instead_of(attempts[0], attempts[-1])
 
-    # A tremor can look like a wide tachycardia, so the vibration had its say first.
     beats = next((beats for beats in attempts if len(beats)), attempts[0])
-    return _with_first(beats, attempts[0])
+    return _instead_of(attempts[0], beats)
 
 
 def _is_final(beats: Beats) -> bool:
+    """A tremor can look like a wide tachycardia, so counted cycles wait for the other sensors."""
     if beats.rejection:
         return beats.rejection.reason is Reason.HEART_RATE_OUT_OF_RANGE
     return bool(beats.wide.mean() < _MOSTLY_WIDE)
 
 
-def _with_first(beats: Beats, first: Beats) -> Beats:
-    return replace(beats, spikes_s=first.spikes_s, missing_s=first.missing_s)
+def _instead_of(first: Beats, later: Beats) -> Beats:
+    """The later sensor's beats, unless they only confirm the first one's tachycardia."""
+    if not first.rejection and abs((later.cycle_s or 0) / (first.cycle_s or np.inf) - 1) < _SAME_RATE:
+        return first
+    return replace(later, spikes_s=first.spikes_s, missing_s=first.missing_s)
 
 
 def _find_in(
@@ -100,11 +98,7 @@ def _find_in(
 
     def detect(block: Sequence[Channel], start_s: float) -> Detection:
         detection = _detect(block, pace, networks)
-        if (
-            not hints
-            and pace == 1
-            and (cycle_s := _fast_cycle_s(detection.trace) or _fast_impulses_s(detection.trace))
-        ):
+        if not hints and pace == 1 and (cycle_s := species_check.rodent_cycle_s(detection.trace)):
             hints.append((start_s, cycle_s))
 
         span_s = (start_s / pace, (start_s + detection.trace.duration_s) / pace)
@@ -112,14 +106,15 @@ def _find_in(
         return with_witness(detection, axes, pace, networks.vibration) if axes else detection
 
     beats = _judged(*detect_by_block(channels, pace, detect), channels[0].kind, species)
+    others, span_s = ([Species.PIG], (0.0, _SPECIES_CHECK_S)) if pace > 1 else ([], (0.0, 0.0))
     if hints:
         start_s, cycle_s = hints[0]
-        other = Species.MOUSE if cycle_s < 0.12 else Species.RAT
-        return _check_species(
-            beats, channels, species, other, (start_s, start_s + _SPECIES_CHECK_BEATS * cycle_s), networks
-        )
-    if pace > 1:
-        return _check_species(beats, channels, species, Species.PIG, (0.0, 10.0), networks)
+        others = [Species.MOUSE] if cycle_s < _MOUSE_CYCLE_S else [Species.RAT, Species.MOUSE]
+        span_s = (start_s, start_s + _SPECIES_CHECK_BEATS * cycle_s)
+
+    for other in others:
+        if rate_bpm := _rate_as(other, span_of(channels, *span_s), beats, networks):
+            return Beats(rejection=out_of_range(rate_bpm, species), missing_s=beats.missing_s)
     return beats
 
 
@@ -130,12 +125,7 @@ def _detect(block: Sequence[Channel], pace: float, networks: BeatNetworks) -> De
         detection = detect_in_vibration(block, pace, networks.vibration)
     if not has_heartbeats(detection, block[0].kind):
         detection = replace(detection, beats=Beats(), candidates=detection.candidates.dismissed())
-    if block[0].kind is ChannelKind.ECG:
-        detection = with_wide_tachycardia(detection)
-        detection = replace(
-            detection, beats=replace(detection.beats, channel=detection.beats.channel or block[0].name)
-        )
-    return detection
+    return with_wide_tachycardia(detection, block[0].name) if block[0].kind is ChannelKind.ECG else detection
 
 
 def _as_paper(lead: Channel, species: Species) -> Beats:
@@ -156,54 +146,17 @@ def _judged(beats: Beats, estimate: ErrorEstimate, kind: ChannelKind, species: S
     )
 
 
-def _fast_cycle_s(trace: BlockSignal) -> float | None:
-    """The period at which the signal's energy repeats, if that is as short as a rodent's cycle."""
-    energy = np.abs(np.diff(trace.rows.clip(-2, 2))).sum(axis=0)
-    shortest, longest = (round(cycle_s * trace.rate_hz) for cycle_s in _RODENT_CYCLE_S)
-    if len(energy) < 8 * longest:
-        return None
-
-    spectrum = fft.rfft(energy - energy.mean(), fft.next_fast_len(len(energy), real=True))
-    repetition = fft.irfft(spectrum.real**2 + spectrum.imag**2)[: 6 * longest]
-    lag = shortest + int(repetition[shortest:longest].argmax())
-
-    rise = repetition[lag] - max(repetition[:lag].min(), 0)
-    if rise <= _RODENT_REPETITION * repetition[0] or repetition[lag] < 0.7 * repetition[longest:].max():
-        return None
-    return lag / trace.rate_hz
-
-
-def _fast_impulses_s(trace: BlockSignal) -> float | None:
-    """At a pig's pace a rodent's QRS can be cut out as an impulse."""
-    intervals_s = np.diff(trace.impulses_s[:, 0])
-    cycle_s = median(intervals_s) if len(intervals_s) > _LEAST_IMPULSES else np.inf
-    return cycle_s if _RODENT_CYCLE_S[0] <= cycle_s <= _FASTEST_PACING_S else None
-
-
-def _check_species(
-    beats: Beats,
-    channels: Sequence[Channel],
-    species: Species,
-    other: Species,
-    span_s: tuple[float, float],
-    networks: BeatNetworks,
-) -> Beats:
-    """Read a part at another species' pace. If that shows another heart rate, the setting is wrong."""
-    part = [channel for channel in span_of(channels, *span_s) if len(channel.samples)]
-    pace = TRAITS[other].pace
+def _rate_as(other: Species, part: Sequence[Channel], beats: Beats, networks: BeatNetworks) -> float | None:
+    """The heart rate of a part at another species' pace, if it shows that `beats` had the wrong setting."""
+    part, pace = [channel for channel in part if len(channel.samples)], TRAITS[other].pace
     seen = _judged(
         *detect_by_block(part, pace, lambda block, _: _detect(block, pace, networks)), part[0].kind, other
     )
-    if seen.rejection or not seen.cycle_s or seen.wide.any():
-        return beats
-
-    # At too slow a pace the detector skips beats, so where both are trusted the faster one is right.
-    # But what comes in bursts, as a pacemaker's two spikes do, is a part of each slow beat.
-    is_even = np.mean(np.abs(np.diff(seen.times_s) / seen.cycle_s - 1) < _EVEN_SPREAD) >= _EVEN_SHARE
-    is_faster = not beats.cycle_s or beats.cycle_s >= _OTHER_RATE_RATIO * seen.cycle_s
-    if beats.rejection is None and not (is_faster and is_even):
-        return beats
-    return Beats(rejection=out_of_range(60 / seen.cycle_s, species), missing_s=beats.missing_s)
+    if not seen.cycle_s or not species_check.overrules(seen, beats):
+        return None
+    if pace > 1 and not species_check.is_rodents(part[0], seen.cycle_s, pace):
+        return None
+    return 60 / seen.cycle_s
 
 
 def _unreadable(channels: Sequence[Channel], species: Species) -> Rejection | None:

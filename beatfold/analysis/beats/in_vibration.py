@@ -36,6 +36,7 @@ _PRECISE_CORRELATION = 0.8  # below this a ringing sound can slip by a period
 _HOLE_CYCLES = (1.7, 8.0)  # from one missed beat to a lead that is off
 _WITNESS_REACH_S = 0.12  # a vibration places the R peak only roughly
 _WITNESS_AGREEMENT = 0.8  # of the ECG's beats, far above chance
+_WITNESS_SIZE = 0.4  # of the usual S1; the network expects a beat in a pause, and finds one in its noise
 _WITNESS_CONFIDENCE = 0.8  # as sure as a beat must be for variability
 
 
@@ -105,6 +106,7 @@ def with_witness(ecg: Detection, axes: Sequence[Channel], pace: float, network: 
         holes[interval]
         & (room_s > cycle_s / 2)
         & (felt.confidence >= _WITNESS_CONFIDENCE)
+        & (felt.size >= _WITNESS_SIZE)
         & ecg.trace.shows(times_s)
     )
 

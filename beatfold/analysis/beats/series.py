@@ -80,10 +80,6 @@ class Beats:
             **{name: getattr(self, name)[inside] for name in _ARRAYS},
         )
 
-    def at(self, kept: Mask) -> Self:
-        """Some of the beats."""
-        return replace(self, **{name: getattr(self, name)[kept] for name in _ARRAYS})
-
     def retimed(self, *, scale: float = 1.0, shift_s: float = 0.0) -> Self:
         """With every time multiplied by `scale`, and then shifted."""
         times: dict[str, Any] = {name: getattr(self, name) * scale + shift_s for name in _TIMES}

@@ -44,7 +44,7 @@ class Oscillation:
     end_s: float
 
 
-def with_wide_tachycardia(detection: Detection) -> Detection:
+def with_wide_tachycardia(detection: Detection, lead: str) -> Detection:
     """Counted cycles in place of the network's beats, where it misses them or counts them twice."""
     trace = detection.trace
     for oscillation in _oscillations(trace):
@@ -57,6 +57,7 @@ def with_wide_tachycardia(detection: Detection) -> Detection:
         counted = timed_beats(peaks_s, _SURE * ones, trace, other_shape=yes, precise=~yes, size=ones)
         outside = [beats.between(-np.inf, oscillation.start_s), beats.between(oscillation.end_s, np.inf)]
         beats = outside[0].joined([replace(counted, wide=yes), outside[1]])
+        beats = replace(beats, channel=beats.channel or lead)
 
         old = detection.candidates
         kept = (old.times_s < oscillation.start_s) | (old.times_s >= oscillation.end_s)

@@ -11,7 +11,7 @@ from beatfold.analysis.body.breathing import breathing_from_ecg, breathing_from_
 from beatfold.analysis.core.markers.body import BodyMarkers
 from beatfold.analysis.core.settings import AnalysisSettings
 from beatfold.analysis.core.species import TRAITS, Traits
-from beatfold.dsp.channels import span_of
+from beatfold.dsp.channels import span_of, without_dropouts
 from beatfold.dsp.gaps import fill_gaps
 from beatfold.dsp.resampling import resample
 from beatfold.recording import Channel, ChannelKind, Floats, Recording
@@ -73,7 +73,7 @@ def _slow_motion(axes: Sequence[Channel]) -> Floats | None:
 
     rows = []
     for axis in axes:
-        means, rate_hz = _block_means(axis)
+        means, rate_hz = _block_means(without_dropouts(axis))
         filled, gaps = fill_gaps(means * _IN_G[axis.unit])
         if gaps.mean() > _MOST_GAP_SHARE:
             return None

@@ -1,5 +1,7 @@
 """Paced, slow, racing and stopping hearts, and recorders that make samples up."""
 
+from datetime import UTC, datetime
+
 import numpy as np
 import pytest
 
@@ -8,6 +10,7 @@ from beatfold.analysis.beats.finding import find_beats
 from beatfold.analysis.core.settings import AnalysisSettings
 from beatfold.analysis.rhythm.variability import rhythm_markers
 from beatfold.dsp.filters import band_pass
+from beatfold.simulation.pig import Episode, Pig, simulate
 from tests.needs import shared
 
 TIME_S = np.arange(15_000) / 500
@@ -103,6 +106,15 @@ def test_no_beats_follow_an_arrest_and_few_beats_are_not_accepted(draw_ecg, beat
 
     assert beats.times_s == pytest.approx(truth_s, abs=0.005)
     assert (beats.rejection and beats.rejection.reason) == ("low_coverage" if stop_s == 8 else None)
+
+
+@pytest.mark.parametrize("seed", range(500, 504))
+def test_the_vibration_puts_no_beat_into_a_pause(seed):
+    made = simulate(
+        Pig("x", seed=seed), datetime(2026, 3, 2, tzinfo=UTC), episode=Episode("asystole", 10, 12.2)
+    )
+
+    assert len(find_beats(made.recording, AnalysisSettings()).between(10.1, 12.1)) == 0
 
 
 def test_beats_that_shrink_tenfold_are_still_beats(draw_ecg, beats_of):
