@@ -3,6 +3,7 @@
 import hashlib
 import json
 import math
+import unicodedata
 import uuid
 from dataclasses import KW_ONLY, dataclass, replace
 from datetime import UTC, datetime, timedelta
@@ -224,5 +225,13 @@ def check_name(what: str, name: str) -> None:
     if not (name.strip() and len(name) <= MAX_NAME_LENGTH and name.isprintable()):
         raise InvalidRecordingError(
             f"the {what} is {name[: MAX_NAME_LENGTH + 1]!r}; "
-            f"expected 1 to {MAX_NAME_LENGTH} printable characters"
+            f"expected 1 to {MAX_NAME_LENGTH} printable characters{unseen_character(name)}"
         )
+
+
+def unseen_character(text: str) -> str:
+    """For an error's end: the name of a character that looks like a space or like nothing, if there is one."""
+    for character in text[:1000]:
+        if not character.isprintable() and (name := unicodedata.name(character, "")):
+            return f"; it has a {name.lower()} (U+{ord(character):04X}), so type it again"
+    return ""

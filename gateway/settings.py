@@ -16,6 +16,7 @@ from pydantic import BaseModel, ConfigDict, Field, SecretStr, ValidationError, V
 from beatfold.errors import FormatError, SettingsError
 from beatfold.formats.options import DateOrder, DecimalMark, ReadOptions
 from beatfold.formats.text.decoding import decode_text
+from beatfold.recording import unseen_character
 from beatfold.wire import Name
 from gateway.errors import describe
 
@@ -107,6 +108,13 @@ class GatewaySettings(BaseModel):
         if rate_hz not in _MOVESENSE_RATES_HZ:
             raise ValueError(f"expected one of {', '.join(map(str, _MOVESENSE_RATES_HZ))}")
         return rate_hz
+
+    @field_validator("watch_animal")
+    @classmethod
+    def _can_be_uploaded(cls, name: str | None) -> str | None:
+        if name is not None and not (name.strip() and name.isprintable()):
+            raise ValueError(f"expected printable characters{unseen_character(name)}")
+        return name
 
     @field_validator("watch_animal_pattern")
     @classmethod
@@ -223,6 +231,8 @@ def _suggestion(name: str, value: object) -> str:
 def _hint(text: str, error: str) -> str:
     place = re.search(r"at line (\d+)", error)
     line = text.split("\n")[int(place[1]) - 1 if place else -1]
+    if unseen := unseen_character(line):
+        return unseen
     if re.search("[“”„‘’]", line):
         return "; use straight quotes, not curly ones"
     if re.search(r"=\s*\d+,\d", line):

@@ -71,7 +71,9 @@ async def design_of(
         Note | None, Query(description="The arm to compare with. By default one named like `vehicle`.")
     ] = None,
     change: Annotated[Change, Query(description="From the baseline.")] = _DEFAULTS.change,
-    phase: Annotated[Phase | None, Query(description="Only the light hours, or only the dark.")] = None,
+    phase: Annotated[
+        Literal[Phase, "all"], Query(description="Only the light hours, or only the dark.")
+    ] = "all",
 ) -> Design:
     return Design(
         bin_h=bin_h,
@@ -80,7 +82,7 @@ async def design_of(
         by=by,
         reference=reference or None,
         change=change,
-        phase=phase,
+        phase=None if phase == "all" else phase,
     )
 
 

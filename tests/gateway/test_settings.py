@@ -99,3 +99,10 @@ def test_the_example_file_loads_with_every_comment_taken_in(file):
 def test_the_manual_lists_every_setting():
     page = (ROOT / "docs/gateway.md").read_text(encoding="utf-8")
     assert [name for name in GatewaySettings.model_fields if f"`{name}`" not in page] == []
+
+
+@pytest.mark.parametrize("line", ['url =\u00a0"https://127.0.0.1"', 'watch_animal = "Pig\u00a07"'])
+def test_a_no_break_space_from_a_web_page_is_named(file, line):
+    file.write_text(line, "utf-8")
+    with pytest.raises(SettingsError, match=r"no-break space \(U\+00A0\)"):
+        load_settings(file)

@@ -120,7 +120,9 @@ class RowParser:
         return text[1:-1]
 
     def _parse_by_cell(self, block: LineBlock) -> Floats:
-        rows = list(split_rows(block.lines, self._delimiter, block.first_line))
+        # One empty line says as much as a million, and costs far less.
+        lines = block.lines if any(block.lines) else block.lines[:1]
+        rows = list(split_rows(lines, self._delimiter, block.first_line))
         if self._decimal is None:
             numbers = [field.index for field in self._fields if field.clock is None]
             self._decimal = find_decimal_mark(
