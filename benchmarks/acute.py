@@ -26,6 +26,7 @@ from beatfold.analysis.core.settings import AnalysisSettings
 from beatfold.analysis.core.species import Species
 from beatfold.analysis.pipeline import analyze, run_stages
 from beatfold.dsp.resampling import resample
+from beatfold.learning.rhythm.labelled import read_labelled
 from beatfold.longitudinal.alerts.episodes import Episode as Alert
 from beatfold.longitudinal.alerts.episodes import latest_of
 from beatfold.longitudinal.alerts.kinds import AlertKind, Severity
@@ -55,12 +56,21 @@ FOLLOW_UP = timedelta(minutes=2)
 
 Rng = np.random.Generator
 
+_networks_without = cache(datasets.held_out_networks)
+
 
 @dataclass(frozen=True)
 class Trouble:
     is_romping: bool = False
     noise_snr_db: float | None = None
     lead_fault: LeadFaultKind | None = None
+
+
+@dataclass(frozen=True)
+class Noise:
+    subject: str
+    values: Floats  # at unit power
+    rate_hz: float
 
 
 @dataclass(frozen=True)
@@ -120,9 +130,15 @@ def record(pig: Pig, at: datetime, trouble: Trouble, rng: Rng, episode: Episode 
         fault = LeadFault(trouble.lead_fault, 0 if is_whole else rng.uniform(0, 25))
 
     recording = simulate(pig, at, state=state, episode=episode, lead_fault=fault).recording
-    if trouble.noise_snr_db is not None and trouble.lead_fault not in ("flat", "saturated"):
-        recording = _with_real_noise(recording, _r_wave_mv(pig), trouble.noise_snr_db, rng)
-    return row_of(analyze(recording), at)
+    if trouble.noise_snr_db is None or trouble.lead_fault in ("flat", "saturated"):
+        return row_of(analyze(recording), at)
+
+    # The networks have trained on the noise of these strips, so those that never saw this one stand in.
+    noise = _real_noises()[rng.integers(len(_real_noises()))]
+    recording = _with_noise(recording, noise, _r_wave_mv(pig), trouble.noise_snr_db)
+    return row_of(
+        run_stages(recording, AnalysisSettings(), networks=_networks_without(noise.subject)).analysis, at
+    )
 
 
 def alerts_of(rows: Iterable[Row], species: Species = Species.PIG) -> list[Alert]:
@@ -159,9 +175,9 @@ def real_events(labels: Sequence[str]) -> Iterator[int | None]:
     """Each strip with such a label, and then the same person's next one, or else their first."""
     by_person = defaultdict(list)
     settings = AnalysisSettings(species=Species.HUMAN)
-    for strip in datasets.load("rhythms"):
-        if strip.reference.label in labels:
-            networks = datasets.held_out_networks(strip.subject)
+    for strip in read_labelled(datasets.data_folder() / "rhythms"):
+        if set(strip.labels) & set(labels):
+            networks = _networks_without(strip.subject)
             by_person[strip.subject].append(run_stages(strip.recording, settings, networks=networks).analysis)
 
     for analyses in by_person.values():
@@ -192,14 +208,14 @@ def well_week(seed: int, number: int) -> list[Row]:
 
 
 @cache
-def _real_noises() -> list[tuple[Floats, float]]:
-    """Each noisy strip less its clean one, at unit power, with its rate."""
+def _real_noises() -> list[Noise]:
+    """Each noisy strip less its clean one."""
     clean = {strip.name: strip for strip in datasets.load("ecg")}
     noises = []
     for strip in datasets.load("ecg-noisy"):
         noisy = strip.recording.channels[0]
         noise = np.nan_to_num(noisy.values() - clean[strip.name].recording.channels[0].values())
-        noises.append(((noise - noise.mean()) / noise.std(), noisy.rate_hz))
+        noises.append(Noise(strip.subject, (noise - noise.mean()) / noise.std(), noisy.rate_hz))
     return noises
 
 
@@ -211,12 +227,11 @@ def _r_wave_mv(pig: Pig) -> float:
     return float(np.median(np.ptp(seconds, axis=1)))
 
 
-def _with_real_noise(recording: Recording, size_mv: float, snr_db: float, rng: Rng) -> Recording:
+def _with_noise(recording: Recording, noise: Noise, size_mv: float, snr_db: float) -> Recording:
     """The signal's power is an eighth of its squared size, as in the MIT-BIH noise stress test."""
     ecg, *others = recording.channels
-    noise, rate_hz = _real_noises()[rng.integers(len(_real_noises()))]
-    noise = np.resize(resample(noise, rate_hz, ecg.rate_hz), len(ecg.samples))
-    values = ecg.values() + noise * size_mv / math.sqrt(8) * 10 ** (-snr_db / 20)
+    added = np.resize(resample(noise.values, noise.rate_hz, ecg.rate_hz), len(ecg.samples))
+    values = ecg.values() + added * size_mv / math.sqrt(8) * 10 ** (-snr_db / 20)
     return replace(
         recording, channels=(replace(ecg, samples=values, scale=1, offset=0, missing=None), *others)
     )

@@ -18,7 +18,7 @@ from beatfold.longitudinal.alerts.episodes import MAX_LINKED_RECORDINGS, Closure
 from beatfold.longitudinal.alerts.kinds import Severity
 from beatfold.longitudinal.alerts.limits import LimitSchedule
 from beatfold.longitudinal.alerts.rules import RULES, new_rhythm
-from beatfold.longitudinal.alerts.rules.rule import Context, NoSign, Rule, Sign
+from beatfold.longitudinal.alerts.rules.rule import Certainty, Context, NoSign, Rule, Sign
 from beatfold.longitudinal.rows import Row
 
 # Signs further apart are separate events: the first does not confirm the second, and an urgent alert for
@@ -51,7 +51,7 @@ class Status(BaseModel):
     """Where all the rules stand after a recording. A rule with nothing to remember has no track."""
 
     tracks: dict[str, Track] = {}
-    ventricular_shares: tuple[float, ...] = ()  # of the last days without an alert for them
+    ventricular_shares: tuple[float, ...] = ()  # of the last days that ended with no sign of too many
     last_usable_at: datetime | None = None
 
     @property
@@ -104,7 +104,7 @@ def _track_day(
             tracks[rule.name] = own
 
     today = [share for row in rows if (share := new_rhythm.ventricular_share(row)) is not None]
-    if today and not tracks.get(new_rhythm.VENTRICULAR_RULE.name, Track()).episodes:
+    if today and new_rhythm.VENTRICULAR_RULE.name not in tracks:
         shares = (*shares, round(fmean(today), 2))[-VENTRICULAR_DAYS:]
 
     usable_at = max((row.recorded_at for row in rows if row.heart_rate_bpm), default=before.last_usable_at)
@@ -146,7 +146,8 @@ def _take_sign(rule: Rule, own: Track, row: Row, sign: Sign) -> list[Episode]:
         return []
 
     run = own.signs = _extended(own.signs, row)
-    if sign.is_clear or rule.raised_by.is_reached(run.count, at - run.first_at):
+    count = run.count - (sign.certainty is Certainty.CONTRADICTED)
+    if sign.certainty is Certainty.CLEAR or rule.raised_by.is_reached(count, at - run.first_at):
         own.signs = None
         own.episodes[sign.cause] = Episode(
             kind=rule.kind,

@@ -24,6 +24,7 @@ def named(rows, **options):
         ("fibrillation", 1, "dangerous_rhythm", "ventricular_fibrillation"),
         ("tachycardia", 1, "dangerous_rhythm", "ventricular_tachycardia"),
         ("brief fibrillation", 2, "dangerous_rhythm", "ventricular_fibrillation"),
+        ("romping", 3, "dangerous_rhythm", "ventricular_fibrillation"),
         ("dead", 1, "no_heartbeat", ""),
         ("breathing", 2, "no_heartbeat", ""),
         ("racing", 1, "heart_rate", "high"),
@@ -45,6 +46,11 @@ def test_a_doubt_is_dropped_by_a_normal_recording_or_by_time_but_not_by_noise(ro
     assert not episodes(rows_showing(doubt, "well", doubt))
     assert not episodes(rows_showing(doubt, doubt, hours=[0, 40]))
     assert episodes(rows_showing(doubt, "noise", doubt, hours=[23, 24, 25]))
+
+
+def test_a_sign_in_a_vigorous_animal_is_confirmed_once_it_is_still_and_a_short_run_is_no_sign(rows_showing):
+    assert episodes(rows_showing("romping", "brief fibrillation"))
+    assert not episodes(rows_showing(*["short run"] * 5))
 
 
 def test_only_recordings_that_show_a_sound_heart_end_an_alert(rows_showing):
@@ -104,6 +110,8 @@ def test_an_animals_limits_outrank_its_studys_and_hold_from_their_time(rows_show
 
 def test_ventricular_beats_are_new_only_to_an_animal_that_had_far_fewer(rows_showing):
     assert not episodes(rows_showing(*["ectopic"] * 100))
+
+    assert episodes(rows_showing("well", "ectopic", "ectopic", hours=[0, 47, 48]))
 
     (episode,) = episodes(rows_showing(*["well"] * 24, *["ectopic"] * 24 * 20))
     assert (episode.cause, episode.ended_at) == ("ventricular_beats", None)

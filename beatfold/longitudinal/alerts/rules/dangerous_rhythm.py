@@ -2,7 +2,14 @@
 
 from beatfold.analysis.core.findings import FindingKind
 from beatfold.longitudinal.alerts.kinds import AlertKind
-from beatfold.longitudinal.alerts.rules.rule import Context, NoSign, Rule, Sign, absent_if_usable
+from beatfold.longitudinal.alerts.rules.rule import (
+    Context,
+    NoSign,
+    Rule,
+    Sign,
+    absent_if_usable,
+    urgent_certainty,
+)
 from beatfold.longitudinal.rows import Extent, Row
 
 # A shorter run of ventricular beats is no lasting tachycardia. It counts toward a new rhythm instead.
@@ -11,18 +18,21 @@ MIN_TACHYCARDIA_S = 4.0
 
 def read(row: Row, context: Context) -> Sign | NoSign:
     """The gravest finding that is clear, or else the gravest. The analysis says which leave no doubt."""
-    signs = [
-        Sign(kind.value, f"{kind.label.capitalize()} for {_length(extent.seconds)}.", extent.is_clear)
-        for kind, extent in _dangers(row)
-    ]
-    return max(signs, key=lambda sign: sign.is_clear) if signs else absent_if_usable(row)
+    if not (dangers := _dangers(row)):
+        return absent_if_usable(row)
+
+    kind, extent = max(dangers, key=lambda danger: danger[1].is_clear)
+    summary = f"{kind.label.capitalize()} for {_length(extent.seconds)}."
+    return Sign(kind.value, summary, urgent_certainty(row, is_clear=extent.is_clear))
 
 
 def is_shown(row: Row) -> bool:
-    return bool(row.findings and _dangers(row))
+    return bool(_dangers(row))
 
 
 def _dangers(row: Row) -> list[tuple[FindingKind, Extent]]:
+    if not row.findings:
+        return []
     found = ((kind, row.findings[kind]) for kind in FindingKind if kind in row.findings and kind.is_urgent)
     return [
         (kind, extent)
@@ -37,4 +47,4 @@ def _length(seconds: float) -> str:
     return f"{seconds:.0f} s" if seconds >= 2 else f"{seconds:.1f} s"
 
 
-RULE = Rule("dangerous_rhythm", AlertKind.DANGEROUS_RHYTHM, read)
+RULE = Rule("dangerous_rhythm", AlertKind.DANGEROUS_RHYTHM, read, markers=("activity_g",))

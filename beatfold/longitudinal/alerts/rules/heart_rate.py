@@ -2,7 +2,7 @@
 
 from beatfold.longitudinal.alerts.kinds import AlertKind
 from beatfold.longitudinal.alerts.rules import dangerous_rhythm
-from beatfold.longitudinal.alerts.rules.rule import Context, NoSign, Rule, Sign
+from beatfold.longitudinal.alerts.rules.rule import Context, NoSign, Rule, Sign, urgent_certainty
 from beatfold.longitudinal.rows import Row
 
 # A rate within this share of its limit may be a moment's excitement or deep sleep, and needs a second.
@@ -18,11 +18,11 @@ def read(row: Row, context: Context) -> Sign | NoSign:
     low_bpm, high_bpm = context.limits.at(row.recorded_at)
     if rate_bpm > high_bpm:
         summary = f"{rate_bpm:.0f} bpm, above the limit of {high_bpm:g}."
-        return Sign("high", summary, is_clear=rate_bpm > (1 + MARGIN) * high_bpm)
+        return Sign("high", summary, urgent_certainty(row, is_clear=rate_bpm > (1 + MARGIN) * high_bpm))
     if rate_bpm < low_bpm:
         summary = f"{rate_bpm:.0f} bpm, below the limit of {low_bpm:g}."
-        return Sign("low", summary, is_clear=rate_bpm < (1 - MARGIN) * low_bpm)
+        return Sign("low", summary, urgent_certainty(row, is_clear=rate_bpm < (1 - MARGIN) * low_bpm))
     return NoSign.NORMAL
 
 
-RULE = Rule("heart_rate", AlertKind.HEART_RATE, read)
+RULE = Rule("heart_rate", AlertKind.HEART_RATE, read, markers=("activity_g",))

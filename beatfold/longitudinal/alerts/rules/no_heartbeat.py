@@ -2,10 +2,17 @@
 
 from beatfold.analysis.core.result import Reason
 from beatfold.longitudinal.alerts.kinds import AlertKind
-from beatfold.longitudinal.alerts.rules.rule import Context, NoSign, Rule, Sign, absent_if_usable
+from beatfold.longitudinal.alerts.rules.rule import (
+    Context,
+    NoSign,
+    Rule,
+    Sign,
+    absent_if_usable,
+    urgent_certainty,
+)
 from beatfold.longitudinal.rows import Row
 
-# Below this, an accelerometer shows its own noise and the stomach. A simulated pig asleep has twice as much.
+# Below this an accelerometer shows its own noise. A simulated pig asleep moves about as much, but breathes.
 STILL_G = 0.003
 
 
@@ -24,7 +31,9 @@ def read(row: Row, context: Context) -> Sign | NoSign:
     else:
         body = "The body neither moves nor breathes."
     is_still = activity_g is not None and not (moves or breathes)
-    return Sign("", f"The sensors work, and none finds a heartbeat. {body}", is_clear=is_still)
+    return Sign(
+        "", f"The sensors work, and none finds a heartbeat. {body}", urgent_certainty(row, is_clear=is_still)
+    )
 
 
 def is_shown(row: Row) -> bool:

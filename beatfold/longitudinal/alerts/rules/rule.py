@@ -9,6 +9,16 @@ from beatfold.longitudinal.alerts.kinds import AlertKind
 from beatfold.longitudinal.alerts.limits import LimitSchedule
 from beatfold.longitudinal.rows import Row
 
+# An animal that runs or plays is above this, and one that walks or eats is below. It is a guess from
+# simulated pigs, whose usual activity is 0.01 g.
+VIGOROUS_G = 0.08
+
+
+class Certainty(Enum):
+    CLEAR = auto()  # it raises the alert alone
+    DOUBTFUL = auto()  # it needs the rule's streak
+    CONTRADICTED = auto()  # another sensor speaks against it, so it needs one recording more
+
 
 @dataclass(frozen=True)
 class Sign:
@@ -16,7 +26,7 @@ class Sign:
 
     cause: str
     summary: str
-    is_clear: bool = False  # it raises the alert without waiting for another recording
+    certainty: Certainty = Certainty.DOUBTFUL
 
 
 class NoSign(Enum):
@@ -56,9 +66,16 @@ class Rule:
     name: str  # under which its state is stored
     kind: AlertKind
     read: Callable[[Row, Context], Sign | NoSign]
-    raised_by: Streak = SECOND_RECORDING  # of signs that are not clear
+    raised_by: Streak = SECOND_RECORDING  # of doubtful signs
     ended_by: Streak = RECOVERY  # of normal recordings
     markers: tuple[str, ...] = ()  # those that it reads besides the heart rate; a row may have no others
+
+
+def urgent_certainty(row: Row, *, is_clear: bool) -> Certainty:
+    """Vigorous movement causes artefacts and high rates, and a collapsed animal has none."""
+    if row.markers.get("activity_g", 0) > VIGOROUS_G:
+        return Certainty.CONTRADICTED
+    return Certainty.CLEAR if is_clear else Certainty.DOUBTFUL
 
 
 def absent_if_usable(row: Row) -> NoSign:
