@@ -17,6 +17,7 @@ from beatfold.formats.uploads import Upload, prepare_upload, received_files
 from beatfold.store.auth.tokens import Token
 from beatfold.store.recordings import catalog
 from beatfold.store.recordings.files import SourceFile
+from beatfold.store.samples import containers
 from beatfold.wire import Receipt
 
 MAX_FILES = 200
@@ -110,7 +111,7 @@ def _store_windows(
     for recording in upload.recordings():
         file = file or SourceFile(recording.id, receipt.name)
         content = container.encode(recording)
-        with engine.begin() as connection:
+        with containers.uploading(engine, recording.id) as connection:
             stored = catalog.add(
                 connection,
                 recording,

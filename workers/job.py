@@ -34,7 +34,7 @@ def complete(
 ) -> Finished:
     """Give the recording the analysis that its study and species ask for. All of it commits, or none."""
     watch = _Stopwatch()
-    with engine.connect() as connection:
+    with engine.connect().execution_options(isolation_level="AUTOCOMMIT") as connection:
         job = descriptions.load(connection, claim.recording_id)
         if job.matching_analysis_id:
             known = analyses.get(connection, job.matching_analysis_id).analysis
@@ -42,8 +42,6 @@ def complete(
             known = None
             settings = models.with_content(connection, job.settings)
             container = catalog.container(connection, job.recording_id)
-        # Not a rollback, after which psycopg would prepare all its statements anew.
-        connection.commit()
     watch.lap("load")
 
     if known:

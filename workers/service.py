@@ -74,9 +74,7 @@ class Workers:
             self._every(settings.lease_s / _RENEWALS_A_LEASE, "the renewal of leases", self._leases.renew),
             self._every(_SAVE_TIMINGS_EVERY_S, "the saving of timings", self._timings.save),
             self._every(live_workers.REPORT_EVERY_S, "the worker's report", self._report),
-            self._every(
-                _ORPHANS_EVERY_S, "the deletion of orphans", lambda: orphans.delete_due(self._engine)
-            ),
+            Loop("the deletion of orphans", self._delete_orphans, clock),
             *(self._every(*task) for task in self._alerting.tasks),
         ]
 
@@ -90,7 +88,7 @@ class Workers:
         return first_problem([*self._slot_loops, *self._tasks]) or self._queue.problem()
 
     def close(self) -> None:
-        """Finish the work in hand and end every process, within about 10 s whatever is down."""
+        """Finish the running analyses and end every process, within about 10 s whatever is down."""
         for loop in self._slot_loops:
             loop.ask_to_stop()
         log.info("finishing the work in hand")
@@ -117,6 +115,11 @@ class Workers:
                 loop.sleep(period_s)
 
         return Loop(name, repeat, self._clock)
+
+    def _delete_orphans(self, loop: Loop) -> None:
+        while loop.tick():
+            if not orphans.delete_due(self._engine):
+                loop.sleep(_ORPHANS_EVERY_S)
 
     def _report(self) -> None:
         with self._engine.begin() as connection:

@@ -7,6 +7,7 @@ from beatfold.errors import BeatfoldError
 from beatfold.formats import container
 from beatfold.store.auth.tokens import Role
 from beatfold.store.recordings import catalog
+from beatfold.store.samples import containers
 from beatfold.wire import RECORDINGS_PATH, Receipt
 from ingest_api.access import Uploader
 from ingest_api.dependencies import ReservedDatabase, raw_body
@@ -35,7 +36,7 @@ def upload_recording(
     # Decoding takes its turn too, which bounds the memory that a burst of uploads can take.
     try:
         recording = container.decode(content)
-        with engine.begin() as connection:
+        with containers.uploading(engine, recording.id) as connection:
             receipt = catalog.add(
                 connection,
                 recording,

@@ -10,13 +10,13 @@ in three steps, so that a crash at any point loses nothing and leaves nothing fo
 
 import hashlib
 import secrets
-from collections.abc import Sequence
-from contextlib import suppress
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
 from typing import Any
 from uuid import UUID
 
-from sqlalchemy import Connection, insert
+from sqlalchemy import Connection, Engine, insert
 
 from beatfold.errors import FormatError
 from beatfold.formats import container
@@ -27,6 +27,8 @@ from beatfold.store.samples import orphans, stores
 
 # A recording's id and its container.
 Container = tuple[UUID, bytes]
+
+_RESERVED = "beatfold_reserved_key"
 
 # In binary: as hex text the bytes would cost both sides five times the CPU.
 _INSERT = "INSERT INTO containers (recording_id, content) VALUES (%s, %b)"
@@ -48,6 +50,28 @@ class StoredObject:
     sha256: bytes
 
 
+@contextmanager
+def uploading(engine: Engine, recording_id: UUID) -> Iterator[Connection]:
+    """A transaction that may write this recording's container, with its key reserved beforehand.
+
+    Any transaction can call `write`, but it then needs a second connection for step 1. Behind a pooler with
+    few connections, a burst of uploads would each hold one and wait for another.
+    """
+    url = stores.configured_url(engine)
+    if url is None:
+        with engine.begin() as connection:
+            yield connection
+        return
+
+    with engine.connect() as connection:
+        key = new_key(recording_id)
+        with connection.begin():
+            store_id = orphans.reserve(connection, url, [key])
+        with connection.execution_options(**{_RESERVED: {recording_id: (store_id, key)}}).begin():
+            orphans.adopt(connection, store_id, [key])
+            yield connection
+
+
 def write(connection: Connection, new: Sequence[Container]) -> None:
     """Store containers where the connection's engine says. They are durable once the transaction commits."""
     url = stores.configured_url(connection)
@@ -55,9 +79,22 @@ def write(connection: Connection, new: Sequence[Container]) -> None:
         for each in new:
             connection.exec_driver_sql(_INSERT, each)
     elif new:
-        keys = [new_key(recording_id) for recording_id, _ in new]
         with stores.failing_fast(url):
-            put_objects(connection, url, orphans.reserve(connection, url, keys), keys, new)
+            store_id, keys = _keys_for(connection, url, [recording_id for recording_id, _ in new])
+            put_objects(connection, url, store_id, keys, new)
+
+
+def _keys_for(connection: Connection, url: str, ids: list[UUID]) -> tuple[int, list[str]]:
+    reserved = connection.get_execution_options().get(_RESERVED, {})
+    if list(reserved) == ids:
+        store_id, key = reserved.pop(ids[0])
+        return store_id, [key]
+
+    keys = [new_key(recording_id) for recording_id in ids]
+    with connection.engine.begin() as apart:
+        store_id = orphans.reserve(apart, url, keys)
+    orphans.adopt(connection, store_id, keys)
+    return store_id, keys
 
 
 def put_objects(

@@ -35,17 +35,19 @@ _DUE = text("""
 
 
 def reserve(connection: Connection, url: str, keys: Sequence[str]) -> int:
-    """Have these keys deleted unless the connection's transaction commits. Returns the store's id."""
+    """List these keys for deletion, and return the store's id. Commit this before writing their objects."""
     values = {"url": url, "keys": list(keys), "grace": GRACE}
-    with connection.engine.begin() as apart:
-        store_id: int | None = apart.scalar(_RESERVE, values)
-        if store_id is None:
-            store_id = stores.register(apart, url)
-            apart.execute(_RESERVE, values)
+    store_id: int | None = connection.scalar(_RESERVE, values)
+    if store_id is None:
+        store_id = stores.register(connection, url)
+        connection.execute(_RESERVE, values)
+    return store_id
 
+
+def adopt(connection: Connection, store_id: int, keys: Sequence[str]) -> None:
+    """Take reserved keys off the list. Until the transaction ends, their rows are locked against deletion."""
     if connection.execute(_ADOPT, {"store_id": store_id, "keys": list(keys)}).rowcount != len(keys):
         raise StoreOutageError("the write of the samples was held up for too long")
-    return store_id
 
 
 def release(connection: Connection, which: ColumnElement[bool]) -> int:
@@ -67,11 +69,12 @@ def delete_due(engine: Engine) -> int:
     for store_id, url in urls.items():
         try:
             with engine.begin() as connection:
-                if not locks.try_hold(connection, LOCK):
+                keys = list(connection.scalars(_DUE, {"store_id": store_id, "limit": _BATCH}))
+                if keys and _is_backing_up(connection):
+                    connection.rollback()
                     break
-                if keys := list(connection.scalars(_DUE, {"store_id": store_id, "limit": _BATCH})):
-                    for batch in stores.batches(keys, stores.PARALLEL_REQUESTS):
-                        stores.in_parallel(stores.open_store(url).delete, batch)
+                for batch in stores.batches(keys, stores.PARALLEL_REQUESTS):
+                    stores.in_parallel(stores.open_store(url).delete, batch)
             deleted += len(keys)
         except (StoreOutageError, SettingsError) as error:
             failures.append(error)
@@ -86,5 +89,9 @@ def delete_all_due(engine: Engine) -> None:
         pass
 
 
-def count_due(connection: Connection) -> int:
-    return connection.scalar(select(func.count()).where(sample_orphans.c.delete_at <= func.now())) or 0
+def _is_backing_up(connection: Connection) -> bool:
+    """A later backup cannot see objects that are orphans already, so the lock is not kept."""
+    with connection.begin_nested() as probe:
+        is_free = locks.try_hold(connection, LOCK)
+        probe.rollback()
+    return not is_free

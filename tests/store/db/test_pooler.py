@@ -6,6 +6,7 @@ import psycopg
 from fastapi.testclient import TestClient
 from sqlalchemy import make_url
 
+from beatfold.formats.container import encode
 from beatfold.settings import Settings
 from beatfold.store.auth import tokens
 from beatfold.store.db import backup, schema
@@ -31,6 +32,22 @@ def test_parallel_reads_workers_and_a_backup_all_succeed(
 
     assert sql("SELECT count FROM tallies WHERE measure = 'failures'") == []
     assert backup.back_up(engine, tmp_path / "backup").tables["containers"].rows == len(ids)
+    engine.dispose()
+
+
+def test_more_uploads_to_a_store_than_the_pooler_has_connections(
+    pooled, database_url, folder, small_recording
+):
+    engine = connect(pooled(database_url), pool_size=8)
+    with engine.begin() as connection:
+        secret = tokens.create(connection, tokens.NewToken(role="gateway")).secret
+    contents = [encode(small_recording(serial=f"BF-{number}")) for number in range(16)]
+
+    app = create_app(engine, Settings(samples_url=folder.url))
+    with TestClient(app, headers={"Authorization": f"Bearer {secret}"}) as api, ThreadPoolExecutor(8) as pool:
+        answers = pool.map(lambda content: api.post("/v1/recordings", content=content), contents)
+        assert {answer.status_code for answer in answers} == {201}
+    assert sorted(folder.objects().values()) == sorted(contents)
     engine.dispose()
 
 
