@@ -16,6 +16,7 @@ from beatfold.analysis.mechanics import best_beats, find_wall_beats, measure_for
 from beatfold.analysis.named_models import check_models
 from beatfold.analysis.networks import Networks
 from beatfold.analysis.pressure.measures import or_pulses, pressure_markers, read_pressures
+from beatfold.analysis.pressure.pulseless import pulseless_findings
 from beatfold.analysis.rhythm.stage import measure_rhythm
 from beatfold.analysis.rhythm.verdict import naming
 from beatfold.analysis.sounds.ecg_quality import ecg_quality
@@ -59,7 +60,13 @@ def run_stages(
     beats = or_pulses(beats, pressures)
     body = body_markers(recording, beats, settings)
     rhythm = measure_rhythm(
-        recording, beats, wall.beats if wall else None, body, settings, (networks.beats, networks.rhythm)
+        recording,
+        beats,
+        wall.beats if wall else None,
+        body,
+        settings,
+        (networks.beats, networks.rhythm),
+        pulseless_findings(pressures, settings.species),
     )
     beats = rhythm.beats
     coverage = coverage_markers(beats, recording.duration_s)

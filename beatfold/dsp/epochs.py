@@ -118,6 +118,12 @@ def dominant_group(cycles: Floats) -> Mask:
     return np.asarray(alike[alike.sum(axis=1).argmax()])
 
 
+def interquartile_mean(epochs: Floats) -> Floats:
+    """The mean of the middle half of the values, along the first axis."""
+    trimmed = len(epochs) // 4
+    return np.asarray(np.sort(epochs, axis=0)[trimmed : len(epochs) - trimmed].mean(axis=0))
+
+
 def outliers(values: Floats) -> Mask:
     """More than three scaled median absolute deviations from the median."""
     deviations = np.abs(values - np.median(values))

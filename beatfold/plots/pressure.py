@@ -81,7 +81,9 @@ def _cycles(trace: PressureTrace, explanation: Explanation, index: int) -> Figur
 
     layout = theme.stacked("Time from the pulse's foot (ms)", titles, 360 // len(titles))
     vessel = "a ventricle" if trace.is_ventricular else "an artery"
-    caption = f"By its shape this is {vessel}. The dotted lines are medians over the normal beats."
+    caption = (
+        f"By its shape this is {vessel}. The dotted lines are interquartile means over the normal beats."
+    )
     spec = {"data": data, "layout": layout | {"shapes": shapes, "annotations": labels, "showlegend": False}}
     return Figure(f"pressure-{index}", f"Pressure in {trace.channel.name}", caption, spec)
 

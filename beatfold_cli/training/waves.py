@@ -18,7 +18,7 @@ def waves(
     hold_out: Annotated[
         int | None, typer.Option(min=0, max=2, help="Leave out this third of the subjects, to score on it.")
     ] = None,
-    steps: Annotated[int, typer.Option(min=1, max=1_000_000, help="Batches of 32 examples.")] = 6000,
+    steps: Annotated[int, typer.Option(min=1, max=1_000_000, help="Batches of 32 examples.")] = 5000,
     seed: Annotated[int, typer.Option(min=0)] = 0,
 ) -> None:
     """Train the network that finds P, QRS and T in an ECG's mean beat."""

@@ -30,7 +30,7 @@ _RELAXED_MMHG = 5.0  # over the next end-diastolic pressure; about there the mit
 _FEWEST_FOR_TAU = 5  # samples, for a line with two parameters
 _LEAST_TAU_FIT = 0.9  # Pearson's r of that line; below it the fall is no exponential
 _LONGEST_RAFF_SHARE = 4.0  # of the fitted span; a flatter curve does not show its asymptote
-_LONGEST_CYCLE_S = 3.0  # 20 bpm; a longer wait is a pause
+_LONGEST_CYCLE_S = 6.0  # 10 bpm; a longer wait is a pause
 
 _CLIPPED_S = 0.016  # a real peak is not exactly level for so long
 _CLIPPED_CORNER = 0.01  # of the pulse: its rise within that time before the level starts

@@ -10,14 +10,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from beatfold.analysis.beats.intervals import label
-from beatfold.analysis.beats.series import Beats, median
-from beatfold.analysis.beats.verdict import LEAST_BEATS, out_of_range
+from beatfold.analysis.beats.series import Beats
+from beatfold.analysis.beats.verdict import LEAST_BEATS, covered_s, out_of_range
 from beatfold.analysis.core.markers.pressure import PressureMarkers
 from beatfold.analysis.core.result import Reason, Rejection, Stage
 from beatfold.analysis.core.species import TRAITS, Species
 from beatfold.analysis.pressure.cycles import CYCLE, is_clipped, measure_cycles
 from beatfold.analysis.pressure.pulses import RATE_HZ, find_pulses
 from beatfold.dsp.channels import at_rate
+from beatfold.dsp.epochs import interquartile_mean
 from beatfold.recording import Channel, ChannelKind, Recording
 
 _MOST_CHANNELS = 4
@@ -25,11 +26,11 @@ _ATRIAL = re.compile(r"(?<![a-z])(cvp|lap|rap|pcwp|pawp)(?![a-z])", re.IGNORECAS
 
 # At a pig's pace.
 _BLOCK_S = 60.0  # a long recording is read in blocks, so that it needs no more memory than a short one
-_MARGIN_S = 4.0  # holds the pulses before and after the block's own
+_MARGIN_S = 7.0  # holds the pulses before and after the block's own
 _SHORTEST_S = 2.0  # as for an ECG
 _LEAST_RATE_HZ = 40.0  # gives an upstroke about three samples
 _LEAST_RATE_FOR_SLOPES_HZ = 120.0  # twice the highest frequency that dP/dt is measured with
-_LEAST_COVERAGE = 0.5  # of the recording's blocks must hold pulses
+_LEAST_COVERAGE = 0.5  # of the time; with less, the pulses' values would not describe the recording
 
 _LEAST_PULSE_MMHG = 3.0  # less is a blocked catheter
 _POSSIBLE_MMHG = (-30.0, 400.0)  # beyond these the calibration is wrong
@@ -49,10 +50,13 @@ class PressureTrace:
     cycles: NDArray[np.void] = field(default_factory=lambda: np.empty(0, CYCLE))
 
     def usual(self, name: str) -> float | None:
-        """The median over the normal beats. None if over half of the measured ones lack it."""
+        """The interquartile mean over the normal beats. None if over half of the measured ones lack it.
+
+        A median would jump between the two sizes of alternating pulses.
+        """
         normal = self.cycles[~self.beats.ectopic & np.isfinite(self.cycles["systolic"])][name]
-        values = normal[np.isfinite(normal)]
-        return median(values.astype(float)) if len(values) >= max(len(normal) / 2, 1) else None
+        values = normal[np.isfinite(normal)].astype(float)
+        return float(interquartile_mean(values)) if len(values) >= max(len(normal) / 2, 1) else None
 
     @property
     def is_measurable(self) -> bool:
@@ -129,7 +133,7 @@ def _read(channel: Channel, species: Species) -> PressureTrace:
     edges_s = np.linspace(0, channel.duration_s, count + 1).tolist()
     blocks = [_read_block(channel, *span_s, pace) for span_s in pairwise(edges_s)]
     found = [block for block in blocks if block is not None]
-    if len(found) < _LEAST_COVERAGE * count:
+    if not found:
         return PressureTrace(channel, Beats(rejection=_no_pulses(channel, species)))
 
     # The first pulse after a block with none has lost its neighbour.
@@ -190,6 +194,9 @@ def _implausible(beats: Beats, channel: Channel, species: Species) -> Rejection 
     if beats.cycle_s is None or len(beats) < LEAST_BEATS:
         message = f"Pulses found in {channel.name}: {len(beats)}. At least {LEAST_BEATS} in a row are needed."
         return Rejection(stage=Stage.BEATS, reason=Reason.TOO_FEW_BEATS, message=message)
+    if (coverage := covered_s(beats) / channel.duration_s) < _LEAST_COVERAGE:
+        message = f"{channel.name} has pulses for only {coverage:.0%} of the time. Check the catheter."
+        return Rejection(stage=Stage.BEATS, reason=Reason.NOISY_BEATS, message=message)
     return (
         None if slowest <= round(60 / beats.cycle_s) <= fastest else out_of_range(60 / beats.cycle_s, species)
     )

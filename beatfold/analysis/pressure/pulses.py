@@ -23,9 +23,10 @@ _BELOW_HUM_HZ = (
     30.0  # in real time; the hum is sought above it, where the pulse cannot leak into its estimate
 )
 
-_LEVEL_S = 3.0  # holds a pulse at the slowest heart rate
+_LEVEL_S = 3.0  # holds a pulse down to 20 bpm
 _LEAST_SHARE = 0.2  # of the usual pulse; an atrium's wave in the ventricle is smaller
-_DICROTIC_SHARE, _DICROTIC_S = 0.5, 0.45  # a wave this small, this soon after a pulse, is its reflection
+_DICROTIC_SHARE, _DICROTIC_S = 0.5, 0.45  # a wave this small, this near a pulse, belongs to it
+_ALTERNANS_SHARE = 0.1  # of two cycles, and of the pulse: the most by which such a beat is out of place
 _LONGEST_UPSTROKE_S = 0.45  # from the foot to the peak
 
 # A pulse's slope against that of the median pulse. Broad noise stays under 0.9; the public
@@ -75,8 +76,8 @@ def find_pulses(block: Resampled, pace: float, least_pulse: float) -> PulseTrain
     smooth = band_pass(values, RATE_HZ, None, _FINDING_HZ, order=2)
     lost = block.gaps | constant_stretches(block.values, _DROPOUT_S * RATE_HZ)
 
-    peaks, heights, usual = _peaks(smooth, lost)
-    if len(peaks) < 2 or usual <= max(least_pulse, 1e-9 * np.abs(smooth).max()):
+    peaks, heights, usual = _peaks(smooth, lost, least_pulse)
+    if len(peaks) < 2 or usual <= 1e-9 * np.abs(smooth).max():
         return None
     smooth_slope = np.gradient(smooth) * RATE_HZ
     upstrokes = _upstrokes(smooth_slope, peaks)
@@ -126,9 +127,9 @@ def _is_a_heart(peaks: Indices, heights: Floats, slopes: Floats) -> bool:
     )
 
 
-def _peaks(smooth: Floats, lost: Mask) -> tuple[Indices, Floats, float]:
+def _peaks(smooth: Floats, lost: Mask, least_pulse: float) -> tuple[Indices, Floats, float]:
     """The systolic peaks, the prominence of each, and that of the usual one."""
-    peaks, found = signal.find_peaks(smooth, prominence=0, wlen=round(_LEVEL_S * RATE_HZ))
+    peaks, found = signal.find_peaks(smooth, prominence=least_pulse, wlen=round(2 * _LEVEL_S * RATE_HZ))
     peaks, heights = peaks[~lost[peaks]], found["prominences"][~lost[peaks]]
     if not len(peaks):
         return peaks, heights, 0.0
@@ -139,9 +140,23 @@ def _peaks(smooth: Floats, lost: Mask) -> tuple[Indices, Floats, float]:
     usual = median(tallest[tallest >= _LEAST_SHARE * tallest[int(0.75 * (len(tallest) - 1))]])
 
     peaks, heights = peaks[heights >= _LEAST_SHARE * usual], heights[heights >= _LEAST_SHARE * usual]
-    is_soon = np.diff(peaks, prepend=-len(smooth)) < _DICROTIC_S * RATE_HZ
-    is_pulse = ~(is_soon & (heights < _DICROTIC_SHARE * np.append(usual, heights[:-1]).clip(None, usual)))
+    is_pulse = ~_is_part_of_another(smooth, peaks, heights.clip(None, usual), usual)
     return peaks[is_pulse], heights[is_pulse], usual
+
+
+def _is_part_of_another(smooth: Floats, peaks: Indices, heights: Floats, usual: float) -> Mask:
+    """A small wave near a large one: a dicrotic wave, a shoulder, or the atrium's.
+
+    The weak beat of pulsus alternans is none. It comes halfway between its neighbours, from their level.
+    """
+    before, after = np.diff(peaks, prepend=-len(smooth)), np.diff(peaks, append=2 * len(smooth))
+    near = _DICROTIC_S * RATE_HZ
+    follows = (before < near) & (heights < _DICROTIC_SHARE * np.append(usual, heights[:-1]))
+    leads = (after < np.minimum(near, before / 2)) & (heights < _DICROTIC_SHARE * np.append(heights[1:], 0))
+
+    troughs = np.minimum.reduceat(smooth, np.append(0, peaks))
+    is_even = np.abs(before - after) < _ALTERNANS_SHARE * (before + after)
+    return np.asarray((follows | leads) & ~(is_even & (np.abs(np.diff(troughs)) < _ALTERNANS_SHARE * usual)))
 
 
 def _upstrokes(slope: Floats, peaks: Indices) -> Indices:

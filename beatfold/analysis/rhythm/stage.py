@@ -1,5 +1,6 @@
 """The pipeline's stage for the rhythm: findings, heart rate and variability."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -18,7 +19,7 @@ from beatfold.analysis.rhythm.network import RhythmNetwork
 from beatfold.analysis.rhythm.variability import rhythm_markers
 from beatfold.analysis.rhythm.verdict import rhythm_rejection
 from beatfold.analysis.rhythm.witness import Witness
-from beatfold.recording import Floats, Recording
+from beatfold.recording import ChannelKind, Floats, Recording
 
 _NOT_SINUS = (FindingKind.ATRIAL_FIBRILLATION, FindingKind.VENTRICULAR_TACHYCARDIA)
 _SAME_BEAT_S = 0.1  # at a pig's pace, between two detectors
@@ -41,12 +42,13 @@ def measure_rhythm(
     body: BodyMarkers,
     settings: AnalysisSettings,
     networks: tuple[BeatNetworks, RhythmNetwork],
+    pulseless: Sequence[Finding] = (),
 ) -> RhythmResult:
     """The findings rest on the robust detector's beats whatever the method, so that no setting hides one."""
     robust = AnalysisSettings(species=settings.species)
     witness = Witness(recording, wall, robust, networks[0])
     surest = beats if settings.method is Method.ROBUST else find_beats(recording, robust, networks[0])
-    found = find_arrhythmias(surest, witness, networks[1])
+    found = _with_pulseless(find_arrhythmias(surest, witness, networks[1]), pulseless, beats)
 
     pace = TRAITS[settings.species].pace
     beatless = uncounted(found.findings, beats, pace)
@@ -58,6 +60,13 @@ def measure_rhythm(
     ventricular[match_beats(beats.times_s, found.ventricular_s, -reach_s, reach_s)[:, 0]] = True
     beats = replace(beats, ectopic=beats.ectopic | ventricular)
     return RhythmResult(beats, _markers(beats, found), found.findings, beats.times_s[ventricular])
+
+
+def _with_pulseless(found: Arrhythmias, pulseless: Sequence[Finding], beats: Beats) -> Arrhythmias:
+    """A pressure's findings count where it gave the beats, unless an ECG has found what stopped them."""
+    if beats.source is not ChannelKind.PRESSURE or any(finding.kind.is_urgent for finding in found.findings):
+        return found
+    return replace(found, findings=tuple(sorted([*found.findings, *pulseless], key=lambda one: one.start_s)))
 
 
 def _markers(beats: Beats, found: Arrhythmias) -> RhythmMarkers:

@@ -23,7 +23,6 @@ _KNOT = Frame.around(RATE_HZ, -0.1, -0.04)  # about the PR segment, where the ba
 _QRS = Span(-0.06, 0.08)
 _LEAST_CORRELATION = 0.8  # of a QRS with the median one; a ventricular or buried beat has less
 _NOISY_RATIO = 4.0  # in power over the median beat's noise, so twice its amplitude
-_TRIMMED_SHARE = 0.25  # at each end, so that a neighbour that comes early leaves no trace
 
 
 @dataclass(frozen=True)
@@ -46,7 +45,8 @@ class MeanBeat:
 def mean_beat(lead: Channel, beats: Beats, pace: float, frame: Frame = FRAME) -> MeanBeat | None:
     """The interquartile mean of the normal beats that agree. None if too few do.
 
-    There is no high-pass filter, since one would bend the ST segment and the T wave.
+    A neighbour that comes early leaves no trace in such a mean. There is no high-pass filter, since one
+    would bend the ST segment and the T wave.
     """
     ecg = at_rate(lead, RATE_HZ * pace)
     times_s = beats.times_s * pace
@@ -62,7 +62,7 @@ def mean_beat(lead: Channel, beats: Beats, pace: float, frame: Frame = FRAME) ->
     rows = epochs.cut(values, epochs.first_samples(times_s[chosen], frame), frame.count, hold_ends=True)
 
     rows = rows[_coherent(rows, frame)]
-    return MeanBeat(_trimmed_mean(rows), rows, frame) if len(rows) >= FEWEST_BEATS else None
+    return MeanBeat(epochs.interquartile_mean(rows), rows, frame) if len(rows) >= FEWEST_BEATS else None
 
 
 def _normal(beats: Beats, usable: Mask) -> Mask:
@@ -80,14 +80,9 @@ def _baseline(values: Floats, starts: Indices) -> Floats:
 
 def _coherent(rows: Floats, frame: Frame) -> Mask:
     core = rows[:, frame.lead - _CORE.lead :][:, : _CORE.count]
-    usual = _trimmed_mean(core)
+    usual = epochs.interquartile_mean(core)
     qrs = _CORE.part(_QRS)
     alike = epochs.unit_rows(core[:, qrs]) @ epochs.unit_rows(usual[qrs]) >= _LEAST_CORRELATION
 
     noise = (core - usual).var(axis=1)
     return np.asarray(alike & (noise <= _NOISY_RATIO * median(noise) + 1e-3 * usual.var()))
-
-
-def _trimmed_mean(rows: Floats) -> Floats:
-    trimmed = int(_TRIMMED_SHARE * len(rows))
-    return np.asarray(np.sort(rows, axis=0)[trimmed : len(rows) - trimmed].mean(axis=0))

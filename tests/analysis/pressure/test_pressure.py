@@ -112,7 +112,7 @@ def test_a_gap_or_a_flush_changes_no_value_and_makes_no_long_interval(fill):
     values[5000:6300] = fill
     explanation = explain(Recording((replace(pressure, samples=values),)))
 
-    assert explanation.beats.intervals_s.max() < 0.85
+    assert explanation.beats.intervals_s.max() < 0.85 and not explanation.analysis.findings
     assert explanation.analysis.markers.mean_pressure_mmhg == pytest.approx(
         of(pressure).markers.mean_pressure_mmhg, abs=0.3
     )
@@ -169,3 +169,30 @@ def test_the_report_draws_each_pressure():
 def test_no_samples_raise(pattern, hold, rate_hz, species):
     values = np.tile(np.repeat(np.array(pattern, float), hold), 12)[:20000]
     figures(explain(Recording((Channel("P", "pressure", "mmHg", rate_hz, values),)), species=species))
+
+
+@pytest.mark.parametrize("shape", [arterial_pressure, ventricular_pressure])
+@pytest.mark.parametrize(("stops_s", "accepted"), [(5, False), (23, True)])
+def test_an_arrest_is_a_finding(shape, stops_s, accepted):
+    pressure, _ = channel(shape, duration_s=30)
+    values, first = pressure.values(), 500 * stops_s
+    fall = np.exp(-np.arange(15000 - first) / 500)
+    values[first:] = 12 + (values[first] - 12) * fall + np.random.default_rng(0).normal(0, 0.2, len(fall))
+    result = of(replace(pressure, samples=values))
+
+    assert [finding.kind for finding in result.findings] == ["asystole"]
+    assert result.findings[0].start_s == pytest.approx(stops_s, abs=1.5) and result.accepted == accepted
+
+
+def test_a_catheter_that_blocks_is_no_finding():
+    values = ARTERY.values()
+    values[2000:] = 92 + 0.02 * (values[2000:] - 92)
+    result = of(replace(ARTERY, samples=values))
+    assert not result.findings and not result.accepted
+
+
+def test_the_weak_beat_of_fast_alternans_is_counted():
+    pressure, beats_s = channel(heart=DOG, bpm=150)
+    weak = np.searchsorted(beats_s, np.arange(6000) / 500) % 2
+    result = of(replace(pressure, samples=6 + (pressure.samples - 6) * (1 - 0.6 * weak)), species="dog")
+    assert result.markers.heart_rate_bpm == pytest.approx(150, rel=0.03)
