@@ -25,6 +25,7 @@ from beatfold.analysis.sounds.synchrony import synchronise
 from beatfold.analysis.waves.delineation import delineate, may_have_p
 from beatfold.analysis.waves.electromechanical import electromechanical_markers
 from beatfold.analysis.windows import Window, by_window
+from beatfold.dsp.channels import sharing_resampled
 from beatfold.recording import Recording
 
 
@@ -43,6 +44,7 @@ def explain(
     return run_stages(recording, AnalysisSettings.of(settings, **overrides))
 
 
+@sharing_resampled()
 def run_stages(
     recording: Recording,
     settings: AnalysisSettings,

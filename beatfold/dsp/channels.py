@@ -1,7 +1,10 @@
 """From a recording's channels to arrays at a working rate."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass, replace
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -19,6 +22,20 @@ class Resampled:
     values: Floats
     gaps: Mask
     rate_hz: float
+
+
+# The keys are weak, so a long recording's windows are forgotten as they pass.
+_resampled: ContextVar[WeakKeyDictionary[Channel, dict[float, Resampled]]] = ContextVar("resampled")
+
+
+@contextmanager
+def sharing_resampled() -> Iterator[None]:
+    """Within this, `at_rate` works once for each channel and rate, however many stages ask."""
+    token = _resampled.set(WeakKeyDictionary())
+    try:
+        yield
+    finally:
+        _resampled.reset(token)
 
 
 def without_dropouts(channel: Channel) -> Channel:
@@ -39,15 +56,33 @@ def without_dropouts(channel: Channel) -> Channel:
 
 def at_rate(channel: Channel, rate_hz: float) -> Resampled:
     """The channel with gaps and dropouts bridged, at exactly `rate_hz`. Its first sample stays at time 0."""
-    channel = without_dropouts(channel)
-    whole = channel.samples.dtype.kind == "i" and (
-        channel.missing is None or not (channel.samples == channel.missing).any()
-    )
-    if whole and max(abs(channel.scale), abs(channel.offset)) < LARGEST_VALUE:
+    known = _resampled.get(WeakKeyDictionary()).setdefault(channel, {})
+    if rate_hz not in known:
+        known[rate_hz] = found = _at_rate(without_dropouts(channel), rate_hz)
+        found.values.flags.writeable = found.gaps.flags.writeable = False
+    return known[rate_hz]
+
+
+def _at_rate(channel: Channel, rate_hz: float) -> Resampled:
+    if _is_whole(channel):
         # Scaling after decimation spares two passes over the fast samples.
         values = resample(channel.samples, channel.rate_hz, rate_hz)
         return Resampled(values * channel.scale + channel.offset, np.zeros(len(values), bool), rate_hz)
     return bridged_at_rate(*fill_gaps(channel.values()), channel.rate_hz, rate_hz)
+
+
+def _is_whole(channel: Channel) -> bool:
+    """Whether there is no gap. A NaN makes both extremes NaN, which fail every comparison."""
+    samples = channel.samples
+    low, high = float(samples.min(initial=0)), float(samples.max(initial=0))
+    largest = max(-low, high, 1.0)
+    if not (largest < LARGEST_VALUE and largest * abs(channel.scale) + abs(channel.offset) < LARGEST_VALUE):
+        return False
+    return (
+        channel.missing is None
+        or not low <= channel.missing <= high
+        or not (samples == channel.missing).any()
+    )
 
 
 def bridged_at_rate(filled: Floats, gaps: Mask, from_hz: float, rate_hz: float) -> Resampled:

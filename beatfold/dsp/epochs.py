@@ -90,7 +90,12 @@ def cut(values: NDArray[Any], starts: Indices, count: int, *, hold_ends: bool = 
         if hold_ends:
             head[:], tail[:] = values[..., :1], values[..., -1:]
         values = np.concatenate([head, values, tail], axis=-1)
-    return np.asarray(sliding_window_view(values, count, axis=-1).swapaxes(0, -2)[starts + before])
+
+    # A view of every stretch. `sliding_window_view` gives the same, but its checks cost more than the copy.
+    values = np.ascontiguousarray(values)
+    shape = (values.shape[-1] - count + 1, *values.shape[:-1], count)
+    stretches = np.ndarray(shape, values.dtype, values, strides=(values.itemsize, *values.strides))
+    return np.asarray(stretches[starts + before])
 
 
 def best_lags(stretches: Floats, reach: int, rounds: int = 2) -> Indices:

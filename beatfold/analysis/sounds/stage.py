@@ -79,7 +79,8 @@ def measure_sounds(given: SoundInput, settings: AnalysisSettings, network: Sound
     own_band_hz = robust.AMPLITUDE_BAND_HZ if settings.method is Method.ROBUST else chain.BAND_HZ
     band_hz = _chosen_band_hz(settings) or own_band_hz
     denoised = denoise(vibration.axes, given.beats.times_s * vibration.pace, settings, band_hz)
-    sounds = _find_sounds(replace(vibration, axes=denoised.axes), given, settings, network)
+    cleaned = vibration if denoised.axes is vibration.axes else replace(vibration, axes=denoised.axes)
+    sounds = _find_sounds(cleaned, given, settings, network)
     if settings.denoiser is Denoiser.CPD and settings.method is Method.ROBUST and not sounds.rejection:
         sounds = _unless_unheard(sounds, _find_sounds(vibration, given, settings, network))
 

@@ -15,7 +15,7 @@ from beatfold.analysis.core.settings import AnalysisSettings, Method
 from beatfold.analysis.sounds.stage import SoundInput
 from beatfold.analysis.sounds.vibration import RATE_HZ, Vibration
 from beatfold.dsp.epochs import cut
-from beatfold.dsp.filters import band_pass, smooth
+from beatfold.dsp.filters import smooth
 from beatfold.dsp.peaks import vertex
 from beatfold.recording import ChannelKind, Floats, Recording
 
@@ -73,10 +73,9 @@ def synchronise(given: SoundInput, settings: AnalysisSettings, networks: BeatNet
 
 def _envelope(vibration: Vibration) -> Floats:
     """Clipped, so that a knock counts for no more than a sound."""
-    power = (
-        band_pass(vibration.axes / (np.abs(vibration.axes).max() or 1), RATE_HZ, *_BAND_HZ, order=2) ** 2
-    ).sum(0)
-    power = power[: len(power) // _DECIMATION * _DECIMATION].reshape(-1, _DECIMATION).mean(axis=1)
+    sounds = vibration.spectrum.samples(_BAND_HZ)
+    power = np.einsum("as,as->s", sounds, sounds).astype(float)
+    power = power[: len(power) // _DECIMATION * _DECIMATION].reshape(-1, _DECIMATION) @ np.ones(_DECIMATION)
     envelope = np.sqrt(smooth(power, 3).clip(0))
     envelope = envelope.clip(0, np.percentile(envelope, 98))
     return np.asarray(envelope - envelope.mean())
@@ -91,6 +90,10 @@ def _means(envelope: Floats, beats_s: Floats, count: int) -> Floats:
 
 def _drift(envelope: Floats, beats_s: Floats, count: int) -> float:
     """How much faster the vibration's clock runs: the stretch of the beats that makes their mean sharpest."""
+    # No mean varies more than the envelope does, so one that is nearly as sharp cannot gain.
+    if _LEAST_GAIN * _means(envelope, beats_s[None], count).var() > envelope.var():
+        return 0.0
+
     step = _DRIFT_STEP_S / (beats_s[-1] - beats_s[0])
     reach = round(_MOST_DRIFT / step)
     drifts = step * np.arange(-reach, reach + 1)

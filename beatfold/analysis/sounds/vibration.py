@@ -1,13 +1,15 @@
 """The channels that carry the heart sounds, on one grid."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from beatfold.analysis.core.result import Reason, Rejection, Stage
-from beatfold.dsp.arrays import Mask
+from beatfold.dsp.arrays import Mask, Singles
 from beatfold.dsp.baseline import remove_baseline
 from beatfold.dsp.channels import at_rate
+from beatfold.dsp.filters import Spectrum
 from beatfold.dsp.gaps import constant_stretches
 from beatfold.recording import Channel, ChannelKind, Floats, Recording
 
@@ -42,6 +44,19 @@ class Vibration:
     @property
     def rate_hz(self) -> float:
         return RATE_HZ * self.pace
+
+    @cached_property
+    def scale(self) -> float:
+        return float(max(self.axes.max(), -self.axes.min())) or 1.0
+
+    @cached_property
+    def scaled(self) -> Singles:
+        """The axes over `scale`, so that single precision holds them whatever their unit."""
+        return (self.axes / self.scale).astype(np.float32)
+
+    @cached_property
+    def spectrum(self) -> Spectrum:
+        return Spectrum.of(self.scaled, RATE_HZ)
 
     @property
     def letters(self) -> tuple[str, ...]:
@@ -133,6 +148,7 @@ def _read(channels: tuple[Channel, ...], pace: float) -> Vibration | Rejection:
         message = f"There is no signal in {', '.join(names)}."
         return Rejection(stage=Stage.SIGNAL, reason=Reason.FLAT_SIGNAL, message=message)
 
-    axes = remove_baseline(values, RATE_HZ) * live[:, None]
+    axes = remove_baseline(values, RATE_HZ)
+    axes[~live] = 0
     whole = np.asarray(present[live].all(axis=0))
     return Vibration(channels, names, pace, axes, values - axes, whole, constant & whole)

@@ -63,6 +63,12 @@ def extent(path: Floats) -> float:
     if path.shape[1] == 0:
         return 0.0
     squares = np.sum(path**2, axis=0)
+
+    # The chord from the farthest point is a lower bound, which rules out most points as ends.
+    radii, farthest = np.sqrt(squares), squares.argmax()
+    least = np.sqrt(max((squares + squares[farthest] - 2 * path[:, farthest] @ path).max(), 0))
+    ends = radii >= 0.999 * least - radii[farthest]
+    path, squares = path[:, ends], squares[ends]
     return float(np.sqrt(max((squares[:, None] + squares - 2 * path.T @ path).max(), 0)))
 
 
@@ -85,7 +91,7 @@ def average(
     split = frame.index((sounds[0].end_s + sounds[1].onset_s) / 2) if sounds else frame.count
     samples = _cut(padded, starts, split, frame)
     mean = MeanCycle(np.einsum("cs,cas->as", weights, samples).astype(float), frame)
-    kept = Cycles(samples.astype(float), frame, beats_s, trust.mean(axis=1, dtype=float))
+    kept = Cycles(samples, frame, beats_s, trust.mean(axis=1, dtype=float))
     return Averaged(kept, mean, starts, split, weights, float(np.sqrt(noise / bands.count)))
 
 

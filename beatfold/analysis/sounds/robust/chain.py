@@ -46,9 +46,8 @@ def find_sounds(
     if len(beats_s) < verdict.MIN_CYCLES:
         return HeartSounds(rejection=verdict.few_cycles(len(beats_s)))
 
-    scale = float(np.abs(vibration.axes).max()) or 1.0
-    axes = (vibration.axes / scale).astype(np.float32)
-    spectrum = Spectrum.of(axes, RATE_HZ)
+    scale, axes = vibration.scale, vibration.scaled
+    spectrum = replace(vibration.spectrum, bins=vibration.spectrum.bins.copy())
     if clear_hum(spectrum, vibration.pace):
         axes = spectrum.samples()
 
@@ -72,7 +71,7 @@ def find_sounds(
     found = HeartSounds(
         axis_names=vibration.names,
         band_hz=band_hz,
-        cycles=replace(averaged.cycles, samples=scale * averaged.cycles.samples),
+        cycles=replace(averaged.cycles, samples=np.multiply(averaged.cycles.samples, scale, dtype=float)),
         mean=MeanCycle(scale * averaged.mean.axes, frame),
         broad=MeanCycle(
             scale * Spectrum.of(unfiltered.axes, RATE_HZ).samples(BROAD_BAND_HZ).astype(float), frame

@@ -50,7 +50,12 @@ class Rail:
     def of(cls, channel: Channel) -> "Rail | None":
         """None for a channel that touches its extremes too seldom to be clipped, or never leaves them."""
         samples = channel.samples
-        if not len(samples) or (top := np.fmax.reduce(samples)) == (bottom := np.fmin.reduce(samples)):
+        if not len(samples):
+            return None
+        bottom, top = samples.min(), samples.max()
+        if np.isnan(top):
+            bottom, top = np.fmin.reduce(samples), np.fmax.reduce(samples)
+        if top == bottom:
             return None
         places = np.flatnonzero((samples == top) | (samples == bottom))
         least_count = max(_RAIL_S * channel.rate_hz, 3)
