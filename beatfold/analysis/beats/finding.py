@@ -113,7 +113,10 @@ def _find_in(
         span_s = (start_s, start_s + _SPECIES_CHECK_BEATS * cycle_s)
 
     for other in others:
-        if rate_bpm := _rate_as(other, span_of(channels, *span_s), beats, networks):
+        rate_bpm = _rate_as(other, span_of(channels, *span_s), beats, networks)
+
+        # A small animal in a wide tachycardia looks like a pig, but at a rate that suits its own species.
+        if rate_bpm and (pace == 1 or rate_bpm < TRAITS[species].heart_rate_bpm[0]):
             return Beats(rejection=out_of_range(rate_bpm, species), missing_s=beats.missing_s)
     return beats
 

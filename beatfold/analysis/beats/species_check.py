@@ -12,6 +12,7 @@ from beatfold.recording import Channel, ChannelKind
 _RODENT_CYCLE_S = (0.055, 0.26)  # 1,090 to 230 a minute
 _RODENT_REPETITION = 0.15  # of the autocorrelation at lag 0; low, since it only prompts a check
 _FASTEST_PACING_S, _LEAST_IMPULSES = 0.22, 8  # 273 a minute, faster than pacing; enough for a median
+_SAME_RATE = 0.15  # as far as a rate moves within a recording
 _OTHER_RATE_RATIO = 1.3  # skipping beats gives 1.5 or more
 _EVEN_SPREAD, _EVEN_SHARE = 0.3, 0.6  # in a rhythm, this share of the intervals is this near their median
 
@@ -26,6 +27,10 @@ def rodent_cycle_s(trace: BlockSignal) -> float | None:
 def overrules(seen: Beats, beats: Beats) -> bool:
     """Whether the beats that are `seen` at another species' pace are the right ones."""
     if seen.rejection or not seen.cycle_s or seen.wide.any():
+        return False
+
+    # A heart that stops half-way has its beats rejected, but their rate is still the one that is seen.
+    if beats.cycle_s and abs(beats.cycle_s / seen.cycle_s - 1) < _SAME_RATE:
         return False
 
     # At too slow a pace the detector skips beats, so where both are trusted the faster one is right.

@@ -117,6 +117,15 @@ def test_the_vibration_puts_no_beat_into_a_pause(seed):
     assert len(find_beats(made.recording, AnalysisSettings()).between(10.1, 12.1)) == 0
 
 
+def test_a_rabbit_whose_heart_stops_is_not_taken_for_a_pig(draw_ecg, beats_of):
+    ecg, truth_s = draw_ecg(np.arange(0.2, 6, 0.36), pace=2, rate_hz=1000, duration_s=15)
+
+    beats = beats_of(ecg, rate_hz=1000, species="rabbit")
+
+    assert beats.rejection.reason == "low_coverage"
+    assert beats.times_s == pytest.approx(truth_s, abs=0.003)
+
+
 def test_beats_that_shrink_tenfold_are_still_beats(draw_ecg, beats_of):
     ecg, truth_s = draw_ecg()
 
