@@ -53,7 +53,7 @@ class Workers:
         self._queue = open_queue(self._engine, kafka, lease_s=settings.lease_s, clock=clock)
         self._leases = Leases(self._engine, settings.lease_s)
         self._timings = TimingBuffer(self._engine)
-        self._alerting = Alerting(self._engine, notifications)
+        self._alerting = Alerting(self._engine, notifications, clock)
 
         config = ProcessConfig(database_url, samples_url, settings.timeout_s, self._uses_kafka, _log_level())
         self._slots = [

@@ -41,7 +41,7 @@ def check(connection: Connection, now: datetime | None = None) -> None:
         return
     now = now or datetime.now(UTC)
     _note_low_batteries(connection, now)
-    worn = {(row.animal_id, row.serial): row for row in _worn(connection, now)}
+    suspects = {(row.animal_id, row.serial): row for row in _suspects(connection, now)}
 
     is_recent = or_(
         alerts.c.ended_at.is_(None), alerts.c.ended_at > now - REVISED_FOR, alerts.c.closed_at.is_not(None)
@@ -49,18 +49,21 @@ def check(connection: Connection, now: datetime | None = None) -> None:
     query = select(alerts).where(alerts.c.kind.in_(CLOCK_KINDS), alerts.c.withdrawn_at.is_(None), is_recent)
     covered = set()
     for alert in connection.execute(query.order_by(alerts.c.id)).all():
-        implant = worn.get((alert.animal_id, alert.cause))
+        implant = suspects.get((alert.animal_id, alert.cause))
         follow = _follow_silence if alert.kind == AlertKind.SILENT else _follow_battery
         if follow(connection, alert, implant, now):
             covered.add((alert.animal_id, alert.cause, alert.kind))
 
-    for implant in worn.values():
+    for implant in suspects.values():
         for episode in filter(None, (_silence(implant, now), _low_battery(implant))):
             if (implant.animal_id, implant.serial, episode.kind) not in covered:
                 reconciling.create(connection, implant.animal_id, episode)
 
 
-def _worn(connection: Connection, now: datetime) -> list[_Row]:
+def _suspects(connection: Connection, now: datetime) -> list[_Row]:
+    """The assigned implants that may be silent or low. `last_recording_at` can lag, but is never too new."""
+    quiet_s = now.timestamp() - func.date_part("epoch", implants.c.last_recording_at)
+    may_be_silent = func.coalesce(quiet_s > IMPLANT_SILENT_AFTER_INTERVALS * implants.c.interval_s, True)
     latest = (
         select(*recordings.c["id", "recorded_at", "received_at"])
         .where(recordings.c.implant_serial == implants.c.serial)
@@ -84,6 +87,7 @@ def _worn(connection: Connection, now: datetime) -> list[_Row]:
         .join(animals, animals.c.id == assignments.c.animal_id)
         .outerjoin(latest, true())
         .where(assigned_at(literal(now, Timestamp)))
+        .where(may_be_silent | implants.c.battery_low_since.is_not(None))
     )
     return list(connection.execute(query))
 

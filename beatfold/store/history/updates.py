@@ -161,8 +161,8 @@ def assess_overdue(engine: Engine) -> None:
                     _rebuild(connection, animal_id)
 
 
-def rebuild_outdated(engine: Engine) -> None:
-    """Rebuild some histories that an earlier release made, for animals that send nothing new."""
+def rebuild_outdated(engine: Engine) -> bool:
+    """Rebuild some histories that an earlier release made, and say whether there were any."""
     latest = select(tables.daily_index.c.scheme).where(tables.daily_index.c.animal_id == animals.c.id)
     scheme = latest.order_by(tables.daily_index.c.day.desc()).limit(1).scalar_subquery()
     outdated = select(animals.c.id).where(func.split_part(scheme, " ", 1).cast(Integer) < HISTORY_VERSION)
@@ -175,6 +175,7 @@ def rebuild_outdated(engine: Engine) -> None:
             lock_animals(connection, [animal_id])
             if connection.scalar(outdated.where(animals.c.id == animal_id)):
                 _rebuild(connection, animal_id)
+    return bool(animal_ids)
 
 
 def track_from(connection: Connection, animal_id: str, since: datetime) -> None:

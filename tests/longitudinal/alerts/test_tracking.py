@@ -29,6 +29,7 @@ def named(rows, **options):
         ("breathing", 2, "no_heartbeat", ""),
         ("racing", 1, "heart_rate", "high"),
         ("fast", 2, "heart_rate", "high"),
+        ("too fast to count", 2, "heart_rate", "out_of_range"),
         ("slow", 1, "heart_rate", "low"),
         ("atrial", 2, "new_rhythm", "atrial_fibrillation"),
         ("noise", 3, "no_signal", ""),
