@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, fields
 from datetime import UTC, datetime, timedelta
-from typing import Self
+from typing import Literal, Self
 
 from pydantic import BaseModel, Field, TypeAdapter
 from sqlalchemy import Engine
@@ -17,6 +17,7 @@ from beatfold.formats.uploads import Upload, prepare_upload, received_files
 from beatfold.store.auth.tokens import Token
 from beatfold.store.recordings import catalog
 from beatfold.store.recordings.files import SourceFile
+from beatfold.store.registry.studies import DEFAULT_STUDY, Study
 from beatfold.store.samples import containers
 from beatfold.wire import Receipt
 
@@ -45,7 +46,12 @@ class FileUpload:
     zone_is_default: bool
 
     @classmethod
-    def of(cls, data: FormData, study_zone: str | None) -> Self:
+    def of(cls, data: FormData, study: Study | None) -> Self:
+        # Nobody chose the default study's UTC, so a time with no zone stays marked as a guess there.
+        study_zone = (
+            study.time_zone if study and (study.id, study.time_zone) != (DEFAULT_STUDY, "UTC") else None
+        )
+
         def text(name: str) -> str:
             return "\n".join(value for value in data.getlist(name) if isinstance(value, str)).strip()
 
@@ -66,7 +72,7 @@ class FileUpload:
         engine: Engine,
         caller: Token,
         animal: str,
-        modified_at: Callable[[str], datetime | None],
+        modified_at: Callable[[str], datetime | Literal["now"] | None],
         *,
         create_animal: bool = False,
     ) -> list[FileReceipt]:

@@ -56,11 +56,12 @@ def prepare_upload(
     *,
     recorded_at: datetime | None = None,
     options: ReadOptions | None = None,
-    modified_at: datetime | Literal["on disk"] | None = "on disk",
+    modified_at: datetime | Literal["on disk", "now"] | None = "on disk",
 ) -> Upload:
     """Open a file for an animal. Its start is `recorded_at`, or else the file's own, or else `modified_at`.
 
-    A copy that came over HTTP has lost its modification time. Give the original's, or None if it is unknown.
+    A copy that came over HTTP has lost its modification time. Give the original's, or "now" to use the
+    present, or None to refuse a file that holds no time.
     """
     origin = FileOrigin(animal)
     options = options or ReadOptions()
@@ -84,7 +85,10 @@ def prepare_upload(
             if time is None:
                 raise SettingsError(f"--recorded-at is in the year {recorded_at.year}, which cannot be right")
 
-        if time is None:
+        if time is None and modified_at == "now":
+            time, uncertain = datetime.now(UTC).replace(microsecond=0), True
+            notes.append("it holds no time, so the present is used, marked uncertain; --recorded-at sets it")
+        elif time is None:
             if modified_at is None:
                 raise SettingsError("it holds no time; give its start (--recorded-at)")
             if isinstance(modified_at, str):

@@ -17,7 +17,7 @@ from beatfold.store.alerts import records
 from beatfold.store.db.paging import MAX_PAGE_SIZE, PageRequest
 from beatfold.store.history import rhythms
 from beatfold.store.recordings import catalog
-from beatfold.store.registry import assignments, events, recording_requests
+from beatfold.store.registry import assignments, events, recording_requests, studies
 from beatfold.store.views import coverage, daily_trends, herd, sparklines, trends
 from ingest_api.access import VisibleAnimal
 from ingest_api.dependencies import Transaction
@@ -75,6 +75,7 @@ def show_animal(
         request,
         "animal.html",
         animal=animal,
+        study=studies.get(connection, animal.study),
         member=member,
         period=period,
         days=days,

@@ -26,13 +26,25 @@ MAX_SUGGESTIONS = 2000
 
 @dataclass(frozen=True)
 class FormField:
-    """`options` are all that a `select` admits, and suggestions for text. A `rare` one is folded away."""
+    """`options` are all that a `select` admits, and suggestions for text. A `rare` one is folded away.
+
+    The `value` of `checkboxes` has the ticked options, one a line.
+    """
 
     name: str
     label: str
-    kind: Literal["text", "textarea", "select", "datetime-local", "number", "file", "hidden", "checkbox"] = (
-        "text"
-    )
+    kind: Literal[
+        "text",
+        "textarea",
+        "select",
+        "datetime-local",
+        "time",
+        "number",
+        "file",
+        "hidden",
+        "checkbox",
+        "checkboxes",
+    ] = "text"
     value: str = ""
     required: bool = True
     hint: str = ""
@@ -73,23 +85,27 @@ class Submission:
         return Warnings(is_strict=not self.text(_CONFIRMATION.name))
 
     def text(self, name: str) -> str:
-        value = self.data.get(name)
-        return value.replace("\r\n", "\n").strip() if isinstance(value, str) else ""
+        parts = (value for value in self.data.getlist(name) if isinstance(value, str))
+        return "\n".join(parts).replace("\r\n", "\n").strip()
 
     def values(self, form: Form, zone: tzinfo | None = None) -> dict[str, object]:
         """The values for one of the API's models, without empty optional fields. Times are in `zone`."""
         values: dict[str, object] = {}
         for field in form.fields:
-            if (text := self.text(field.name)) or field.required:
+            if field.kind == "checkboxes":
+                if (ticked := self.data.getlist(field.name)) or field.required:
+                    values[field.name] = ticked
+            elif (text := self.text(field.name)) or field.required:
                 is_time = field.kind == "datetime-local"
                 values[field.name] = _time(field, text, zone) if is_time else text
         return values
 
-    def apply(self, form: Form, connection: Connection, change: Callable[[], str]) -> Response:
-        """Run `change` and redirect to the path that it returns. An error rolls it back and is shown."""
+    def apply(self, form: Form, connection: Connection, change: Callable[[], str | Response]) -> Response:
+        """Run `change` and go to the path or page that it returns. An error rolls it back and is shown."""
         try:
             with connection.begin_nested():
-                return RedirectResponse(change(), 303)
+                outcome = change()
+                return RedirectResponse(outcome, 303) if isinstance(outcome, str) else outcome
         except (BeatfoldError, ValidationError) as error:
             return self.refuse(form, error)
 
@@ -146,7 +162,7 @@ def _time(field: FormField, text: str, zone: tzinfo | None) -> datetime:
 def _first_error(error: ValidationError, labels: Mapping[str, str]) -> str:
     fault = error.errors()[0]
     message = fault["msg"].removeprefix("Value error, ")
-    if fault.get("input") == "":
+    if fault.get("input") in ("", []):
         message = "this cannot be empty"
     label = labels.get(str(fault["loc"][-1])) if fault["loc"] else None
     return f"{label}: {message}" if label else message

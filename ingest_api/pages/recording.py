@@ -1,7 +1,6 @@
 """One recording: its verdict, the report behind it, and a person's override."""
 
 from uuid import UUID
-from zoneinfo import ZoneInfo
 
 from fastapi import APIRouter, Request, Response
 from fastapi.responses import RedirectResponse
@@ -12,14 +11,16 @@ from beatfold.formats import container
 from beatfold.plots import readings
 from beatfold.plots.findings import shown_findings
 from beatfold.plots.theme import Figure
-from beatfold.store.recordings import analyses, catalog, overrides
+from beatfold.store.recordings import analyses, catalog, overrides, reviews
 from beatfold.store.recordings.overrides import NewOverride
-from beatfold.store.registry import models, studies
-from ingest_api.access import VisibleRecording
+from beatfold.store.registry import models
+from ingest_api.access import Reader, VisibleRecording
 from ingest_api.dependencies import Transaction
 from ingest_api.exports import signals
 from ingest_api.pages.forms import Form, FormField, SubmittedByScientist, reason_field
+from ingest_api.pages.recording_forms import correction_forms
 from ingest_api.pages.rendering import render
+from ingest_api.pages.review import QueueInQuery, review_bar
 from ingest_api.routes.overrides import delete_override, override_verdict
 from ingest_api.routes.recordings import get_recording
 
@@ -27,11 +28,17 @@ router = APIRouter(prefix="/recordings/{recording_id}")
 
 
 @router.get("")
-def show_recording(request: Request, recording: VisibleRecording, connection: Transaction) -> Response:
+def show_recording(
+    request: Request,
+    caller: Reader,
+    recording: VisibleRecording,
+    queue: QueueInQuery,
+    connection: Transaction,
+) -> Response:
     result = get_recording(recording, connection)
     analysis = analyses.get(connection, result.analysis_id).analysis if result.analysis_id else None
     measured = readings.readings(result.markers) if result.markers else {}
-    zone = studies.get(connection, recording.study).time_zone if recording.study else "UTC"
+    corrections = correction_forms(connection, caller, recording)
 
     # One that crashes or hangs a worker must not get the chance to do that to the API.
     is_parked = result.state == "parked"
@@ -39,7 +46,10 @@ def show_recording(request: Request, recording: VisibleRecording, connection: Tr
         request,
         "recording.html",
         recording=result,
-        zone=ZoneInfo(zone),
+        zone=corrections.zone,
+        corrections=corrections,
+        review=reviews.find(connection, recording.id),
+        bar=review_bar(connection, queue, recording) if queue.topic else None,
         neighbours=catalog.neighbours(connection, recording),
         analysis=analysis,
         beats=analysis and readings.origin_of_beats(analysis),

@@ -9,6 +9,7 @@ from beatfold.longitudinal.calendar import DAY, day_start
 from beatfold.longitudinal.summary import TABLE_4, TABLE_5
 from beatfold.plots.groups import group_figure
 from beatfold.store.db.fields import Note
+from beatfold.store.db.paging import PageRequest
 from beatfold.store.registry import animals, studies
 from beatfold.store.registry.studies import NewStudy
 from beatfold.store.views import summaries
@@ -55,6 +56,8 @@ def show_study(
         study=study,
         animal_counts=animals.count_by_study(connection).get(study.id),
         summary=summary,
+        zone=zone,
+        departed=animals.page(connection, PageRequest(), study=study.id, left=True).items,
         groups=sorted({animal.group for animal in summary.animals if animal.group}),
         durations=[name for name in TABLE_4 if name in summary.all.durations],
         ratios=[name for name in TABLE_5 if name in summary.all.snr],

@@ -15,6 +15,7 @@ from beatfold.store.db.errors import NotFoundError
 from beatfold.store.db.fields import Note, check_id
 from beatfold.store.db.paging import PageRequest
 from beatfold.store.registry import animals, names, studies
+from beatfold.store.registry.studies import Study
 from ingest_api.access import Scientist
 from ingest_api.dependencies import ReservedDatabase, Transaction, allow_file
 from ingest_api.file_uploads import FileUpload
@@ -57,25 +58,25 @@ def upload_files(sent: SubmittedByScientist, engine: ReservedDatabase) -> Respon
 
     try:
         with engine.begin() as connection:
-            name, zone = _destination(connection, sent)
+            name, study = _destination(connection, sent)
 
         changed_s = _CHANGE_TIMES.validate_json(sent.text("changed") or "{}")
         modified_at = {file: datetime.fromtimestamp(time_s, UTC) for file, time_s in changed_s.items()}
-        receipts = FileUpload.of(sent.data, zone).store(
-            engine, sent.caller, name, modified_at.get, create_animal=zone is None
+        receipts = FileUpload.of(sent.data, study).store(
+            engine, sent.caller, name, modified_at.get, create_animal=study is None
         )
     except (BeatfoldError, ValidationError) as error:
         return sent.refuse(form, error)
     return render(sent.request, "uploaded.html", animal=name, receipts=receipts)
 
 
-def _destination(connection: Connection, sent: Submission) -> tuple[str, str | None]:
-    """The animal's name and its study's time zone. The zone is None if the animal is still to be made."""
+def _destination(connection: Connection, sent: Submission) -> tuple[str, Study | None]:
+    """The animal's name and its study. The study is None if the animal is still to be made."""
     name = check_id(FileOrigin(sent.text("animal")).animal)
     animal = animals.resolve(connection, name)
     if animal and sent.caller.may_see(animal.study):
         studies.require_open(connection, animal.study)
-        return animal.id, studies.get(connection, animal.study).time_zone
+        return animal.id, studies.get(connection, animal.study)
 
     similar = names.similar_animal(connection, name, within=sent.caller.studies)
     if sent.caller.role is not Role.ADMIN:

@@ -1,5 +1,4 @@
 from collections.abc import AsyncIterator
-from datetime import UTC, datetime
 from typing import Annotated
 
 from fastapi import APIRouter, Depends, Request, Response
@@ -61,17 +60,16 @@ def upload_files(
     with engine.begin() as connection:
         animal = visible_animal(caller, animal_id, connection)
         studies.require_open(connection, animal.study)
-        zone = studies.get(connection, animal.study).time_zone
+        study = studies.get(connection, animal.study)
 
     if unknown := sorted(set(data) - {"files", *_TEXT_FIELDS}):
         warnings.add(f"the unknown field {unknown[0][:40]!r} is ignored")
     try:
-        upload = FileUpload.of(data, zone)
+        upload = FileUpload.of(data, study)
     except ValidationError as error:
         raise RequestValidationError(error.errors()) from None
 
-    now = datetime.now(UTC).replace(microsecond=0)
-    receipts = upload.store(engine, caller, animal.id, lambda _: now)
+    receipts = upload.store(engine, caller, animal.id, lambda _: "now")
     if all(each.status == "duplicate" for receipt in receipts for each in receipt.recordings):
         response.status_code = 200
     return Page(items=receipts, next=None)

@@ -6,6 +6,8 @@ from collections import defaultdict
 from fastapi.routing import iter_route_contexts
 from sqlalchemy import text
 
+from beatfold.formats import container
+
 ROLES = ("admin", "scientist", "viewer", "gateway")
 ADMIN_ONLY = ("/v1/audit", "/v1/tokens", "/v1/webhooks", "/v1/mail-recipients")
 SCIENTISTS_WRITE = (
@@ -20,6 +22,35 @@ SCIENTISTS_WRITE = (
     "/v1/recordings/{recording_id}",
 )
 OPEN = ("/healthz", "/readyz", "/metrics", "/openapi.json")
+
+
+# The path parameters that tie a route to one study.
+OF_A_STUDY = re.compile(r"\{(study|animal|recording|alert|assignment)_id\}")
+
+# A body for each route that changes a study, by the last part of its path. Any other gets `{}`.
+WHY = {"reason": "A test."}
+BODIES = {
+    "events": {"at": "2026-03-01T00:00Z", "kind": "dose"},
+    "departure": {"at": "2026-03-09T00:00Z", "kind": "died", **WHY},
+    "rename": {"to": "another", **WHY},
+    "merge": {"into": "another", **WHY},
+    "{recording_id}": {"recorded_at": "2026-03-01T01:00Z", **WHY},
+    "withdraw": WHY,
+    "restore": WHY,
+    "override": {"accepted": False, **WHY},
+    "review": {"outcome": "confirmed"},
+    "close": {"note": "A test."},
+}
+
+# What a closed study still allows, or refuses for another reason. None of these changes a measurement.
+WHEN_CLOSED = {
+    ("POST", "/v1/animals/{animal_id}/recording-requests"),
+    ("POST", "/v1/alerts/{alert_id}/acknowledge"),
+    ("POST", "/v1/alerts/{alert_id}/close"),
+    ("POST", "/v1/studies/{study_id}/close"),
+    ("POST", "/v1/studies/{study_id}/reopen"),
+    ("DELETE", "/v1/studies/{study_id}"),
+}
 
 
 def allowed_roles(method, path):
@@ -42,6 +73,14 @@ def operations(app):
     return found
 
 
+def changes_to_a_study(app):
+    return [
+        (method, path, BODIES.get(path.rpartition("/")[2], {}))
+        for method, path in operations(app)
+        if method not in ("GET", "HEAD") and OF_A_STUDY.search(path)
+    ]
+
+
 def test_each_route_admits_exactly_its_roles_and_documents_them(app, client_as):
     clients = {role: client_as(role) for role in (None, *ROLES)}
     documented = app.openapi()["paths"]
@@ -61,12 +100,25 @@ def test_each_route_admits_exactly_its_roles_and_documents_them(app, client_as):
     assert [clients[None].get(path).status_code for path in OPEN] == [200] * len(OPEN)
 
 
-def test_a_viewer_of_one_study_learns_nothing_of_another(
+def test_a_limited_token_learns_nothing_of_another_study_and_changes_nothing_in_it(
     app, client_as, fill_study, store_result, small_recording
 ):
     own, other = fill_study("own"), fill_study("covert", denoiser="cca")
     store_result(None, recording=small_recording(serial="covert-unassigned"))
-    viewer = client_as("viewer", studies=["own-study"])
+    viewer, scientist = (client_as(role, studies=["own-study"]) for role in ("viewer", "scientist"))
+
+    for method, path, body in changes_to_a_study(app):
+        if "scientist" in allowed_roles(method, path):
+            assert scientist.request(method, path.format_map(other), json=body).status_code == 404, path
+    moved = scientist.patch(
+        f"/v1/recordings/{own['recording_id']}", json={"animal": other["animal_id"], **WHY}
+    )
+    assert moved.status_code == 404
+    for foreign in (small_recording(5, serial=other["serial"]), small_recording(animal=other["animal_id"])):
+        assert scientist.post("/v1/recordings", content=container.encode(foreign)).status_code == 404
+    assert "covert-pig" not in scientist.get("/v1/animals/Covert Pig").text
+    for path in ("/v1/animals", "/v1/recordings", "/v1/alerts", "/v1/herd", "/v1/review-queue"):
+        assert scientist.get(path).json() == viewer.get(path).json()
 
     secrets = re.compile("|".join(["covert", other["recording_id"], other["model_id"]]))
     filters = {"study": other["study_id"], "animal": other["animal_id"], "implant": other["serial"]}
@@ -94,6 +146,30 @@ def test_a_viewer_of_one_study_learns_nothing_of_another(
                     path,
                     parameter,
                 )
+
+
+def test_no_route_changes_a_closed_study(app, client, call, fill_study):
+    ids = fill_study("own")
+    call("POST", "animals", id="outsider")
+    call("PUT", "animals/own-pig/departure", **BODIES["departure"] | {"at": "2026-04-01T00:00Z"})
+    call("POST", "studies/own-study/close")
+    before = call("GET", "audit")
+
+    from_outside = [
+        ("POST", "/v1/animals", {"id": "new", "study": "own-study"}),
+        ("PATCH", "/v1/animals/outsider", {"study": "own-study"}),
+        ("POST", "/v1/animals/outsider/merge", {"into": "own-pig", **WHY}),
+        (
+            "POST",
+            "/v1/assignments",
+            {"implant": "new", "animal": "own-pig", "starts_at": "2026-01-01T00:00Z"},
+        ),
+    ]
+    for method, path, body in changes_to_a_study(app) + from_outside:
+        if (method, path) not in WHEN_CLOSED:
+            answer = client.request(method, path.format_map(ids), json=body)
+            assert answer.json().get("code") == "study_closed", (method, path, answer.text)
+    assert call("GET", "audit") == before
 
 
 def test_a_token_stops_working_once_revoked_or_expired(client, engine):

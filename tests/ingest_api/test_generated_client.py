@@ -4,12 +4,10 @@ import json
 import subprocess
 from importlib import import_module
 
-from beatfold.settings import Settings
-from ingest_api.server import Server, listening
 from tests.needs import tool
 
 
-def test_a_generated_client_changes_only_what_its_caller_names(app, client, call, tmp_path, monkeypatch):
+def test_a_generated_client_changes_only_what_its_caller_names(app, serve, call, tmp_path, monkeypatch):
     (tmp_path / "openapi.json").write_text(json.dumps(app.openapi()))
     (tmp_path / "config.json").write_text(json.dumps({"post_hooks": []}))
     options = [
@@ -32,11 +30,11 @@ def test_a_generated_client_changes_only_what_its_caller_names(app, client, call
     study = call("POST", "studies", id="hf", time_zone="Europe/Paris", settings={"species": "dog"})
     animal = call("POST", "animals", id="Rex", study="hf", simulated=True)
 
-    settings, secret = Settings(port=0), client.headers["Authorization"].split()[1]
-    with listening(settings) as listener, Server(app, listener, settings) as server:
-        with import_module("lab_client").AuthenticatedClient(server.url, secret) as lab:
-            assert update_animal("Rex", client=lab, body=models.AnimalChange(group="drug")).group == "drug"
-            assert update_study("hf", client=lab, body=models.StudyChange(title="Dogs")).title == "Dogs"
+    server = serve()
+    url, secret = str(server.base_url), server.headers["Authorization"].split()[1]
+    with import_module("lab_client").AuthenticatedClient(url, secret, httpx_args={"trust_env": False}) as lab:
+        assert update_animal("Rex", client=lab, body=models.AnimalChange(group="drug")).group == "drug"
+        assert update_study("hf", client=lab, body=models.StudyChange(title="Dogs")).title == "Dogs"
 
     assert call("GET", "animals/Rex") == animal | {"group": "drug"}
     assert call("GET", "studies/hf") == study | {"title": "Dogs"}

@@ -4,17 +4,24 @@ from datetime import datetime
 from typing import Any, NamedTuple
 from uuid import UUID
 
-from sqlalchemy import Connection, Row, func, select
+from sqlalchemy import Connection, Row, exists, func, select
 
 from beatfold.analysis.core.findings import Finding
 from beatfold.longitudinal.rows import Extent, extents_of, share_of_beats
-from beatfold.store.db.tables.core import analyses
+from beatfold.store.db.tables.core import analyses, reviews
 from beatfold.store.db.tables.history import history
 
 COLUMNS = (
     analyses.c.details["findings"].label("findings"),
     func.jsonb_array_length(analyses.c.details["beats_s"]).label("beat_count"),
     analyses.c.details["ventricular_beats_s"].label("ventricular_beats_s"),
+    exists()
+    .where(
+        reviews.c.recording_id == analyses.c.recording_id,
+        reviews.c.analysis_id == analyses.c.id,
+        reviews.c.outcome == "findings_dismissed",
+    )
+    .label("is_dismissed"),
 )
 
 
@@ -26,6 +33,9 @@ class RecordedFindings(NamedTuple):
 
 def history_columns(analysis: Row[*tuple[Any, ...]]) -> dict[str, Any]:
     """From a row that has `COLUMNS`. The analyses of the first release looked for neither, and give nulls."""
+    if analysis.is_dismissed:  # a person has judged the findings to be artefacts
+        return {"findings": None, "ventricular_share": None}
+
     extents = extents_of(map(Finding.model_validate, analysis.findings or ()))
     ventricular = analysis.ventricular_beats_s
     share = None if ventricular is None else share_of_beats(len(ventricular), analysis.beat_count)

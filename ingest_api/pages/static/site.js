@@ -54,6 +54,23 @@
     target.reportValidity();
   });
 
+  // The review queue's keys. One that needs a reason opens its form, where Enter sends and Escape closes it.
+  addEventListener("keydown", (event) => {
+    const fold = event.target.closest?.(".reviewing details");
+    if (event.key === "Escape" && fold) {
+      fold.open = false;
+      event.target.blur();
+    }
+    if (event.ctrlKey || event.metaKey || event.altKey || event.repeat) return;
+    if (event.target.matches?.("input, textarea, select")) return;
+
+    const control = document.querySelector(`[data-key="${CSS.escape(event.key.toLowerCase())}"]`);
+    if (!control) return;
+    event.preventDefault();
+    control.click();
+    control.closest("details[open]")?.querySelector("input[type=text]").focus();
+  });
+
   addEventListener("submit", (event) => {
     const form = event.target;
     if (form.ariaBusy || (form.dataset.confirm && !confirm(form.dataset.confirm))) {

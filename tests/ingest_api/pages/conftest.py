@@ -3,7 +3,10 @@ import re
 import pytest
 from fastapi.testclient import TestClient
 
+from beatfold.settings import Settings
 from beatfold.store.auth import tokens
+from ingest_api.server import Server, listening
+from tests.ingest_api.pages.browsing import MARKUP, press
 
 
 class Visitor(TestClient):
@@ -41,3 +44,38 @@ def visitor_as(app, new_token):
 @pytest.fixture
 def admin(visitor_as):
     return visitor_as("admin", name="ana")
+
+
+@pytest.fixture
+def url(app):
+    settings = Settings(port=0)
+    with listening(settings) as listener, Server(app, listener, settings) as server:
+        yield server.url
+
+
+@pytest.fixture
+def open_page(chromium, url, new_token):
+    """Signs in through the form. At the end: no complaint, no dialog, and no request to anyone else."""
+    complaints, requests, contexts = [], [], []
+
+    def open_page(name=MARKUP, secret=None, **device):
+        contexts.append(chromium.new_context(base_url=url, timezone_id="Asia/Tokyo", **device))
+        page = contexts[-1].new_page()
+        page.set_default_timeout(60_000)
+        page.on("console", lambda line: line.type in ("error", "warning") and complaints.append(line.text))
+        page.on("pageerror", complaints.append)
+        page.on(
+            "dialog", lambda box: box.accept() if box.type == "confirm" else complaints.append(box.message)
+        )
+        page.on("request", lambda request: requests.append(request.url))
+
+        page.goto("/")
+        page.get_by_label("Token").fill(secret or new_token(name=name).secret)
+        press(page, "Sign in")
+        return page
+
+    yield open_page
+    for context in contexts:
+        context.close()
+    assert [text for text in complaints if "ERR_INTERNET_DISCONNECTED" not in str(text)] == []
+    assert all(request.startswith((url, "data:")) for request in requests)

@@ -7,54 +7,10 @@ import pytest
 from playwright.sync_api import expect
 
 from beatfold.formats import container
-from beatfold.settings import Settings
-from ingest_api.server import Server, listening
+from tests.ingest_api.pages.browsing import MARKUP, press
 from workers.service import running_workers
 
-MARKUP = "</script><i>\"'&amp;<a href=//x>{{7*7}}</a><img src=x onerror=alert(1)>"
 TABLET = {"viewport": {"width": 768, "height": 1024}, "has_touch": True, "is_mobile": True}
-
-expect.set_options(timeout=60_000)
-
-
-@pytest.fixture
-def url(app):
-    settings = Settings(port=0)
-    with listening(settings) as listener, Server(app, listener, settings) as server:
-        yield server.url
-
-
-@pytest.fixture
-def open_page(chromium, url, new_token):
-    """Signs in through the form. At the end: no complaint, no dialog, and no request to anyone else."""
-    complaints, requests, contexts = [], [], []
-
-    def open_page(**device):
-        contexts.append(chromium.new_context(base_url=url, timezone_id="Asia/Tokyo", **device))
-        page = contexts[-1].new_page()
-        page.set_default_timeout(60_000)
-        page.on("console", lambda line: line.type in ("error", "warning") and complaints.append(line.text))
-        page.on("pageerror", complaints.append)
-        page.on(
-            "dialog", lambda box: box.accept() if box.type == "confirm" else complaints.append(box.message)
-        )
-        page.on("request", lambda request: requests.append(request.url))
-
-        page.goto("/")
-        page.get_by_label("Token").fill(new_token(name=MARKUP).secret)
-        press(page, "Sign in")
-        return page
-
-    yield open_page
-    for context in contexts:
-        context.close()
-    assert [text for text in complaints if "ERR_INTERNET_DISCONNECTED" not in str(text)] == []
-    assert all(request.startswith((url, "data:")) for request in requests)
-
-
-def press(page, button):
-    with page.expect_navigation():
-        page.get_by_role("button", name=button, exact=True).click()
 
 
 def assert_no_markup(page):
@@ -70,6 +26,13 @@ def test_markup_stays_text_on_every_page_of_a_tablet(open_page, fill_study, lab)
     for path in (
         *("/", "/studies", "/studies/{study_id}", "/gateways", "/recordings/{recording_id}"),
         *("/add/animal", "/add/assignment", "/animals/{animal_id}/edit", "/assignments/{assignment_id}"),
+        *(
+            "/admin/people",
+            "/admin/notifications",
+            "/admin/audit",
+            "/studies/{study_id}/settings",
+            "/recordings",
+        ),
         "/animals/{animal_id}?until=2026-03-27",
     ):
         assert page.goto(path.format_map(ids)).ok

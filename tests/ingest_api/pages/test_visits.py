@@ -1,11 +1,14 @@
 """Signing in, and every page with every kind of visitor."""
 
+import re
+
 import pytest
 from fastapi.routing import iter_route_contexts
 from sqlalchemy import text
 
 OPEN = ("/v1/", "/static/", "/sign-in", "/healthz", "/readyz", "/metrics", "/openapi.json")
-ADMIN_ONLY = ("/add/", "/edit", "/assignments/", "/schedule")
+ADMIN_ONLY = re.compile(r"/add/(?!files)|/admin/|/assignments/|/(edit|schedule|settings|rename|merge)\b")
+SCIENTISTS_FORMS = ("/add/files", "/limits", "/departure")
 
 
 def pages(app, method):
@@ -23,21 +26,31 @@ def test_a_stranger_is_sent_to_sign_in_from_everywhere(app, visitor_as, fill_stu
             assert answer.status_code == 303 and answer.headers["location"].startswith("/sign-in"), path
 
 
-def test_a_viewer_changes_nothing_and_learns_nothing_of_another_study(app, visitor_as, fill_study):
+@pytest.mark.parametrize("role", ["viewer", "scientist"])
+def test_a_visitor_gets_only_their_roles_pages_and_learns_nothing_of_another_study(
+    app, visitor_as, fill_study, role
+):
     own, other = fill_study("own"), fill_study("secret", denoiser="cca")
-    viewer = visitor_as("viewer", studies=["own-study"])
+    visitor = visitor_as(role, studies=["own-study"])
+
+    def is_forbidden(method, path):
+        is_a_form = method == "POST" or any(part in path for part in SCIENTISTS_FORMS)
+        return bool(ADMIN_ONLY.search(path)) or (is_a_form and role == "viewer")
 
     for path in pages(app, "GET"):
-        answer = viewer.get(path.format_map(own))
-        is_for_admins = any(part in path for part in ADMIN_ONLY)
-        assert answer.status_code == (403 if is_for_admins else 200), path
-        assert b"secret" not in answer.content and b"/add/" not in answer.content, path
-        if "{" in path and not is_for_admins:
-            assert viewer.get(path.format_map(other)).status_code == 404, path
+        answer = visitor.get(path.format_map(own))
+        assert answer.status_code == (403 if is_forbidden("GET", path) else 200), path
+        assert b"secret" not in answer.content, path
+        for address in re.findall(r'(?:href|action)="(/[^"?#]*)', answer.text):
+            assert not is_forbidden("GET", address), (path, address)
+        if "{" in path and not is_forbidden("GET", path):
+            assert visitor.get(path.format_map(other)).status_code == 404, path
 
-    assert "secret-pig" not in viewer.get("/?study=secret-study").text
+    for query in ("/?study=secret-study", "/review?study=secret-study", "/recordings?study=secret-study"):
+        assert "secret-pig" not in visitor.get(query).text
     for path in set(pages(app, "POST")) - {"/sign-out"}:
-        assert viewer.submit(path.format_map(own)).status_code == 403, path
+        status = visitor.submit(path.format_map(other), note="A note.").status_code
+        assert status == (403 if is_forbidden("POST", path) else 404 if "{" in path else 422), path
 
 
 def test_every_form_needs_its_csrf_token_and_our_own_origin(app, admin, visitor_as, fill_study):
@@ -62,7 +75,8 @@ def test_every_page_has_the_policy_and_no_form_fails_on_nonsense(app, admin, fil
     ids = fill_study("own")
     for path in pages(app, "GET"):
         answer = admin.get(path.format_map(ids))
-        assert (answer.status_code, answer.headers["cache-control"]) == (200, "no-store"), path
+        caching = "private" if path.endswith("/strip.svg") else "no-store"
+        assert answer.status_code == 200 and caching in answer.headers["cache-control"], path
         if answer.headers["content-type"].startswith("text/html"):
             policy = answer.headers["content-security-policy"]
             assert "default-src 'none'" in policy and "frame-ancestors 'none'" in policy
@@ -90,12 +104,14 @@ def test_every_page_has_the_policy_and_no_form_fails_on_nonsense(app, admin, fil
         "recorded_at",
         "timezone",
         "changed",
+        *("to", "into", "name", "role", "studies", "days", "address", "url", "severities", "title"),
+        *("low_bpm", "since", "amplitude_band_hz", "force_calibration", "classifier", "whole_file"),
     ]
     queries = ["search", "study", "page", "days", "until", "marker", "first", "last", "reference", "cursor"]
     for value in ("", "\x00", "..", "0001-01-01T00:00", "9999-12-31", "1e999", "x" * 3000):
         for path in set(pages(app, "POST")) - {"/sign-out"}:
             assert admin.submit(path.format_map(ids), **dict.fromkeys(names, value)).status_code < 500, path
-        for path in ("/", "/animals/own-pig", "/studies/own-study", "/gateways"):
+        for path in ("/", "/animals/own-pig", "/studies/own-study", "/gateways", "/review", "/recordings"):
             for name in queries:
                 assert admin.get(path, params={name: value}).status_code < 500, (path, name)
 
