@@ -230,7 +230,7 @@ def check_name(what: str, name: str) -> None:
 
 
 def unseen_character(text: str) -> str:
-    """For an error's end: the name of a character that looks like a space or like nothing, if there is one."""
+    """For an error's end: the name of any character that looks like a space, or like nothing."""
     for character in text[:1000]:
         if not character.isprintable() and (name := unicodedata.name(character, "")):
             return f"; it has a {name.lower()} (U+{ord(character):04X}), so type it again"

@@ -14,7 +14,7 @@ from beatfold.recording import ChannelKind
 _FENCE = "---"
 _MAX_HEADER_LINES = 1000
 _ELECTRICAL_TYPES = ("electrography", "electrocardiogram", "electrogram", "ecg")
-_EVENT_TYPES = ("peak", "interval", "beating_rate", "quality")
+_EVENT_TYPES = ("peak", "interval", "beating rate", "signal quality", "quality")
 
 
 def describe(head: LineBlock, options: ReadOptions) -> Layout | None:
@@ -59,7 +59,7 @@ def heading_of(channel: Mapping[str, str]) -> Heading:
 
 
 def refuse_annotations(channels: list[dict[str, str]]) -> None:
-    kinds = {channel.get("type", "").casefold() for channel in channels} - {"time"}
+    kinds = {channel.get("type", "").casefold().replace("_", " ") for channel in channels} - {"time"}
     if kinds and kinds <= set(_EVENT_TYPES):
         raise FormatError(
             f"it is one of PhysioZoo's {min(kinds)} files, which hold no samples; give the electrography file"

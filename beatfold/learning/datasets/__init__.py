@@ -1,0 +1,1 @@
+"""Builds the sets that training and the benchmarks read, from PhysioNet's downloads."""
