@@ -13,6 +13,7 @@ from beatfold.learning.datasets.strips import SetRecord, channels_of
 from beatfold.recording import Floats
 
 _ECG_NOISES = (("em", 6), ("ma", 6), ("em", 0), ("ma", 0))  # electrode motion and muscle, with the SNR in dB
+_QRS_REACH_S = 0.05
 
 _MIN_LENGTH_S = 10
 _SNR_BAND_HZ = (20, 40)  # the 2021 paper's
@@ -37,7 +38,7 @@ def noisy_ecg(downloads: Downloads, clean: Iterable[SetRecord]) -> Iterator[SetR
         first = _generator(strip.name).integers(len(noises[name]) - len(values) + 1)
         noise = noises[name][first : first + len(values)]
 
-        added = (noise - noise.mean()) * np.nanstd(values) / noise.std() / 10 ** (snr_db / 20)
+        added = (noise - noise.mean()) * _qrs_rms(strip) / noise.std() / 10 ** (snr_db / 20)
         reference = {"noise": name, "snr_db": snr_db, **(strip.reference or {})}
         yield replace(strip, signals={"ECG": (unit, values + added)}, reference=reference)
 
@@ -62,6 +63,14 @@ def noisy_pigs(clean: Iterable[SetRecord], *, with_heart: bool) -> Iterator[SetR
                 {"snr_db": snr_db, **strip.reference} if with_heart else {"animal": strip.reference["animal"]}
             )
             yield SetRecord(name, strip.rate_hz, signals, reference)
+
+
+def _qrs_rms(strip: SetRecord) -> float:
+    """As PhysioNet's nst defines an ECG's size: that of a sine with the QRS's peak-to-peak amplitude."""
+    values, reach = strip.signals["ECG"][1], round(_QRS_REACH_S * strip.rate_hz)
+    peaks = (round(at_s * strip.rate_hz) for at_s in (strip.reference or {})["beats_s"])
+    heights = [np.ptp(values[max(peak - reach, 0) : peak + reach]) for peak in peaks]
+    return float(np.nanmedian(heights or [np.ptp(values)]) / np.sqrt(8))
 
 
 def _stomach_noise(shape: tuple[int, ...], rate_hz: float, rng: np.random.Generator) -> Floats:

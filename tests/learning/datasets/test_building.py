@@ -148,7 +148,7 @@ def test_rhythms_keep_their_episodes_and_ventricular_beats(data):
 
 def test_noise_has_its_stated_level_and_no_heart_has_no_heart(data):
     clean, noisy = (read_set(data / name)[0].recording.channels[0].values() for name in ("ecg", "ecg-noisy"))
-    assert 20 * np.log10(clean.std() / (noisy - clean).std()) == pytest.approx(6, abs=0.05)
+    assert 20 * np.log10(np.ptp(clean) / 8**0.5 / (noisy - clean).std()) == pytest.approx(6, abs=0.05)
 
     def likeness(name):
         return np.corrcoef(pulses(500, 12), read_set(data / name)[0].recording.channels[1].values())[0, 1]
