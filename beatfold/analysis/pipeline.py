@@ -15,7 +15,7 @@ from beatfold.analysis.explanation import Explanation
 from beatfold.analysis.mechanics import best_beats, find_wall_beats, measure_force, measure_strain
 from beatfold.analysis.named_models import check_models
 from beatfold.analysis.networks import Networks
-from beatfold.analysis.pressure.measures import or_pulses, pressure_markers, read_pressures
+from beatfold.analysis.pressure.measures import or_pulses, pressure_markers, read_pressures, trusted_pulses
 from beatfold.analysis.pressure.pulseless import pulseless_findings
 from beatfold.analysis.rhythm.stage import measure_rhythm
 from beatfold.analysis.rhythm.verdict import naming
@@ -64,7 +64,7 @@ def run_stages(
     rhythm = measure_rhythm(
         recording,
         beats,
-        wall.beats if wall else None,
+        wall.beats if wall else trusted_pulses(pressures),
         body,
         settings,
         (networks.beats, networks.rhythm),

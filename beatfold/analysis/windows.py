@@ -18,6 +18,7 @@ from beatfold.recording import Recording
 
 WINDOW_S = 30.0  # an implant's recording
 LONGEST_WHOLE_S = 60.0  # anything shorter would not make two windows
+_LEAST_WAVE_SHARE = 0.25  # of the windows; a wave that fewer show may be there by chance
 
 
 @dataclass(frozen=True)
@@ -102,13 +103,15 @@ class WindowVerdicts:
         by_systole = np.argsort(self._values[accepted, self._NAMES.index("systole_ms")])
         return int(accepted[by_systole[len(accepted) // 2]])
 
-    def medians(self, group: type[MarkerGroup]) -> dict[str, float]:
+    def medians(self, group: type[MarkerGroup]) -> dict[str, float | None]:
         """The median of each of the group's markers, over the windows in which it could be trusted."""
         columns = zip(self._NAMES, self._values.T, strict=True)
         measured = {
             name: column[np.isfinite(column)] for name, column in columns if name in group.model_fields
         }
-        return {name: float(f"{np.median(values):.6g}") for name, values in measured.items() if len(values)}
+        medians = {name: float(f"{np.median(own):.6g}") for name, own in measured.items() if len(own)}
+        fewest = _LEAST_WAVE_SHARE * len(self._values)
+        return medians | {name: None for name in WaveMarkers.model_fields if len(measured[name]) < fewest}
 
     def _commonest(self) -> tuple[int, Rejection]:
         return self._first[self._reasons.most_common(1)[0][0]]

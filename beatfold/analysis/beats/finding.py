@@ -185,6 +185,7 @@ def _no_channel(recording: Recording, method: Method) -> Rejection:
     if len(recording.channels) > len(listed):
         listed.append(f"and {len(recording.channels) - len(listed)} more")
 
-    needed = "an ECG, acceleration, PCG, strain or force channel" if method is Method.ROBUST else "an ECG"
+    any_sensor = "an ECG, acceleration, PCG, strain, force, or arterial or ventricular pressure channel"
+    needed = any_sensor if method is Method.ROBUST else "an ECG"
     message = f"The recording has {', '.join(listed) or 'no channels'}. The {method} method needs {needed}."
     return Rejection(stage=Stage.SIGNAL, reason=Reason.NO_CARDIAC_CHANNEL, message=message)

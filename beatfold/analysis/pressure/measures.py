@@ -80,14 +80,16 @@ def read_pressures(recording: Recording, species: Species) -> list[PressureTrace
     return [_read(channel, species) for channel in channels[:_MOST_CHANNELS]]
 
 
+def trusted_pulses(traces: Sequence[PressureTrace]) -> Beats | None:
+    return next((trace.beats for trace in traces if trace.beats.rejection is None), None)
+
+
 def or_pulses(beats: Beats, traces: Sequence[PressureTrace]) -> Beats:
     """`beats`, or a pressure's pulses if no other sensor gave beats that can be trusted."""
     if beats.rejection is None or not traces:
         return beats
-    pulses = next((trace.beats for trace in traces if trace.beats.rejection is None), traces[0].beats)
-    return (
-        pulses if pulses.rejection is None or beats.rejection.reason is Reason.NO_CARDIAC_CHANNEL else beats
-    )
+    nothing_else = beats.rejection.reason is Reason.NO_CARDIAC_CHANNEL
+    return trusted_pulses(traces) or (traces[0].beats if nothing_else else beats)
 
 
 def pressure_markers(traces: Sequence[PressureTrace], species: Species) -> PressureMarkers:

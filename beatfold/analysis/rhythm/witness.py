@@ -42,7 +42,7 @@ class Testimony:
 
 @dataclass(frozen=True)
 class Witness:
-    """`wall` are the contractions in a strain channel. The vibration is read only when it is asked."""
+    """`wall` are the beats of a strain or a pressure. The vibration is read only when it is asked."""
 
     recording: Recording
     wall: Beats | None

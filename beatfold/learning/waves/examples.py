@@ -121,6 +121,7 @@ class WaveExamples:
             atrial = self._pick(self._with_p)
             p_onset_s, p_end_s, qrs_onset_s = atrial.marks_s[:QRS_END]
             new[P_END] = new[QRS_ONSET] - (qrs_onset_s - p_end_s) * scale * self._between(0.6, 2.8)
+            new[P_END] -= self._block_s()
             new[P_ONSET] = new[P_END] - (p_end_s - p_onset_s) * scale * self._between(0.6, 1.25)
             p_wave = self._warped(atrial, list(atrial.marks_s[:QRS_END]), list(new[:QRS_END]))
             p_gain = np.clip(
@@ -153,7 +154,7 @@ class WaveExamples:
         elif not is_rodent and rng.random() < 0.3:
             values -= t_size * rng.uniform(0.2, 1) * self._bump(end_s, (t_onset_s + t_peak_s) / 2, t_peak_s)
 
-        p_end_s = onset_s - self._between(0.02, 0.2)
+        p_end_s = onset_s - self._between(0.02, 0.15) - self._block_s()
         p_onset_s = p_end_s - self._between(0.035, 0.12)
         has_p = rng.random() > 0.12
         if has_p:
@@ -174,6 +175,10 @@ class WaveExamples:
         if not has_t:
             marks_s[T_PEAK:] = np.nan
         return _BeatDraft(values, marks_s, (float(has_p), float(has_t)), cycle_s)
+
+    def _block_s(self) -> float:
+        """What a first-degree block adds to PR, as many drugs do."""
+        return self._rng.uniform(0.05, 0.27) if self._rng.random() < 0.18 else 0.0
 
     def _flutter(self, cycle_s: float) -> Floats:
         """One cycle of a sawtooth that keeps step with the beats, and so survives averaging."""

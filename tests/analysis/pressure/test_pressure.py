@@ -196,3 +196,15 @@ def test_the_weak_beat_of_fast_alternans_is_counted():
     weak = np.searchsorted(beats_s, np.arange(6000) / 500) % 2
     result = of(replace(pressure, samples=6 + (pressure.samples - 6) * (1 - 0.6 * weak)), species="dog")
     assert result.markers.heart_rate_bpm == pytest.approx(150, rel=0.03)
+
+
+def test_pulses_deny_an_asystole_that_only_the_ecg_shows():
+    lead = ecg(bpm=80, duration_s=30)
+    values = lead.values()
+    values[5000:9000] = np.linspace(values[4999], values[9000], 4000) + np.random.default_rng(0).normal(
+        0, 0.015, 4000
+    )
+    silent = replace(lead, samples=values)
+
+    assert [finding.kind for finding in of(silent).findings] == ["asystole"]
+    assert not of(silent, channel(arterial_pressure, duration_s=30)[0]).findings
