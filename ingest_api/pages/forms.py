@@ -68,7 +68,7 @@ class Form:
 
 
 # Added to a form that was refused for a probable mistake, such as a name that is very like another.
-_CONFIRMATION = FormField("confirmed", "That is what I mean", "checkbox", required=False)
+_CONFIRMATION = FormField("confirmed", "It is no mistake: go ahead", "checkbox", required=False)
 
 
 @dataclass(frozen=True)

@@ -52,15 +52,17 @@ _KIND_OF_RHYTHM = {
     **dict.fromkeys(("(VF", "(VFIB"), "vf"),
     **dict.fromkeys(("(AF", "(AFIB"), "af"),
     **dict.fromkeys(("(IVR", "(VER"), "idioventricular"),
-
-        "(VFL": "ventricular_flutter",
-        "(VT": "vt",
-        "(ASYS": "pause",
-        "(AFL": "atrial_flutter",
-        "(SVTA": "svt"
-    ,
-    "(B": "bigeminy", "(T": "trigeminy", "(NOD": "junctional", "(BI": "first_degree_block",
-    "(HGEA": "frequent_ectopy", "(NOISE": "noise",
+    "(VFL": "ventricular_flutter",
+    "(VT": "vt",
+    "(ASYS": "pause",
+    "(AFL": "atrial_flutter",
+    "(SVTA": "svt",
+    "(B": "bigeminy",
+    "(T": "trigeminy",
+    "(NOD": "junctional",
+    "(BI": "first_degree_block",
+    "(HGEA": "frequent_ectopy",
+    "(NOISE": "noise",
 }
 # A strip's `label` is the first of these that it has. One with none of them is left out.
 _BY_GRAVITY = (

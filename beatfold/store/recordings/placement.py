@@ -15,6 +15,7 @@ from sqlalchemy import (
     ARRAY,
     ColumnElement,
     Connection,
+    FromClause,
     Select,
     Uuid,
     and_,
@@ -24,6 +25,7 @@ from sqlalchemy import (
     literal,
     or_,
     select,
+    tuple_,
 )
 
 from beatfold.store.db.tables.core import animals, recording_files, recordings
@@ -177,21 +179,23 @@ class Regrouping:
     def _withdraw_repeats(self) -> None:
         """A file that was sent under two names, or with two times, counts once when both are put right."""
         other, other_file = recordings.alias("other"), recording_files.alias("other_file")
-        is_preferred = or_(
-            and_(recordings.c.time_uncertain, ~other.c.time_uncertain),
-            and_(
-                other.c.recorded_at == recordings.c.recorded_at,
-                or_(other.c.id < recordings.c.id, ~among(self._changed, other.c.id)),
-            ),
-        )
-        has_copy = exists().where(
+
+        def rank(copy: FromClause) -> ColumnElement[Any]:
+            """The lowest stays: a certain time before a guess, then the copy that was there before."""
+            return tuple_(copy.c.time_uncertain, among(self._changed, copy.c.id), copy.c.id)
+
+        has_better_copy = exists().where(
             recording_files.c.recording_id == recordings.c.id,
             other_file.c.digest == recording_files.c.digest,
             other.c.id == other_file.c.recording_id,
             other.c.animal_id == recordings.c.animal_id,
-            is_preferred,
+            or_(among(self._changed), among(self._changed, other.c.id)),
+            or_(recordings.c.time_uncertain, other.c.recorded_at == recordings.c.recorded_at),
+            rank(other) < rank(recordings),
         )
-        self.withdraw(and_(among(self._changed), has_copy), WithdrawalCause.REPEAT)
+        self.withdraw(
+            and_(recordings.c.animal_id.in_(self._animals), has_better_copy), WithdrawalCause.REPEAT
+        )
 
     def _mark_conflicts(self) -> None:
         """An implant's recordings conflict if they share an origin, and files if an animal and a time."""

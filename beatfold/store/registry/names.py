@@ -16,6 +16,9 @@ _TOKEN = re.compile(r"(\d+(?:\.\d+)?)|([^\W\d_]+)")
 # One wrong, missing or extra letter in a word of seven passes this. "male" and "female" score 0.8.
 _MIN_SIMILARITY = 0.85
 
+# Every request for an unknown animal looks for a near miss, so that must stay quick in a very large herd.
+_MAX_COMPARED = 5000
+
 
 def near_miss(name: str, known: Iterable[str]) -> str | None:
     """The known name that `name` is probably meant to be. None if `name` is known itself, or unlike all.
@@ -44,8 +47,8 @@ def similar_animal(connection: Connection, name: str, *, within: Collection[str]
     if within is not None:
         query = query.where(animals.c.study_id.in_(within))
     if numbers := _parts(name)[0]:
-        query = query.where(animals.c.id.contains(str(int(numbers[0]))))  # spares reading a large herd
-    return near_miss(name, connection.scalars(query))
+        query = query.where(animals.c.id.contains(str(int(numbers[0]))))
+    return near_miss(name, connection.scalars(query.limit(_MAX_COMPARED)))
 
 
 def similar_study(connection: Connection, name: str) -> str | None:

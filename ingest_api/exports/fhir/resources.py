@@ -9,7 +9,7 @@ from beatfold.analysis.core.findings import FindingKind
 from beatfold.analysis.core.markers import MARKERS
 from beatfold.analysis.core.markers.declaration import AMPLITUDE_UNIT
 from beatfold.longitudinal.rows import is_trusted
-from beatfold.store.registry.animals import Animal
+from beatfold.store.registry.animals import Animal, DepartureKind
 from beatfold.store.views.measurements import Measurement
 from ingest_api.exports.fhir import codes
 from ingest_api.exports.fhir.search import OBSERVATION_PARAMETERS, PATIENT_PARAMETERS
@@ -37,6 +37,10 @@ def patient(animal: Animal) -> Resource:
                 "extension": [{"url": "species", "valueCodeableConcept": species}],
             }
         ]
+    if animal.left_at:
+        resource["active"] = False
+        if animal.left_as in (DepartureKind.DIED, DepartureKind.EUTHANISED):
+            resource["deceasedDateTime"] = animal.left_at.isoformat()
     if animal.simulated:
         resource["meta"] = _TEST_DATA
     return resource

@@ -8,12 +8,19 @@ from beatfold.store.auth import tokens
 from ingest_api.server import Server, listening
 from tests.ingest_api.pages.browsing import MARKUP, press
 
+_CSRF_TOKENS = {}  # by session
+
 
 class Visitor(TestClient):
     """A browser with no scripts."""
 
     def csrf_token(self):
-        return re.search(r'name="csrf_token" value="(\w+)"', self.get("/studies").text)[1]
+        session = tuple(self.cookies.values())
+        if session not in _CSRF_TOKENS:
+            _CSRF_TOKENS[session] = re.search(r'name="csrf_token" value="(\w+)"', self.get("/studies").text)[
+                1
+            ]
+        return _CSRF_TOKENS[session]
 
     def submit(self, path, files=None, **fields):
         return self.post(path, data={"csrf_token": self.csrf_token(), **fields}, files=files)
@@ -58,11 +65,16 @@ def open_page(chromium, url, new_token):
     """Signs in through the form. At the end: no complaint, no dialog, and no request to anyone else."""
     complaints, requests, contexts = [], [], []
 
+    def note(line):
+        is_refused_form = "status of 4" in line.text and "/add/" in line.location["url"]
+        if line.type in ("error", "warning") and not is_refused_form:
+            complaints.append(line.text)
+
     def open_page(name=MARKUP, secret=None, **device):
         contexts.append(chromium.new_context(base_url=url, timezone_id="Asia/Tokyo", **device))
         page = contexts[-1].new_page()
         page.set_default_timeout(60_000)
-        page.on("console", lambda line: line.type in ("error", "warning") and complaints.append(line.text))
+        page.on("console", note)
         page.on("pageerror", complaints.append)
         page.on(
             "dialog", lambda box: box.accept() if box.type == "confirm" else complaints.append(box.message)

@@ -81,7 +81,7 @@ def test_a_small_study_runs_from_an_empty_service_to_its_table(open_page, files,
     fill(admin, id="AP111", group="drug")
     press(admin, "Add the animal")
     expect(admin.get_by_role("alert")).to_contain_text("very like the group 'Drug'")
-    picture(admin, "near-miss", 640)
+    picture(admin, "near-miss", 700)
 
     follow(admin, "Studies", "pilot", "Settings", "People")
     fill(admin, name="Scientist")
@@ -109,11 +109,11 @@ def test_a_small_study_runs_from_an_empty_service_to_its_table(open_page, files,
     fill(page, recorded_at="2026-07-01T10:00", reason="Typed 01:00 for 10:00.")
     press(page, "Correct the time")
     expect(page.locator("h1")).to_contain_text("10:00 CEST")
-    picture(page, "corrected")
+    picture(page, "corrected", 485)
 
     follow(page, "Review")
     for key in "jc":
-        picture(page, "review")
+        picture(page, "review", 560)
         with page.expect_navigation():
             page.keyboard.press(key)
     expect(page.get_by_text("Nothing is left to review")).to_be_visible()
@@ -128,10 +128,9 @@ def test_a_small_study_runs_from_an_empty_service_to_its_table(open_page, files,
     admin.locator("summary", has_text="Close the study").click()
     press(admin, "Close the study")
     expect(admin.locator("#closed")).to_be_visible()
-    picture(admin, "closed")
 
     follow(page, "Studies", "pilot", "Results")
-    picture(page, "results", 720)
+    picture(page, "results", 685)
     with page.expect_download() as download:
         page.get_by_role("link", name="Recordings as CSV").click()
     rows = list(csv.DictReader(Path(download.value.path()).read_text("utf-8-sig").splitlines()))

@@ -120,6 +120,7 @@ def test_an_animal_made_by_a_slip_is_merged_and_its_name_still_leads_to_the_righ
     assert "'AP109'" in send(client, small_recording(0, animal="ap109")).json()["warnings"][0]
     send(client, small_recording(0, animal="AP109"))
     send(client, small_recording(1, animal="ap109"))
+    send(client, small_recording(1, animal="AP109", recorded_at=None))
     call("POST", "animals/ap109/events", at="2026-03-01T00:30Z", kind="dose")
 
     assert client.post("/v1/animals/ap109/rename", json={"to": "AP109", **WHY}).status_code == 409
@@ -128,8 +129,11 @@ def test_an_animal_made_by_a_slip_is_merged_and_its_name_still_leads_to_the_righ
 
     assert send(client, small_recording(2, animal="ap109")).json()["animal"] == "Pig 9"
     assert ids(call, "animals") == ["Pig 9"] and len(ids(call, "animals/Pig 9/events")) == 1
-    assert len(ids(call, "recordings?animal=Pig 9&conflicts=false")) == 3
+    counted = call("GET", "recordings?animal=Pig 9")["items"]
+    assert [(each["recorded_at"][11:13], each["conflict"]) for each in counted] == [
+        (hour, False) for hour in ("00", "01", "02")
+    ]
     assert [
         each["withdrawn_cause"] for each in call("GET", "recordings?animal=Pig 9&withdrawn=true")["items"]
-    ] == ["repeat"]
+    ] == ["repeat"] * 2
     assert "did you mean 'Pig 9'" in client.get("/v1/animals/AP109").json()["detail"]

@@ -36,6 +36,7 @@ def test_a_dead_animal_leaves_the_herd_frees_its_implant_and_can_be_brought_back
 
     assert call("GET", "herd")["items"] == [] and call("GET", "animals?left=false")["items"] == []
     assert (counted(call), counted(call, "&withdrawn=true")) == (2, 1)
+    assert call("GET", "fhir/Patient/pig")["deceasedDateTime"] == "2026-03-01T02:30:00+00:00"
     assert "after the animal left" in send(client, small_recording(4, animal="pig")).json()["warnings"][0]
     assert [day["day"] for day in call("GET", "animals/pig/daily")["items"]] == ["2026-03-01"]
     assert (

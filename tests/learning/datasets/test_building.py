@@ -105,8 +105,18 @@ def data(downloads, tmp_path_factory):
 def test_every_set_is_built_as_training_reads_it(data):
     counts = {name: len([own.recording for own in read_set(data / name)]) for name in SETS}
     assert counts == {
-        "pigs": 1, "dogs": 1, "pigs-noisy": 3, "no-heart": 3, "pcg": 1, "chest": 1,
-        "ecg": 2, "ecg-noisy": 2, "paced": 2, "rhythms": 5, "waves": 3, "zoo": 2,
+        "pigs": 1,
+        "dogs": 1,
+        "pigs-noisy": 3,
+        "no-heart": 3,
+        "pcg": 1,
+        "chest": 1,
+        "ecg": 2,
+        "ecg-noisy": 2,
+        "paced": 2,
+        "rhythms": 5,
+        "waves": 3,
+        "zoo": 2,
     }
 
 

@@ -48,6 +48,12 @@ history = Table(
     Column("findings", JSONB(none_as_null=True)),
     Column("ventricular_share", Double),
     Index(None, "animal_id", "recorded_at", "recording_id"),
+    Index(
+        "history_to_review_idx",
+        "recorded_at",
+        "recording_id",
+        postgresql_where=text("findings IS NOT NULL OR NOT accepted"),
+    ),
     Index(None, "recorded_at", "stage", "reason", postgresql_where=text("stage IN ('history', 'review')")),
     postgresql_with=UNCOMPRESSED,
 )
