@@ -3,7 +3,7 @@
     python -m benchmarks.acute events
     python -m benchmarks.acute well --cache FOLDER [--years 2] [--budget-s 200]
 
-Every recording is made as signals and goes through the real analysis. Two years of them take a while, so
+Every recording is made as signals and goes through the real analysis. Two years take half an hour, so
 `well` keeps each week in the cache, and goes on from there when it is run again. Empty the cache after a
 change to the analysis. Seed 0, the default, is kept for reporting.
 """
@@ -13,12 +13,13 @@ import math
 import pickle
 import time
 from collections import Counter, defaultdict
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
 from functools import cache
 from pathlib import Path
 from typing import get_args
+from uuid import uuid4
 
 import numpy as np
 
@@ -186,25 +187,40 @@ def real_events(labels: Sequence[str]) -> Iterator[int | None]:
             yield recordings_needed([], during, (_RHYTHM, _STOPPED, _RATE), Species.HUMAN)
 
 
-def well_week(seed: int, number: int) -> list[Row]:
+def week_plan(seed: int, number: int) -> list[tuple[Pig, datetime, Trouble]]:
     pig = make_pig(seed, 50_000 + number // WEEKS_A_PIG)
     rng = np.random.default_rng([seed, 5, number])
-    rows, fault, fault_hours = [], None, 0
+    plan, fault, fault_hours = [], None, 0
     for hour in range(WEEK // HOUR):
         if not fault_hours and rng.random() < LEAD_FAULTS_AN_HOUR:
             fault, fault_hours = rng.choice(get_args(LeadFaultKind)), rng.geometric(1 / LEAD_FAULT_HOURS)
-        is_romping = rng.random() < ROMPING_SHARE
+        is_romping = bool(rng.random() < ROMPING_SHARE)
         is_noisy = rng.random() < (NOISY_SHARE_IN_A_ROMP if is_romping else NOISY_SHARE)
         trouble = Trouble(
             is_romping, rng.choice(NOISE_SNRS_DB) if is_noisy else None, fault if fault_hours else None
         )
         fault_hours = max(fault_hours - 1, 0)
+        plan.append((pig, START + number % WEEKS_A_PIG * WEEK + hour * HOUR, trouble))
+    return plan
 
-        at = START + number % WEEKS_A_PIG * WEEK + hour * HOUR
-        rows.append(record(pig, at, trouble, np.random.default_rng([seed, 6, number, hour])))
-        if next(track(rows[-1:], LimitSchedule())).status.is_in_doubt:
-            rows.append(record(pig, at + FOLLOW_UP, trouble, np.random.default_rng([seed, 7, number, hour])))
+
+def well_hours(seed: int, number: int, *, troubled: bool) -> list[Row]:
+    """A week's hours in which something goes wrong, or else its calm ones."""
+    rows = []
+    for hour, (pig, at, trouble) in enumerate(week_plan(seed, number)):
+        if (trouble != Trouble()) is troubled:
+            rows.append(record(pig, at, trouble, np.random.default_rng([seed, 6, number, hour])))
+            if next(track(rows[-1:], LimitSchedule())).status.is_in_doubt:
+                rows.append(
+                    record(pig, at + FOLLOW_UP, trouble, np.random.default_rng([seed, 7, number, hour]))
+                )
     return rows
+
+
+def assumed_hours(seed: int, number: int) -> list[Row]:
+    """A week's calm hours as normal rows, until they have been analysed."""
+    calm = ((pig, at) for pig, at, trouble in week_plan(seed, number) if trouble == Trouble())
+    return [Row(at, uuid4(), "", {"heart_rate_bpm": physiology(pig, at).heart_rate_bpm}) for pig, at in calm]
 
 
 @cache
@@ -252,28 +268,49 @@ def report_events(seed: int) -> None:
     print(markdown(["Event", "Events", "Raised by the first recording", "By the second"], rows))
 
 
-def report_well(seed: int, years: float, folder: Path, budget_s: float) -> None:
-    folder.mkdir(parents=True, exist_ok=True)
-    paths = [folder / f"seed-{seed}-week-{number}.pickle" for number in range(math.ceil(years * YEAR / WEEK))]
-    for number, path in enumerate(paths):
+def fill_cache(seed: int, paths: Mapping[tuple[bool, int], Path], budget_s: float) -> None:
+    for (troubled, number), path in paths.items():
         claim = path.with_suffix(".started")  # so that several processes can share the work
         if not path.exists() and not claim.exists() and time.process_time() < budget_s:
             claim.touch()
             try:
-                claim.write_bytes(pickle.dumps(well_week(seed, number)))
+                claim.write_bytes(pickle.dumps(well_hours(seed, number, troubled=troubled)))
                 claim.rename(path)
             finally:
                 claim.unlink(missing_ok=True)
 
-    by_pig: defaultdict[int, list[Row]] = defaultdict(list)
-    done = [(number, path) for number, path in enumerate(paths) if path.exists()]
-    for number, path in done:
-        by_pig[number // WEEKS_A_PIG] += pickle.loads(path.read_bytes())
 
-    alerts = [(pig, alert) for pig, rows in by_pig.items() for alert in alerts_of(rows)]
+def report_well(seed: int, years: float, folder: Path, budget_s: float) -> None:
+    """The troubled hours of all weeks come first, since nearly every false alarm is among them."""
+    folder.mkdir(parents=True, exist_ok=True)
+    weeks = range(math.ceil(years * YEAR / WEEK))
+    paths = {
+        (troubled, number): folder / f"seed-{seed}-week-{number}-{'troubled' if troubled else 'calm'}.pickle"
+        for troubled in (True, False)
+        for number in weeks
+    }
+    fill_cache(seed, paths, budget_s)
+
+    by_pig: defaultdict[int, list[Row]] = defaultdict(list)
+    sizes: Counter[str] = Counter()
+    done = [number for number in weeks if paths[True, number].exists()]
+    for number in done:
+        for troubled, name in ((True, "troubled"), (False, "calm")):
+            path = paths[troubled, number]
+            rows = pickle.loads(path.read_bytes()) if path.exists() else assumed_hours(seed, number)
+            by_pig[number // WEEKS_A_PIG] += rows
+            sizes[name if path.exists() else "assumed"] += len(rows)
+
+    alerts = [
+        (pig, alert)
+        for pig, rows in by_pig.items()
+        for alert in alerts_of(sorted(rows, key=lambda row: row.order))
+    ]
     counts, covered = Counter(alert.kind for _, alert in alerts), len(done) * WEEK / YEAR
-    recordings = sum(map(len, by_pig.values()))
-    print(f"{len(done)} of {len(paths)} weeks: {covered:.2f} animal-years, {recordings:,} recordings\n")
+    print(
+        f"{covered:.2f} animal-years. Analysed: {sizes['troubled']:,} troubled recordings, {sizes['calm']:,} calm."
+    )
+    print(f"Calm hours that are not analysed yet, and are taken as normal: {sizes['assumed']:,}.\n")
     kinds = [kind for kind in AlertKind if counts[kind] or kind.severity is Severity.URGENT]
     rows = [
         [kind.label, kind.severity, counts[kind], f"{counts[kind] / (covered or 1):.1f}"] for kind in kinds
@@ -291,7 +328,7 @@ def main() -> None:
     parser.add_argument("--years", type=float, default=2)
     parser.add_argument("--cache", type=Path, default=Path("build/well-weeks"))
     parser.add_argument(
-        "--budget-s", type=float, default=math.inf, help="of CPU, after which no week is begun"
+        "--budget-s", type=float, default=math.inf, help="of CPU, after which nothing more is begun"
     )
     options = parser.parse_args()
 
