@@ -13,13 +13,13 @@ from beatfold.formats.text.cells import is_number, plain
 from beatfold.formats.text.clock import parse_time
 from beatfold.formats.text.layout import ONE_COLUMN, Heading, Layout, layout_below
 from beatfold.formats.text.lines import LineBlock
-from beatfold.formats.units import known_unit
 
 _ENTRY = re.compile(r'("[^"]*"|[^,;\t]*)([,;\t])(.*)')
 _RATE = re.compile(
     r"(\d{1,6}(?:[.,]\d+)?) ?(?:hz|her[tcz]\w*|гц|герц\w*|ヘルツ|赫兹|赫茲|헤르츠)", re.IGNORECASE
 )
 _TIME_WITH_OFFSET = re.compile(r"\d{4}-\d\d-\d\d \d.* [+-]\d{4}")
+_MICROVOLTS = re.compile(r"[^m ]{1,2} ?V|мкВ")  # the µ is often garbled by a wrong code page
 _MAX_HEADER_LINES = 24
 _JUDGED_LINES = 200
 
@@ -30,7 +30,7 @@ def describe(head: LineBlock, options: ReadOptions) -> Layout | None:
     values = [plain(_bare(entry[3])) for entry in entries]
 
     rate = next(filter(None, map(_RATE.fullmatch, values)), None)
-    if rate is None or known_unit(values[-1]) != "uV":
+    if rate is None or not _MICROVOLTS.fullmatch(values[-1]):
         return None
     rate_hz = float(rate[1].replace(",", "."))
     if not 0 < rate_hz <= MAX_RATE_HZ:

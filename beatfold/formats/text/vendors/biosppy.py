@@ -17,12 +17,14 @@ _ENTRY = re.compile(r"#\s*([^:]+):=(.*)")
 
 
 def describe(head: LineBlock, options: ReadOptions) -> Layout | None:
-    header = list(takewhile(lambda line: line[:1] in ("#", ""), head.lines))
+    # A spreadsheet that saved the file again may have quoted and padded these lines.
+    unquoted = (line.replace('"', "").strip().rstrip(",;") for line in head.lines)
+    header = list(takewhile(lambda line: line[:2] in ("# ", "#", ""), unquoted))
     entries = {found[1].casefold(): found[2].strip() for found in map(_ENTRY.fullmatch, header) if found}
     if "sampling rate (hz)" not in entries or len(header) == len(head.lines):
         return None
 
-    first_row = head.lines[len(header)].strip()
+    first_row = head.lines[len(header)].rstrip()
     delimiter = next((mark for mark in "\t;" if mark in first_row), None)
     delimiter = delimiter or ("," if "," in first_row and "." in first_row else SPACES)
     width = len(first_row.split() if delimiter == SPACES else first_row.rstrip(delimiter).split(delimiter))
@@ -46,7 +48,7 @@ def describe(head: LineBlock, options: ReadOptions) -> Layout | None:
 
 def _for_columns(value: str, width: int) -> list[str]:
     """One word for each column. A single word is for them all, and a list that does not fit is for none."""
-    for separator in ("\t", ",", None):
+    for separator in ("\t", ";", ",", None):
         if len(words := value.split(separator)) == width:
             return [word.strip() for word in words]
     return [value if len(value.split()) == 1 else ""] * width

@@ -75,6 +75,7 @@ def test_an_apple_watch_gives_one_ecg_in_any_language(opened, rate, voltage):
     ("labels", "row", "kinds"),
     [
         ("PCG\tECG", "0.1\t0.2", ["pcg", "ecg"]),
+        ("PCG;ECG;;", "0,1;0,2", ["pcg", "ecg"]),
         ("ECG", "496.0", ["ecg"]),
         ("ACC", "0.1 0.2 0.3", ["acceleration"] * 3),
         ("ECG\tEDA\tResp", "0.1\t0.2", ["other", "other"]),
