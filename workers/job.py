@@ -53,7 +53,6 @@ def complete(
             analysis = run_stages(recording, settings, watch.lap).analysis
 
     with engine.begin() as connection:
-        descriptions.hold_recording(connection, job.recording_id)
         age_s = claims.finish(connection, claim)
         if age_s is None:
             log.info("dropped an analysis, since its recording was queued again meanwhile")

@@ -20,6 +20,7 @@ from confluent_kafka import Consumer, Producer, TopicPartition
 from typer.testing import CliRunner
 
 from beatfold.queue import broker, consumer, relay, results, topics
+from beatfold.queue.inbox import Inbox
 from beatfold.queue.loops import BrokerOutageError
 from beatfold.store.jobs import live_workers, publishing
 from beatfold.store.jobs.outbox import Priority
@@ -287,3 +288,10 @@ def test_unpublished_results_are_late_unless_kafka_is_turned_off(connection, sql
     assert gauges.backlog(connection).oldest_result_s == 0
     live_workers.report(connection, uuid4(), 1, uses_kafka=True)
     assert gauges.backlog(connection).oldest_result_s >= 3600
+
+
+def test_the_inbox_gives_fresh_messages_first_and_each_kind_as_published():
+    inbox, ids = Inbox(), [uuid4() for _ in range(3)]
+    for offset, (backlog, published_ms) in enumerate([(True, 1), (False, 3), (False, 2)]):
+        inbox.add(("topic", backlog), offset, ids[offset], backlog, published_ms)
+    assert [inbox.take(0).recording_id for _ in ids] == ids[::-1]

@@ -8,7 +8,7 @@ from sqlalchemy.exc import OperationalError
 
 from beatfold.store.jobs import claims, outbox
 
-QUIET_S = 1.2  # more than two looks of the relay
+QUIET_S = 1.2  # more than two polls of the relay
 
 
 @pytest.fixture
@@ -50,19 +50,23 @@ def test_two_services_share_the_work_and_repeat_none(either_queue, connect_queue
     assert sorted(done[0] + done[1]) == sorted(wanted)
 
 
-def test_a_fresh_recording_overtakes_history_and_reanalysis(queue, engine, put, take, finish):
+def test_a_fresh_recording_overtakes_history_and_reanalysis(
+    either_queue, connect_queue, clock, engine, put, take, finish, sql
+):
+    queue = connect_queue(either_queue, fallback_s=3600)
     analysed = put()
     finish(queue, take(queue))
-    backlog = {put(days_old=2) for _ in range(40)}
+    backlog = {put(days_old=2) for _ in range(10)}
     with engine.begin() as connection:
         outbox.requeue(connection, [analysed])
     backlog.remove(finish(queue, take(queue)))
 
     fresh = put()
-    threading.Event().wait(QUIET_S)
+    sql("UPDATE outbox SET available_at = now() - interval '2 hours' WHERE recording_id = :id", id=fresh)
+    clock.advance(1)
     order = [finish(queue, take(queue)) for _ in range(len(backlog) + 2)]
 
-    assert order.index(fresh) < len(order) // 2
+    assert order[0] == fresh
     assert set(order) == {fresh, analysed, *backlog}
 
 
@@ -117,10 +121,10 @@ def test_parked_work_comes_only_after_a_retry(queue, engine, put, take):
     assert take(queue).attempts == 0
 
 
-def test_work_outlasts_a_database_outage(queue, put, take, finish, database_outage, eventually):
+def test_work_outlasts_a_database_outage(either_queue, connect_queue, put, take, finish, database_outage):
+    queue = connect_queue(either_queue, fallback_s=0.5)
     wanted = {put(), put()}
     wanted.remove(finish(queue, take(queue)))
-    threading.Event().wait(QUIET_S)
 
     with database_outage(), pytest.raises(OperationalError):
         take(queue)

@@ -53,7 +53,12 @@ _RENEW = text("""
         FOR UPDATE SKIP LOCKED
     )
 """)
-_FINISH = text(f"DELETE FROM outbox WHERE {_HELD} RETURNING clock_timestamp() - queued_at")
+# The recording's row is locked before the outbox's, as everywhere. That keeps it with its animal.
+_FINISH = text("""
+    DELETE FROM outbox
+    WHERE recording_id = (SELECT id FROM recordings WHERE id = :id FOR NO KEY UPDATE) AND claim = :token
+    RETURNING clock_timestamp() - queued_at
+""")
 _COUNT_ATTEMPT = text(f"UPDATE outbox SET attempts = :attempts, error = :error WHERE {_HELD}")
 _UNCOUNT_ATTEMPT = text(
     "UPDATE outbox SET attempts = :attempts WHERE recording_id = :id AND attempts > :attempts"

@@ -40,7 +40,6 @@ _RECORDING_AND_ANALYSES = (
     .select_from(recordings.outerjoin(animals, animals.c.id == recordings.c.animal_id).outerjoin(analyses))
     .where(recordings.c.id == bindparam("id"))
 )
-_LOCK = select(recordings.c.id).where(recordings.c.id == bindparam("id")).with_for_update(key_share=True)
 
 
 def load(connection: Connection, recording_id: UUID) -> Job:
@@ -60,8 +59,3 @@ def load(connection: Connection, recording_id: UUID) -> Job:
         analysed_before=bool(analysis_ids),
         matching_analysis_id=analysis_ids.get((ANALYSIS_VERSION, settings.fingerprint)),
     )
-
-
-def hold_recording(connection: Connection, recording_id: UUID) -> None:
-    """Keep the recording with its animal until the transaction ends."""
-    connection.execute(_LOCK, {"id": recording_id})

@@ -1,5 +1,6 @@
 """Containers as objects in S3, or in a server that speaks its protocol."""
 
+import os
 import re
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
@@ -18,11 +19,12 @@ _REQUEST_TIMEOUT = timedelta(seconds=20)
 _RETRY_WITHIN = timedelta(seconds=5)
 _RETRIES = 2
 
-# Kubernetes and ECS name a role's credentials in one of these.
-_ROLE_VARIABLES = (
-    "AWS_WEB_IDENTITY_TOKEN_FILE",
-    "AWS_CONTAINER_CREDENTIALS_RELATIVE_URI",
-    "AWS_CONTAINER_CREDENTIALS_FULL_URI",
+# Each set of variables is enough for the client: static keys, or a role on Kubernetes or ECS.
+_CREDENTIALS = (
+    {"AWS_ACCESS_KEY_ID", "AWS_SECRET_ACCESS_KEY"},
+    {"AWS_WEB_IDENTITY_TOKEN_FILE", "AWS_ROLE_ARN"},
+    {"AWS_CONTAINER_CREDENTIALS_FULL_URI", "AWS_CONTAINER_AUTHORIZATION_TOKEN_FILE"},
+    {"AWS_CONTAINER_CREDENTIALS_RELATIVE_URI"},
 )
 
 
@@ -33,9 +35,8 @@ def client_options(environment: Mapping[str, str]) -> dict[str, Any]:
     none. So that has to be asked for.
     """
     given = {name: value for name, value in environment.items() if value}
-    has_keys = "AWS_ACCESS_KEY_ID" in given and "AWS_SECRET_ACCESS_KEY" in given
-    has_role = any(name in given for name in _ROLE_VARIABLES)
-    if not (has_keys or has_role or given.get("BEATFOLD_SAMPLES_INSTANCE_ROLE", "").lower() == "true"):
+    may_ask_host = given.get("BEATFOLD_SAMPLES_INSTANCE_ROLE", "").lower() == "true"
+    if not (may_ask_host or any(names <= set(given) for names in _CREDENTIALS)):
         raise SettingsError(
             "samples in S3 need AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY, "
             "or BEATFOLD_SAMPLES_INSTANCE_ROLE=true on a cloud host that has a role"
@@ -57,9 +58,13 @@ def client_options(environment: Mapping[str, str]) -> dict[str, Any]:
 
 
 class BucketStore:
-    def __init__(self, bucket: str, prefix: str, environment: Mapping[str, str]) -> None:
+    def __init__(self, bucket: str, prefix: str) -> None:
         self._name = f"s3://{bucket}/{prefix}".rstrip("/")
-        options = client_options(environment)
+        options = client_options(os.environ)
+
+        # The client reads the environment itself, and would take an empty variable for a value.
+        for name in [name for name, value in os.environ.items() if name.startswith("AWS_") and not value]:
+            os.environ.pop(name, None)
         try:
             self._client = S3Store(bucket, prefix=prefix or None, **options)
         except (obstore.exceptions.BaseError, ValueError) as error:

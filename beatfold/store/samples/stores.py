@@ -1,6 +1,5 @@
 """Opening a store by its URL, and choosing the one that new samples go to."""
 
-import os
 import threading
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
@@ -52,7 +51,7 @@ def open_store(url: str) -> ObjectStore:
         else:
             from beatfold.store.samples.s3 import BucketStore
 
-            _opened[url] = BucketStore(parts.netloc, unquote(parts.path).strip("/"), os.environ)
+            _opened[url] = BucketStore(parts.netloc, unquote(parts.path).strip("/"))
     return _opened[url]
 
 

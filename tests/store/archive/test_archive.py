@@ -11,6 +11,7 @@ from beatfold.store.db.errors import ConflictError, DamagedSamplesError
 from beatfold.store.db.tables import complete_metadata
 from beatfold.store.samples import moving
 from beatfold_cli.main import build_app
+from tests.needs import ROOT
 
 STUDY = "default"
 
@@ -171,3 +172,13 @@ def test_a_study_with_a_lost_object_gives_no_archive(archived, folder, engine, t
     with pytest.raises(DamagedSamplesError):
         file.write(engine, STUDY, tmp_path / "second", actor="test")
     assert not (tmp_path / "second").exists()
+
+
+def test_the_archive_of_an_earlier_release_comes_back(engine, client):
+    """The sample holds the made-up study of `promises/v1/database.backup`, and is never rewritten."""
+    restoring.restore(engine, ROOT / "tests/promises/v2/closed.study", actor="test")
+
+    assert client.get("/v1/studies/sample-study").json()["closed_at"]
+    assert len(client.get("/v1/animals/sample-pig/markers").json()["items"]) == 43
+    assert len(client.get("/v1/alerts").json()["items"]) == 1
+    assert client.get("/v1/recordings/56c5c82b-28fc-8950-892d-f91835cdbec3/container").status_code == 200
