@@ -6,7 +6,6 @@ Times here are a pig's: real seconds multiplied by the species' pace.
 from dataclasses import dataclass, field
 
 import numpy as np
-from scipy import special
 
 from beatfold.analysis.beats.network import SCORE_RATE_HZ, BeatNetwork, Singles
 from beatfold.analysis.beats.paper import START_UP_S
@@ -30,7 +29,7 @@ _OWN_WAVES_S = 0.15  # around the clear beats at the ends of such a stretch
 _LEAST_BEATS_PER_S = 0.5  # 30 a minute; a stretch with fewer needs a sure beat
 _SURE_LOG_ODDS = 2.0  # 88%
 _POSSIBLE_LOG_ODDS = -1.0  # 27%
-_FAR_SURER = 0.6  # the network learned from upright ECGs, so the inverse may only confuse it
+_PACING_SPIKES = 8  # in a block; noise gives fewer
 NO_BEAT_LOG_ODDS = -10.0  # far below any that can become a candidate
 
 
@@ -94,13 +93,20 @@ def score(network: BeatNetwork, frames: Singles) -> Floats:
 
 
 def score_ecg(network: BeatNetwork, frames: Singles) -> tuple[Floats, Floats]:
-    """The log odds of a beat and of a pacing spike. An ambiguous ECG is averaged with its inverse."""
-    scores = network.all_log_odds(frames)
-    if _is_ambiguous(scores[:, 0]):
-        both = (scores + network.all_log_odds(-frames)) / 2
-        if _uncertainty(scores[:, 0]) > _FAR_SURER * _uncertainty(both[:, 0]):
-            scores = both
-    return without_phantoms(network, frames, scores[:, 0].copy()), scores[:, 1]
+    """The log odds of a beat and of a pacing spike.
+
+    An ambiguous ECG gets more opinions: inverted, and from the network as it was before its fine-tuning.
+    That one knows little of pacing or standstill, so it is not asked if there are spikes, or no sure beat.
+    """
+    scores, spike_scores = network.all_log_odds(frames).T.copy()
+    if _is_ambiguous(scores):
+        other = network
+        is_ordinary = scores.max() > _SURE_LOG_ODDS and np.sum(peaks(spike_scores)[1] > 0) < _PACING_SPIKES
+        if network.first_stage and is_ordinary:
+            other = network.first_stage
+            scores = (scores + other.log_odds(frames)) / 2
+        scores = (scores + other.log_odds(-frames)) / 2
+    return without_phantoms(network, frames, scores), spike_scores
 
 
 def without_phantoms(network: BeatNetwork, frames: Singles, scores: Floats) -> Floats:
@@ -123,12 +129,6 @@ def without_phantoms(network: BeatNetwork, frames: Singles, scores: Floats) -> F
         if network.log_odds(frames[2 * start : 2 * stop]).max() < needed:
             scores[start:stop] = NO_BEAT_LOG_ODDS
     return scores
-
-
-def _uncertainty(scores: Floats) -> float:
-    """The expected errors for each expected beat."""
-    probability = special.expit(peaks(scores)[1])
-    return float(np.minimum(probability, 1 - probability).sum() / (probability.sum() + 1e-9))
 
 
 def _is_ambiguous(scores: Floats) -> bool:

@@ -71,10 +71,11 @@ class _ScoredLead:
 
 def detect_in_ecg(leads: Sequence[Channel], pace: float, network: BeatNetwork) -> Detection:
     """The first lead that is clear. Failing that, all leads together, each where it shows beats."""
+    for_slow_hearts = replace(network, first_stage=None)  # which never saw such wide beats
     scored = []
     for channel in leads:
         lead = _score_lead(channel.name, preprocess_ecg(channel, pace), network)
-        lead = _past_spikes(_at_level_of_beats(lead, network), network)
+        lead = _past_spikes(_at_level_of_beats(lead, for_slow_hearts), for_slow_hearts)
         if len(leads) == 1 or _is_clear(lead.candidates, lead.trace):
             return with_spikes(time_beats(lead.candidates, lead.trace, lead.name), lead.spike_scores)
         scored.append(lead)

@@ -33,6 +33,8 @@ TEMPLATE_WIDTH = 16
 EARLY_DILATIONS = {0: 1, 1: 2, 2: 4, 3: 8}
 LATE_DILATIONS = {4: 16, 5: 7, 6: 3, 7: 1}
 
+FIRST_STAGE = "first_stage."  # starts the names of those weights in a model file
+
 
 def layer_shapes(features: int, outputs: int = 1) -> dict[str, tuple[int, int]]:
     """The inputs and outputs of each layer, for frames of so many `features`."""
@@ -93,14 +95,22 @@ def template_shares(guess: Singles) -> Singles:
 
 @dataclass(frozen=True, eq=False)
 class BeatNetwork:
+    """A fine-tuned network keeps its `first_stage`, which judges an ordinary heart in noise better."""
+
     weights: Weights
+    first_stage: "BeatNetwork | None" = None
 
     @classmethod
-    def of(cls, model: Model) -> Self:
-        features = len(model.array("filters", None, FILTERS)) // len(FILTER_OFFSETS)
-        shapes = layer_shapes(features, len(model.array("score_bias", None)))
-        biases = {f"{name}_bias": (outputs,) for name, (_, outputs) in shapes.items()}
-        return cls(model.weights({**shapes, **biases}, np.float32))
+    def of(cls, model: Model, prefix: str = "") -> Self:
+        features = len(model.array(f"{prefix}filters", None, FILTERS)) // len(FILTER_OFFSETS)
+        layers = layer_shapes(features, len(model.array(f"{prefix}score_bias", None)))
+        shapes = {**layers, **{f"{name}_bias": (outputs,) for name, (_, outputs) in layers.items()}}
+        weights = {
+            name: model.array(prefix + name, *shape).astype(np.float32) for name, shape in shapes.items()
+        }
+
+        is_fine_tuned = not prefix and f"{FIRST_STAGE}filters" in model.arrays
+        return cls(weights, cls.of(model, FIRST_STAGE) if is_fine_tuned else None)
 
     def log_odds(self, frames: Singles) -> Floats:
         """That a beat lies at each multiple of 1 / `SCORE_RATE_HZ`."""

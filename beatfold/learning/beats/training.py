@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from beatfold.analysis.beats.frames import ECG_FEATURES, VIBRATION_FEATURES
-from beatfold.analysis.beats.network import BeatNetwork, Singles, layer_shapes
+from beatfold.analysis.beats.network import FIRST_STAGE, BeatNetwork, Singles, layer_shapes
 from beatfold.learning.beats.backpropagation import Muon, gradients
 from beatfold.learning.beats.examples import SCORES, BeatExample, ecg_example, vibration_example
 from beatfold.learning.beats.sources import FOLDS, Sources, ailing_sources, ecg_sources, vibration_sources
@@ -179,6 +179,9 @@ def fit(
         rate = peak_rate * min(share / _WARM_UP_SHARE, 1, (1 - share) / _COOL_DOWN_SHARE)
         arrays = (array[batch].astype(np.float32) for array in (pool.frames, pool.target, pool.weight))
         optimiser.step(gradients(weights, *arrays), rate)
+
+    if start and name == FINE_TUNING:
+        weights |= {FIRST_STAGE + key: array for key, array in start.arrays.items()}
 
     seen = (subjects for fold, subjects in enumerate(pool.subjects) if fold != without_fold)
     sensor = "ecg" if name == FINE_TUNING else name

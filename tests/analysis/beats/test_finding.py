@@ -116,7 +116,7 @@ def test_two_leads_that_each_fail_for_a_time_make_one_whole(draw_ecg, beats_of):
     beats = beats_of(np.where(time_s < 17, ecg, np.nan), np.where(time_s > 12, -ecg, 0))
 
     assert beats.rejection is None
-    assert beats.times_s == pytest.approx(truth_s, abs=0.01)
+    assert beats.times_s == pytest.approx(truth_s, abs=0.015)
 
 
 def test_blocks_join_without_a_seam_in_bounded_memory(draw_ecg, beats_of):

@@ -53,6 +53,8 @@ def test_fine_tuning_adds_an_output_for_pacing_spikes_and_keeps_the_fold_out(sou
     model = fit(FINE_TUNING, pool, 0, first, seed=0, effort=1, progress=silent)
 
     assert model.card.animals == first.card.animals
+    kept = BeatNetwork.of(model).first_stage
+    assert np.array_equal(kept.weights["score"], first.arrays["score"])
     spike_scores = BeatNetwork.of(model).all_log_odds(pool.frames[0].astype(np.float32))[:, 1]
     assert pool.target[..., 1].max() == 1
     assert spike_scores.max() < 0 < np.ptp(spike_scores)
