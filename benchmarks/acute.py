@@ -307,9 +307,7 @@ def report_well(seed: int, years: float, folder: Path, budget_s: float) -> None:
         for alert in alerts_of(sorted(rows, key=lambda row: row.order))
     ]
     counts, covered = Counter(alert.kind for _, alert in alerts), len(done) * WEEK / YEAR
-    print(
-        f"{covered:.2f} animal-years. Analysed: {sizes['troubled']:,} troubled recordings, {sizes['calm']:,} calm."
-    )
+    print(f"{covered:.2f} animal-years. Analysed: {sizes['troubled']:,} troubled, {sizes['calm']:,} calm.")
     print(f"Calm hours that are not analysed yet, and are taken as normal: {sizes['assumed']:,}.\n")
     kinds = [kind for kind in AlertKind if counts[kind] or kind.severity is Severity.URGENT]
     rows = [
