@@ -25,6 +25,8 @@ from beatfold.recording import Channel, ChannelKind, ImplantOrigin, Recording
 from gateway.devices.implant.profile import commands, service, stream
 from gateway.devices.implant.profile.fields import CHECKSUM_BYTES, seal
 from gateway.devices.implant.profile.stored import StoredRecording
+from gateway.devices.movesense import gsp
+from gateway.devices.polar import pmd
 
 _WORDS = (
     *(
@@ -277,6 +279,27 @@ def _wav() -> Target:
     return Target([file(136, 100), file(0, 0), file(36, 0)], parse)
 
 
+def _sbem() -> Target:
+    def chunk(chunk_id: int, content: bytes) -> bytes:
+        return bytes([chunk_id, len(content)]) + content
+
+    descriptions = (
+        "<PTH>Samples+Array.MeasECGmV.Timestamp\n<FRM>uint32",
+        "<PTH>Samples.MeasECGmV.Samples\n<FRM>int16\n<MOD>x*0.001,y",
+        "<GRP>1,2,2,2,2",
+    )
+    log = b"SBEM0112" + b"".join(
+        chunk(0, bytes([n, 0]) + text.encode()) for n, text in enumerate(descriptions, 1)
+    )
+    log += b"".join(chunk(3, struct.pack("<I4h", 20 * n, 1, 2, 3, n)) for n in range(12))
+
+    def parse(data: bytes, choices: random.Random, folder: Path) -> object:
+        (folder / "a.sbem").write_bytes(data)
+        return _read_windows(folder / "a.sbem", choices.choice(_OPTIONS[:4]))
+
+    return Target([log], parse)
+
+
 def _ble() -> Target:
     entry, schedule = stream.Entry(1, 2, 3, 4, 5).encode(), stream.ScheduleReport(1, 3600, 30).encode()
     sealed = [
@@ -296,6 +319,10 @@ def _ble() -> Target:
         service.Info.decode,
         service.Status.decode,
         commands.decode_command,
+        pmd.decode_frame,
+        pmd.decode_settings,
+        gsp.Hello.decode,
+        gsp.decode_acceleration,
     ]
 
     def parse(data: bytes, choices: random.Random, _: Path) -> object:
@@ -318,5 +345,6 @@ TARGETS = {
     "wfdb": _wfdb,
     "matlab": _matlab,
     "wav": _wav,
+    "sbem": _sbem,
     "ble": _ble,
 }

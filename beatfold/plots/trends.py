@@ -123,8 +123,12 @@ def _index(index: Sequence[tuple[str, float | None]], layout: Spec) -> list[Spec
 def _scale(trend: Trend, recordings: Recordings) -> Spec:
     """A rejected value can be a hundred times off, and must not flatten those that are believed."""
     believed = trend.values[recordings.accepted & np.isfinite(trend.values)]
-    if not believed.size or recordings.accepted.all():
+    if not believed.size:
         return {}
+    if recordings.accepted.all():
+        # With a single value, the axis would spread its rounding error over the whole panel.
+        around = [share * float(believed[0]) for share in (0.9, 1.1)]
+        return {} if np.ptp(believed) else {"autorangeoptions": {"include": around}}
 
     bands = [day.band for days in trend.days.values() for day in days if day.band]
     low = min([float(believed.min()), *(band.low for band in bands)])

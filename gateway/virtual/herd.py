@@ -85,11 +85,13 @@ async def live(implant: VirtualImplant, pig: Pig) -> None:
             start_s = (now_s - schedule.duration_s) // schedule.interval_s * schedule.interval_s
             if start_s + schedule.duration_s > looked_at_s:
                 await record(start_s, schedule.duration_s)
+                requested_at_s = None  # a scheduled recording takes the place of an extra one
         looked_at_s = now_s
 
         duration_s = schedule.duration_s or _DURATION_S
         if requested_at_s is None and implant.take_request():
             requested_at_s = now_s
         elif requested_at_s is not None and now_s > requested_at_s + duration_s:
-            await record(requested_at_s, duration_s, requested=True)
+            if not schedule.interval_s or now_s % schedule.interval_s >= duration_s:
+                await record(requested_at_s, duration_s, requested=True)
             requested_at_s = None

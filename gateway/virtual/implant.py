@@ -108,7 +108,7 @@ class VirtualImplant(VirtualDevice):
                 *stamp, recording.channels, recording.simulated, recording.requested
             ).encode()
             if len(content) > self._free_bytes():
-                self.missed += 1
+                self.missed += not recording.requested
                 return None
 
             self._next_number += 1
@@ -209,6 +209,8 @@ class VirtualImplant(VirtualDevice):
             case commands.Record(request):
                 if not self._takes_requests:
                     return Result.UNKNOWN_COMMAND
+                if not self.battery_percent:
+                    return Result.FAILED
                 self._is_requested |= request != self._last_request
                 self._last_request = request
         return Result.OK

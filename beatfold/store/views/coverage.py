@@ -56,6 +56,7 @@ class Coverage:
 
 
 _COUNTS = (
+    func.count().filter(recordings.c.requested),
     func.count(),
     func.count().filter(recordings.c.time_uncertain),
     func.count().filter(recordings.c.conflict),
@@ -121,7 +122,7 @@ def by_day(
         end = day_start(day + DAY, schedule.zone)
         expected = expected_recordings(schedule.periods, start, end) if end > schedule.known_since else None
         if expected is not None or number in received:
-            found[day] = Coverage(expected, *received.get(number, ()))
+            found[day] = _coverage(expected, *received.get(number, ()))
     return dict(islice(found.items(), limit))
 
 
@@ -134,7 +135,7 @@ def total(connection: Connection, schedule: AnimalSchedule, start: datetime, end
     )
     since = _known_from(schedule, start)
     expected = expected_recordings(schedule.periods, since, end) if since < end else None
-    return Coverage(expected, *connection.execute(counts).one())
+    return _coverage(expected, *connection.execute(counts).one())
 
 
 def by_hour(
@@ -189,3 +190,8 @@ def _days_of(period: SchedulePeriod, schedule: AnimalSchedule, first: date, last
     while day <= min(last, day_of(period.end, schedule.zone)):
         yield day
         day += DAY
+
+
+def _coverage(scheduled: int | None, requested: int = 0, *counts: int) -> Coverage:
+    """A requested recording is expected too, or it would make up for a scheduled one that never came."""
+    return Coverage(None if scheduled is None else scheduled + requested, *counts)

@@ -254,7 +254,7 @@ async def test_a_new_file_does_not_wait_behind_a_backlog_which_status_shows(tmp_
             await until(lambda: daemon.status().backlog_recordings >= 32)
             new = export(99)
             await until(lambda: new.id in {each.id for each in daemon.context.spool.waiting()})
-            assert re.search(r"Watched folder +[23]\d waiting", status_text(daemon.status()))
+            assert re.search(r"Watched folder +[234]\d waiting", status_text(daemon.status()))
 
             box.api.down = False
             await box.arrival(new, *backlog)

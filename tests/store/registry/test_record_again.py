@@ -158,6 +158,7 @@ def test_extra_recordings_weigh_in_a_day_only_in_place_of_a_rejected_one(
         (day,) = (
             day for day in client.get("/v1/animals/pig/daily").json()["items"] if day["day"] == "2026-03-01"
         )
+        assert day["expected"] - day["received"] in (22, 21)  # only the scheduled ones fill the day
         return day["markers"]["systole_ms"]
 
     store(0, 200)

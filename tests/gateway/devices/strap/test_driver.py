@@ -11,6 +11,7 @@ from beatfold.simulation.pig import Pig, simulate
 from beatfold.wire import ImplantSchedule, RecordingWanted
 from benchmarks.gateway_rig.tones import fit, tones
 from gateway.clock import Clock
+from gateway.devices.polar import pmd
 from gateway.devices.strap.frames import Sensor
 from gateway.virtual.implant import VirtualImplant
 from gateway.virtual.movesense import VirtualMovesense
@@ -43,10 +44,22 @@ async def recordings_of(box, strap, count=1):
     return own()
 
 
-def at_frame(strap, number, action):
-    """Call `action` in place of sending one packet."""
-    counter = itertools.count(1)
-    strap.interference = lambda packet: (packet,) if next(counter) != number else action() or ()
+def dropping_after(strap, *lengths_s):
+    """Drop an H10's link when its stream has run for the first of these times, then for the next."""
+    lengths_s, first_s = list(lengths_s), None
+
+    def interference(packet):
+        nonlocal first_s
+        stamp_s = pmd.decode_frame(packet).stamp_ns / 1e9
+        first_s = first_s or stamp_s
+        if lengths_s and stamp_s - first_s > lengths_s[0]:
+            strap.stop_streams()
+            del lengths_s[0]
+            first_s = None
+            strap.drop_link()
+        return (packet,)
+
+    strap.interference = interference
 
 
 @in_a_loop
@@ -81,7 +94,7 @@ async def test_all_kinds_share_one_adapter_and_are_recorded_true_to_time(tmp_pat
 @both_kinds
 @in_a_loop
 async def test_a_simulated_pig_is_measured_rightly_through_a_strap(tmp_path, kind):
-    made = simulate(Pig("pig", seed=1), datetime(2026, 3, 2, 4, tzinfo=UTC), duration_s=36)
+    made = simulate(Pig("pig", seed=1), datetime(2026, 3, 2, 4, tzinfo=UTC), duration_s=45)
     strap = strap_of(kind, lambda _: made.recording, speed=50)
 
     async with box_with(tmp_path, strap) as box, box.daemon():
@@ -113,18 +126,20 @@ async def test_lost_cut_and_repeated_frames_leave_gaps_and_shift_nothing(tmp_pat
 
 
 @in_a_loop
-async def test_after_a_drop_the_streams_are_stopped_and_only_too_short_a_recording_is_made_again(tmp_path):
+async def test_after_a_drop_the_gateway_comes_back_and_only_too_short_a_recording_is_made_again(tmp_path):
     strap = strap_of(VirtualPolarH10)
 
-    async with box_with(tmp_path, strap) as box, box.daemon() as daemon:
-        at_frame(strap, 50, strap.drop_link)
-        await until(lambda: daemon.status().counts.visit_failures)
-        at_frame(strap, 180, strap.drop_link)
-        (made,) = await recordings_of(box, strap)
-        await until(lambda: daemon.status().counts.visits == 3)
+    dropping_after(strap, 8, 25)
 
-        assert 15 < made.duration_s < 28 and len(box.api.recordings) == 1
-        assert not strap.running and not daemon.context.enrolled.devices()[0].state.streaming
+    async with box_with(tmp_path, strap) as box:
+        strap.leave()
+        async with box.daemon() as daemon:
+            await started(box, daemon, strap, duration_s=30)
+            (made,) = await recordings_of(box, strap)
+            await until(lambda: not daemon.context.enrolled.devices()[0].state.streaming)
+            counts = daemon.status().counts
+    assert counts.visit_failures >= 2 and counts.collected == 1
+    assert 15 < made.duration_s < 24
 
 
 @in_a_loop
