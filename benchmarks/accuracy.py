@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from datetime import UTC, datetime
+from functools import cache
 
 import numpy as np
 
@@ -28,7 +29,8 @@ START = datetime(2026, 1, 5, tzinfo=UTC)
 
 _TIMES = ("systole_ms", "s1_onset_ms", "s1_duration_ms", "s2_duration_ms")
 _SIZES = ("s1_peak_to_peak", "s2_peak_to_peak", "s3_peak_to_peak", "s1_s2_ratio")
-_CONFIDENCES = ((0, 0.6), (0.6, 0.8), (0.8, 0.95), (0.95, 1.01))
+_CONTRACTILITY = ("s1_contractility", "s1_peak_to_peak")
+_CONFIDENCES = ((0, 0.6), (0.6, 0.8), (0.8, 0.9), (0.9, 1.01))
 
 
 def held_out(record: Record, recording: Recording | None = None, **overrides: object) -> Analysis:
@@ -37,6 +39,11 @@ def held_out(record: Record, recording: Recording | None = None, **overrides: ob
     return run_stages(
         recording or record.recording, settings, networks=held_out_networks(record.subject)
     ).analysis
+
+
+@cache
+def analysed(name: str, method: Method, species: str) -> list[Analysis]:
+    return [held_out(record, method=method, species=species) for record in load(name)]
 
 
 def by_heart_rate_alone(records: Sequence[Record]) -> SoundScore:
@@ -62,15 +69,16 @@ def real_rows() -> Iterable[list[object]]:
         records = load(name)
         label = f"`{name}`" + (" with `--species dog`" if species == "dog" else "")
         for method in METHODS if species == "pig" else METHODS[:1]:
-            analyses = [held_out(record, method=method, species=species) for record in records]
-            r = f"{contractility(records, analyses, 's1_contractility'):.2f}" if name != "pcg" else ""
-            yield [label, method, *_cells(score_sounds(records, analyses)), r]
+            analyses = analysed(name, method, species)
+            r = [contractility(records, analyses, marker) for marker in _CONTRACTILITY]
+            cells = _cells(score_sounds(records, analyses))
+            yield [label, method, *cells, *("" if np.isnan(each) else f"{each:.2f}" for each in r)]
         if name == "pigs":
-            yield [label, "heart rate alone", *_cells(by_heart_rate_alone(records)), ""]
+            yield [label, "heart rate alone", *_cells(by_heart_rate_alone(records)), "", ""]
 
     for method in METHODS:
-        accepted = np.mean([held_out(record, method=method).accepted for record in load("no-heart")])
-        yield ["`no-heart`", method, f"{100 * accepted:.1f}", "", "", "", "", ""]
+        accepted = np.mean([each.accepted for each in analysed("no-heart", method, "pig")])
+        yield ["`no-heart`", method, f"{100 * accepted:.1f}", *[""] * 6]
 
 
 def simulated_study() -> tuple[list[Physiology], dict[Method, list[Analysis]]]:
@@ -100,19 +108,34 @@ def marker_rows(states: Sequence[Physiology], analyses: Sequence[Analysis]) -> I
         yield [f"`{name}`", f"{100 * measured.mean():.1f}", f"{median:+.1f} {unit}", spread, f"{r:.2f}"]
 
 
+def confidence_cells(analyses: Sequence[Analysis], sound: str, truth_ms: Sequence[float | None]) -> list[str]:
+    """For each range of confidence: how many onsets are within 15 ms, less the set's median error."""
+    errors_ms = _column(analyses, f"{sound}_onset_ms") - np.array(truth_ms, float)
+    right = np.abs(errors_ms - np.nanmedian(errors_ms)) <= 1000 * ONSET_TOLERANCE_S
+    confidence = np.where(np.isfinite(errors_ms), _column(analyses, f"{sound}_confidence"), np.nan)
+    ranges = (right[(low <= confidence) & (confidence < high)] for low, high in _CONFIDENCES)
+    return [f"{each.mean():.0%} of {len(each)}" if len(each) else "" for each in ranges]
+
+
+def s2_reference_ms(record: Record, analysis: Analysis) -> float | None:
+    """From the beat to the valve's closing, or to the labelled start of S2."""
+    marks_s = np.array(record.reference.closure_s or [start_s for start_s, _ in record.reference.s2_s])
+    if analysis.markers.s2_onset_ms is None or not len(marks_s):
+        return None
+    delays_ms = 1000 * (marks_s[:, None] - analysis.beats_s)
+    nearest = np.abs(delays_ms - analysis.markers.s2_onset_ms).argmin(axis=1)
+    return float(np.median(delays_ms[np.arange(len(marks_s)), nearest]))
+
+
 def confidence_rows(states: Sequence[Physiology], analyses: Sequence[Analysis]) -> Iterable[list[object]]:
-    s1_ms = np.array([state.s1_onset_ms for state in states])
-    truths_ms = {"s1": s1_ms, "s2": s1_ms + [state.systole_ms for state in states]}
-    for low, high in _CONFIDENCES:
-        row: list[object] = [f"{low:g} to {min(high, 1):g}"]
-        for sound, truth_ms in truths_ms.items():
-            confidence = _column(analyses, f"{sound}_confidence")
-            errors_ms = (_column(analyses, f"{sound}_onset_ms") - truth_ms)[
-                (low <= confidence) & (confidence < high)
-            ]
-            right = np.abs(errors_ms) <= 1000 * ONSET_TOLERANCE_S
-            row.append(f"{100 * right.mean():.0f}% of {len(right)}" if len(right) else "")
-        yield row
+    for name in ("pigs", "pigs-noisy", "dogs", "pcg"):
+        real = analysed(name, Method.ROBUST, "pig")
+        truth_ms = [s2_reference_ms(*pair) for pair in zip(load(name), real, strict=True)]
+        yield [f"S2, `{name}`", *confidence_cells(real, "s2", truth_ms)]
+
+    s2_ms = [state.s1_onset_ms + state.systole_ms for state in states]
+    yield ["S2, simulated", *confidence_cells(analyses, "s2", s2_ms)]
+    yield ["S1, simulated", *confidence_cells(analyses, "s1", [state.s1_onset_ms for state in states])]
 
 
 def _column(analyses: Sequence[Analysis], name: str) -> np.ndarray:
@@ -130,7 +153,7 @@ def main() -> None:
     for method in METHODS:
         found_ms = [each.markers.systole_ms if each.accepted else None for each in analyses[method]]
         score = score_systoles(found_ms, [state.systole_ms for state in states])
-        rows.append([f"{len(states)} simulated", method, *_cells(score), ""])
+        rows.append([f"{len(states)} simulated", method, *_cells(score), "", ""])
 
     header = [
         "Set",
@@ -140,18 +163,14 @@ def main() -> None:
         "Wrong, %",
         "Mean error, ms",
         "Offset, ms",
-        "Contractility r",
+        *(f"r of `{marker}`" for marker in _CONTRACTILITY),
     ]
     print(markdown(header, rows), end="\n\n")
     robust = analyses[Method.ROBUST]
     header = ["Marker", "Measured, %", "Median error", "5th to 95th percentile", "r with the truth"]
     print(markdown(header, marker_rows(states, robust)), end="\n\n")
-    print(
-        markdown(
-            ["Confidence", "S1 onsets within 15 ms", "S2 onsets within 15 ms"],
-            confidence_rows(states, robust),
-        )
-    )
+    header = ["Onsets within 15 ms", *(f"{low:g} to {min(high, 1):g}" for low, high in _CONFIDENCES)]
+    print(markdown(header, confidence_rows(states, robust)))
 
 
 if __name__ == "__main__":

@@ -138,7 +138,8 @@ def contractility(records: Sequence[Record], analyses: Sequence[Analysis], marke
     """The median over animals of Pearson's r between a marker and dP/dt max."""
     pairs = defaultdict(list)
     for record, analysis in zip(records, analyses, strict=True):
-        if analysis.accepted and (value := getattr(analysis.markers, marker)) is not None:
+        value = getattr(analysis.markers, marker)
+        if analysis.accepted and value is not None and record.reference.dpdt_max_mmhg_s:
             pairs[record.subject].append((value, record.reference.dpdt_max_mmhg_s))
 
     each = [np.corrcoef(np.array(own).T)[0, 1] for own in pairs.values() if len(own) >= LEAST_RECORDS_FOR_R]

@@ -17,13 +17,17 @@ import edfio
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from beatfold import Recording, analyze, read
+from beatfold import Channel, ChannelKind, Recording, analyze, read
+from beatfold.dsp.resampling import resample
 from beatfold.simulation.pig import Pig, simulate
 from beatfold.terminal import markdown
+from benchmarks.datasets import load
 
 ROUNDS = 9
 FURTHER_FILES = 150
 LENGTHS_S = (30, 300, 3000)
+IMPLANT_ECG_HZ, IMPLANT_ACCELERATION_HZ = (1000, 498), 4000.0
+EVERY_PIG = 4
 
 
 def write_edf(recording: Recording, path: Path) -> None:
@@ -96,6 +100,40 @@ def speed_table(recording: Recording) -> str:
     return markdown(["Work", "CPU time, ms", "Share of NeuroKit2's"], rows)
 
 
+def at_implant_rates(recording: Recording, ecg_hz: float) -> Recording:
+    """As an implant sends it: at most 30 s of 16-bit counts, with the acceleration at 4 kHz."""
+
+    def converted(channel: Channel) -> Channel:
+        rate_hz = ecg_hz if channel.kind is ChannelKind.ECG else IMPLANT_ACCELERATION_HZ
+        values = resample(channel.values(), channel.rate_hz, rate_hz)
+        scale = float(np.abs(values).max()) / 32_000
+        counts = np.rint(values / scale).astype(np.int16)
+        return Channel(channel.name, channel.kind, channel.unit, rate_hz, counts, scale=scale)
+
+    return Recording(tuple(map(converted, recording.window(0, 30).channels)))
+
+
+def real_pigs_table(every: int) -> str:
+    """The whole analysis beside NeuroKit2's of the ECG alone: medians over the records."""
+    import neurokit2
+
+    rows = []
+    for ecg_hz in IMPLANT_ECG_HZ:
+        pairs_ms = []
+        for record in load("pigs")[::every]:
+            recording = at_implant_rates(record.recording, ecg_hz)
+            yardstick = partial(neurokit2.ecg_process, recording.channels[0].values(), sampling_rate=ecg_hz)
+            with warnings.catch_warnings(action="ignore"):
+                pairs_ms.append(
+                    [*cpu_ms({"own": partial(analyze, recording), "peer": yardstick}, 1).values()]
+                )
+
+        own_ms, peer_ms = np.array(pairs_ms).T
+        cells = f"{np.median(own_ms):.1f}", f"{np.median(peer_ms):.0f}", f"{np.median(own_ms / peer_ms):.3f}"
+        rows.append((f"{len(pairs_ms)} records, ECG at {ecg_hz} Hz", *cells))
+    return markdown(["`pigs` (real)", "Beatfold, ms", "`neurokit2.ecg_process`, ms", "Share"], rows)
+
+
 def repeated(recording: Recording, times: int) -> Recording:
     channels = tuple(
         replace(channel, samples=np.tile(channel.samples, times)) for channel in recording.channels
@@ -128,7 +166,7 @@ def growth_table(recording: Recording) -> str:
 def main() -> None:
     recording = simulate(Pig("pig", seed=1), datetime(2026, 1, 5, 12, tzinfo=UTC)).recording
     with threadpool_limits(1):
-        print(speed_table(recording), growth_table(recording), sep="\n\n")
+        print(real_pigs_table(EVERY_PIG), speed_table(recording), growth_table(recording), sep="\n\n")
 
 
 if __name__ == "__main__":
