@@ -26,7 +26,7 @@ _LEAST_BEATS = 8  # fewer give no mean that stands out of the noise
 
 _MOST_DRIFT = 0.03  # beyond a phone's stated rate, or 500 Hz given for 512
 _DRIFT_STEP_S = 0.02  # over the whole recording; the averaging itself aligns away as much
-_LEAST_GAIN = 1.15  # in the mean envelope's variance, over that without drift
+_LEAST_GAIN = 1.12  # in the mean envelope's variance, over that without drift
 _LEAST_PROMINENCE = 4.0  # of that variance over its median for all drifts, which noise does not reach
 
 _BEFORE_S = 0.1  # of a cycle lies before its beat

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from beatfold.analysis.beats.frames import ECG_FEATURES, VIBRATION_FEATURES
 from beatfold.analysis.beats.network import FIRST_STAGE, BeatNetwork, Singles, layer_shapes
 from beatfold.learning.beats.backpropagation import Muon, gradients
+from beatfold.learning.beats.distant import distant_sources
 from beatfold.learning.beats.examples import SCORES, BeatExample, ecg_example, vibration_example
 from beatfold.learning.beats.sources import FOLDS, Sources, ailing_sources, ecg_sources, vibration_sources
 from beatfold.learning.progress import Progress, silent
@@ -37,7 +38,7 @@ class Recipe:
     outputs: int = 1
 
 
-FINE_TUNING = "ecg, fine-tuning"  # the second stage of "ecg"
+FINE_TUNING = "{}, fine-tuning"  # the name of a network's second stage
 
 RECIPES = {
     "ecg": Recipe(
@@ -53,7 +54,7 @@ RECIPES = {
         ),
         limits="It has seen no real gastric or rodent ECG.",
     ),
-    FINE_TUNING: Recipe(
+    FINE_TUNING.format("ecg"): Recipe(
         ECG_FEATURES,
         ailing_sources,
         partial(ecg_example, with_spikes=True),
@@ -80,6 +81,20 @@ RECIPES = {
             "simulated gastric recordings, and synthetic noise."
         ),
         limits="It has seen no real gastric, chest-wall or rodent acceleration.",
+    ),
+    FINE_TUNING.format("vibration"): Recipe(
+        VIBRATION_FEATURES,
+        distant_sources,
+        vibration_example,
+        examples=4_500,
+        epochs=3,
+        summary="Scores each moment of an accelerometer or a PCG for being the time of an R peak.",
+        trained_on=(
+            "Real epicardial acceleration of pigs and dogs, real PCGs of people (CinC 2016), real chest "
+            "acceleration of people (SensSmartTech, CC BY 4.0; its beats are model-labelled), simulated "
+            "gastric recordings, and synthetic noise."
+        ),
+        limits="It has seen no real gastric or rodent acceleration.",
     ),
 }
 
@@ -119,7 +134,7 @@ def train(
     """Networks of that name, from the public sets in `data`, each with the fold that it has never seen.
 
     The one with None is for use: it is the last fold's network, trained further on all the subjects.
-    The ECG's networks are then fine-tuned.
+    Each is then fine-tuned.
     """
     pool = _pool_of(name, data, seed, effort, progress)
     models: dict[int | None, Model] = {}
@@ -129,19 +144,17 @@ def train(
     del pool
 
     wanted = {fold: model for fold, model in models.items() if all_folds or fold is None}
-    if name == "ecg":
-        yield from fine_tune(wanted, data, seed=seed, effort=effort, progress=progress)
-    else:
-        yield from wanted.items()
+    yield from fine_tune(name, wanted, data, seed=seed, effort=effort, progress=progress)
 
 
 def fine_tune(
-    models: Mapping[int | None, Model], data: Path, *, seed: int, effort: float, progress: Progress
+    name: str, models: Mapping[int | None, Model], data: Path, *, seed: int, effort: float, progress: Progress
 ) -> Iterator[tuple[int | None, Model]]:
-    """The second stage for the ECG: pacing, block and arrest. Each network is still kept from its fold."""
-    pool = _pool_of(FINE_TUNING, data, seed, effort, progress)
+    """The second stage: pacing, block and arrest, or distant sensors. No network sees its own fold."""
+    stage = FINE_TUNING.format(name)
+    pool = _pool_of(stage, data, seed, effort, progress)
     for fold, model in models.items():
-        yield fold, fit(FINE_TUNING, pool, fold, model, seed=seed, effort=effort, progress=progress)
+        yield fold, fit(stage, pool, fold, model, seed=seed, effort=effort, progress=progress)
 
 
 def _pool_of(name: str, data: Path, seed: int, effort: float, progress: Progress) -> Pool:
@@ -180,11 +193,11 @@ def fit(
         arrays = (array[batch].astype(np.float32) for array in (pool.frames, pool.target, pool.weight))
         optimiser.step(gradients(weights, *arrays), rate)
 
-    if start and name == FINE_TUNING:
+    if start and name == FINE_TUNING.format("ecg"):
         weights |= {FIRST_STAGE + key: array for key, array in start.arrays.items()}
 
     seen = (subjects for fold, subjects in enumerate(pool.subjects) if fold != without_fold)
-    sensor = "ecg" if name == FINE_TUNING else name
+    sensor = name.partition(",")[0]
     card = ModelCard(
         summary=recipe.summary,
         trained_on=recipe.trained_on,

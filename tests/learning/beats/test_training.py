@@ -48,9 +48,9 @@ def test_fine_tuning_adds_an_output_for_pacing_spikes_and_keeps_the_fold_out(sou
     first = fit(
         "ecg", make_pool(RECIPES["ecg"], sources, 60, rng, silent), 0, seed=0, effort=1, progress=silent
     )
-    pool = make_pool(RECIPES[FINE_TUNING], sources, 96, rng, silent)
+    pool = make_pool(RECIPES[FINE_TUNING.format("ecg")], sources, 96, rng, silent)
 
-    model = fit(FINE_TUNING, pool, 0, first, seed=0, effort=1, progress=silent)
+    model = fit(FINE_TUNING.format("ecg"), pool, 0, first, seed=0, effort=1, progress=silent)
 
     assert model.card.animals == first.card.animals
     kept = BeatNetwork.of(model).first_stage
