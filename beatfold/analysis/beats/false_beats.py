@@ -44,8 +44,7 @@ def faint_waves(ecg: Floats, rate_hz: float, candidates: Candidates) -> Mask:
     if not faint.any():
         return none
 
-    slope = np.gradient(smooth(ecg, 3)) * rate_hz
-    slopes = np.ptp(_around(slope, rate_hz, times_s, _QRS_S), axis=1)
+    slopes = _slope_ranges(ecg, rate_hz, times_s)
     faint &= slopes < _FAINT_SHARE * median(slopes[tall])
     shapes = unit_rows(_around(ecg, rate_hz, times_s, _QRST_S))
     if not faint.any() or not _are_alike(shapes[tall]):
@@ -54,9 +53,14 @@ def faint_waves(ecg: Floats, rate_hz: float, candidates: Candidates) -> Mask:
     small = faint & candidates.chosen
     if not small.any() or median(confidence[small]) < _SURE:
         return faint
-    is_sharp = median(slopes[small] / heights[small].clip(1e-300)) > _SHARP_PER_S
     is_same = unit_rows(shapes[small].mean(axis=0)) @ unit_rows(shapes[tall].mean(axis=0)) > _SAME_SHAPE
-    return none if is_sharp or is_same else faint
+    return none if is_same or are_sharp(ecg, rate_hz, times_s[small]) else faint
+
+
+def are_sharp(ecg: Floats, rate_hz: float, times_s: Floats) -> bool:
+    """Whether these waves are as brief as a QRS, and so cannot be P waves."""
+    heights = np.ptp(_around(ecg, rate_hz, times_s, _QRS_S), axis=1)
+    return median(_slope_ranges(ecg, rate_hz, times_s) / heights.clip(1e-300)) > _SHARP_PER_S
 
 
 def may_be_spikes(ecg: Floats, rate_hz: float, times_s: Floats) -> bool:
@@ -90,6 +94,11 @@ def march_through(ecg: Floats, rate_hz: float, spikes_s: Floats, beats_s: Floats
         (offsets_s > _REFRACTORY_S[0]) & (offsets_s < _REFRACTORY_S[1]) & (np.abs(offsets_s) > _QRS_S[1])
     )
     return own > _TALLER * spikes and bool(refractory.any(axis=1).mean() >= 0.5)
+
+
+def _slope_ranges(ecg: Floats, rate_hz: float, times_s: Floats) -> Floats:
+    slope = np.gradient(smooth(ecg, 3)) * rate_hz
+    return np.asarray(np.ptp(_around(slope, rate_hz, times_s, _QRS_S), axis=1))
 
 
 def _around(row: Floats, rate_hz: float, times_s: Floats, span_s: tuple[float, float]) -> Floats:

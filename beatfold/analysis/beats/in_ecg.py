@@ -17,13 +17,15 @@ from beatfold.analysis.beats.detection import (
     without_baseline,
 )
 from beatfold.analysis.beats.ecg_timing import time_beats
-from beatfold.analysis.beats.false_beats import faint_waves, march_through, may_be_spikes
+from beatfold.analysis.beats.false_beats import are_sharp, faint_waves, march_through, may_be_spikes
 from beatfold.analysis.beats.impulses import bridge, find_impulses
+from beatfold.analysis.beats.matching import MATCH_REACH_S, match_beats
 from beatfold.analysis.beats.network import SCORE_RATE_HZ, BeatNetwork
 from beatfold.analysis.beats.path import Candidates
 from beatfold.analysis.beats.series import median
 from beatfold.analysis.beats.spikes import with_spikes
-from beatfold.dsp.channels import at_rate, bridged_at_rate, without_dropouts
+from beatfold.analysis.beats.tall_artefacts import find_tall_artefacts
+from beatfold.dsp.channels import Resampled, at_rate, bridged_at_rate, without_dropouts
 from beatfold.dsp.epochs import cut
 from beatfold.dsp.gaps import fill_gaps
 from beatfold.dsp.hum import subtract_hum
@@ -34,6 +36,9 @@ _RHYTHM_WEIGHT = 0.3  # light, or a small ectopic beat would be dropped for bein
 _CLEAR_ERROR_SHARE = 0.02  # expected errors a beat; a lead this good needs no help from the others
 _CLEAR_HOLE = 1.8  # cycles without a beat: a missed one makes 2
 
+_SURE = 0.9  # a beat's confidence, which noise alone seldom reaches
+_LEAST_SURE_SHARE = 0.75  # of the beats between tall artefacts; what is left of a QRS gives fewer
+_MOST_KNOWN = 0.85  # of those; if more were found anyway, none was hidden
 _SLOW_PER_S = 0.5  # 30 a minute; from there up, the level is taken from beats
 _OFF_LEVEL = 2.0  # the height of the beats, which should be 1
 _SPIKE_REACH_S = 0.036  # to either side of a smeared spike
@@ -41,19 +46,27 @@ _TALL_PERCENTILE = 99.5  # a wide beat every 4 s fills more of the time than the
 
 
 def preprocess_ecg(lead: Channel, pace: float) -> BlockSignal:
+    return _levelled(*_resampled(lead, pace), pace)
+
+
+def _resampled(lead: Channel, pace: float) -> tuple[Resampled, Floats]:
+    """At the network's rate, and the spans of the impulses that were cut out of it."""
     values, gaps = fill_gaps(without_dropouts(lead).values())
     impulses = find_impulses(values, lead.rate_hz / pace)
     bridge(values, impulses)
 
-    ecg = bridged_at_rate(values, gaps, lead.rate_hz, frames.ECG_RATE_HZ * pace)
+    return bridged_at_rate(
+        values, gaps, lead.rate_hz, frames.ECG_RATE_HZ * pace
+    ), impulses * pace / lead.rate_hz
+
+
+def _levelled(ecg: Resampled, impulses_s: Floats, pace: float) -> BlockSignal:
     waves = without_baseline(ecg.values, frames.ECG_RATE_HZ, frames.BASELINE_SPAN_S)
 
     # Hum goes before the gaps are cleared, or its estimate would be left behind in them.
     gaps = long_gaps(ecg.gaps, frames.ECG_RATE_HZ)
     waves = np.where(gaps | (waves == 0), 0.0, subtract_hum(waves, frames.ECG_RATE_HZ * pace, pace))
-    return BlockSignal(
-        frames.levelled_ecg(waves)[None], frames.ECG_RATE_HZ, gaps, waves, impulses * pace / lead.rate_hz
-    )
+    return BlockSignal(frames.levelled_ecg(waves)[None], frames.ECG_RATE_HZ, gaps, waves, impulses_s)
 
 
 @dataclass(frozen=True)
@@ -74,7 +87,7 @@ def detect_in_ecg(leads: Sequence[Channel], pace: float, network: BeatNetwork) -
     for_slow_hearts = replace(network, first_stage=None)  # which never saw such wide beats
     scored = []
     for channel in leads:
-        lead = _score_lead(channel.name, preprocess_ecg(channel, pace), network)
+        lead = _past_tall_artefacts(channel, pace, network)
         lead = _past_spikes(_at_level_of_beats(lead, for_slow_hearts), for_slow_hearts)
         if len(leads) == 1 or _is_clear(lead.candidates, lead.trace):
             return with_spikes(time_beats(lead.candidates, lead.trace, lead.name), lead.spike_scores)
@@ -103,6 +116,29 @@ def _score_lead(name: str, trace: BlockSignal, network: BeatNetwork) -> _ScoredL
         scores[nearer_faint] = NO_BEAT_LOG_ODDS
         candidates = choose(scores, trace, _RHYTHM_WEIGHT)
     return _ScoredLead(name, trace, scores, spike_scores, candidates)
+
+
+def _past_tall_artefacts(channel: Channel, pace: float, network: BeatNetwork) -> _ScoredLead:
+    """The lead with gaps in place of any tall artefacts, if that reveals a rhythm of sharp, sure beats."""
+    ecg, impulses_s = _resampled(channel, pace)
+    plain = _score_lead(channel.name, _levelled(ecg, impulses_s, pace), network)
+    spans = find_tall_artefacts(ecg.values, frames.ECG_RATE_HZ)
+    if not len(spans):
+        return plain
+
+    values, gaps = ecg.values.copy(), ecg.gaps.copy()
+    bridge(values, spans)
+    for first, last in spans:
+        gaps[first:last] = True
+    trace = _levelled(Resampled(values, gaps, ecg.rate_hz), impulses_s, pace)
+    lead = _score_lead(channel.name, trace, network)
+
+    sure_s = lead.beats_s[lead.candidates.probability[lead.candidates.chosen] >= _SURE]
+    needed = max(_SLOW_PER_S * trace.duration_s, _LEAST_SURE_SHARE * len(lead.beats_s))
+    if len(sure_s) < needed or not are_sharp(trace.unscaled, trace.rate_hz, sure_s):
+        return plain
+    known = len(match_beats(plain.beats_s, sure_s, -MATCH_REACH_S, MATCH_REACH_S))
+    return lead if known < _MOST_KNOWN * len(sure_s) else plain
 
 
 def _at_level_of_beats(lead: _ScoredLead, network: BeatNetwork) -> _ScoredLead:

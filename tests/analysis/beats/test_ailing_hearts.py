@@ -82,6 +82,16 @@ def test_a_few_huge_pulses_do_not_hide_the_beats(draw_ecg, beats_of):
     assert beats_of(ecg).times_s == pytest.approx(truth_s, abs=0.005)
 
 
+@pytest.mark.parametrize("width_s", [0.008, 0.018])
+def test_tall_smeared_pulses_are_not_taken_for_the_beats(draw_ecg, beats_of, width_s):
+    ecg, _ = draw_ecg(83)
+
+    beats = beats_of(ecg + bumps(np.arange(0.7, 30, 1.9), 12, width_s))
+
+    assert rhythm_markers(beats).heart_rate_bpm == pytest.approx(83, abs=1.5)
+    assert len(beats) > 33
+
+
 @pytest.mark.parametrize("bpm", [12, 18, 30])
 @pytest.mark.parametrize("wide", [(), range(20)])
 def test_the_p_waves_of_a_complete_block_are_no_beats(draw_ecg, beats_of, bpm, wide):
