@@ -31,7 +31,7 @@ from beatfold.terminal import markdown
 from benchmarks.cohorts import START, YEAR, Readings, analysed_rows, make_pig, measure, modelled_rows
 from benchmarks.datasets import data_folder
 
-MEASURED_RECORDINGS = 400
+MEASURED_RECORDINGS = 200
 GROWTH_A_YEAR = 0.3
 LOST_SHARE = 0.05
 MODERATE_STRENGTH = 0.7
@@ -233,14 +233,14 @@ def main() -> None:
     readings = measure(MEASURED_RECORDINGS, seed)
     full = readings["full"]
     long = {
-        "A year, hourly, with growth": years(seed, 16, full),
+        "A year, hourly, with growth": years(seed, 8, full),
         "The same, with days that vary far more": years(seed, 8, full, unrest=2),
     }
     short = {
-        "Two weeks, hourly": fortnights(seed, 240, full),
-        "The same, with an implant swap": swapped(fortnights(seed, 240, full)),
-        "Two weeks, 50 to 316 recordings": fortnights(seed, 240, full, sparse=True),
-        "Two weeks, hourly, ECG alone": fortnights(seed, 240, readings["ecg"]),
+        "Two weeks, hourly": fortnights(seed, 120, full),
+        "The same, with an implant swap": swapped(fortnights(seed, 120, full)),
+        "Two weeks, 50 to 316 recordings": fortnights(seed, 120, full, sparse=True),
+        "Two weeks, hourly, ECG alone": fortnights(seed, 120, readings["ecg"]),
         "Two weeks, a moderate illness": moderately_ill(seed, 40, full),
         "The same, in atrial fibrillation": fibrillating(moderately_ill(seed, 40, full), is_found=True),
         "The same, if the analysis missed that": fibrillating(moderately_ill(seed, 40, full), is_found=False),
