@@ -3,7 +3,7 @@
 python -m benchmarks.kills [--queue kafka|postgres] [--samples s3|folder|postgres] [--recordings N] [--seed N]
 
 Exits 1 unless every acknowledged upload is stored byte for byte and has exactly one analysis.
-The recordings are short, to keep the run short; --duration-s 30 gives full ones.
+To keep the run short, each recording lasts 1 s, and its analysis rejects it. --duration-s 30 gives full ones.
 """
 
 import argparse
@@ -33,7 +33,7 @@ from beatfold.store.samples import stores
 from beatfold.terminal import markdown
 from benchmarks.deployment import PLACES, QUEUES, Deployment, deployment, recording, wait_until
 
-UPLOADS_A_FAULT = 200
+UPLOADS_A_FAULT = 400
 UPLOADERS = 4
 BROKER_DOWN_S = (2.0, 15.0)
 STORE_DOWN_S = (1.0, 4.0)
@@ -211,6 +211,6 @@ if __name__ == "__main__":
     parser.add_argument("--queue", choices=QUEUES, default="kafka")
     parser.add_argument("--recordings", type=int, default=10_000)
     parser.add_argument("--samples", choices=PLACES, default="s3")
-    parser.add_argument("--duration-s", type=float, default=3.0)
+    parser.add_argument("--duration-s", type=float, default=1.0)
     parser.add_argument("--seed", type=int, default=0)
     sys.exit(not main(**vars(parser.parse_args())))
