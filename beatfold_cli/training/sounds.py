@@ -13,7 +13,7 @@ def register(group: typer.Typer) -> None:
 
 
 def sounds(
-    data: Annotated[Path, typer.Argument(help="The folder with the public sets `pigs`, `dogs` and `pcg`.")],
+    data: Annotated[Path, typer.Argument(help="The folder with the public sets: pigs, chest and the rest.")],
     out: Annotated[Path, typer.Option(help="The model file to write.")],
     seed: Annotated[int, typer.Option(min=0)] = 0,
 ) -> None:

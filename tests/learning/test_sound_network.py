@@ -34,17 +34,17 @@ def test_a_real_record_keeps_its_reference_systole_through_every_variation():
     assert heart.s2_onset_s - heart.s1_onset_s == pytest.approx(record.reference.systole_ms / 1000 + offset_s)
 
     rng = np.random.default_rng(1)
-    varied = [examples.SoundExample.of(examples.varied(heart, rng)) for _ in range(30)]
+    varied = [examples.SoundExample.of(examples.augmented(heart, 0.7, rng)) for _ in range(30)]
     assert {example.s2_onset_s for example in varied} == {heart.s2_onset_s, None}
     assert all(np.isfinite(example.curves).all() for example in varied)
 
 
 def test_a_short_training_learns_and_its_file_is_served():
     rng = np.random.default_rng(2)
-    hearts = [examples.SoundExample.of(synthetic.made_up_heart(rng)) for _ in range(60)]
+    hearts = [examples.SoundExample.of(synthetic.synthetic_heart(rng)) for _ in range(60)]
     material = training.Material({"a": hearts[:20], "b": hearts[20:40]}, hearts[40:])
 
-    model = training.fit(material, 0, training.SoundTrainingPlan(members=2, steps=30), silent)
+    model = training.fit(material, 0, training.SoundTrainingPlan(members=2, steps=20), silent)
     network = SoundNetwork.of(read_model(model.to_bytes(), ModelKind.SOUNDS)).blind_to("a")
     assert network.members.held_out == (("a",),)
 

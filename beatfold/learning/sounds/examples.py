@@ -1,6 +1,9 @@
 """What the network learns from: real records, varied in many ways, and made-up hearts."""
 
+import csv
 from dataclasses import dataclass, replace
+from functools import cache
+from pathlib import Path
 
 import numpy as np
 from scipy import fft
@@ -13,6 +16,7 @@ from beatfold.analysis.sounds.robust.bands import STEPS
 from beatfold.analysis.sounds.robust.features import Context
 from beatfold.analysis.sounds.vibration import RATE_HZ
 from beatfold.dsp.arrays import Singles
+from beatfold.learning.body import through_body
 from beatfold.learning.public_data import Record
 from beatfold.learning.sounds.synthetic import LabelledHeart, Random, with_noise
 from beatfold.learning.unseen import before_denoiser
@@ -22,6 +26,11 @@ from beatfold.recording import ChannelKind, Floats
 S1_BEFORE_OPENING_S = 0.048
 S2_BEFORE_CLOSURE_S = 0.014
 
+# On the chest the accelerometer's sounds start this long before the microphone's: medians of the chest set.
+_S1_BEFORE_PCG_S = 0.021
+_S2_BEFORE_PCG_S = 0.013
+
+_MAX_BEATS = 60  # 30 s at 120 bpm
 _LATEST_S1_S = 0.15  # from the beat; a label further off belongs to a beat that was found wrongly
 
 
@@ -69,42 +78,71 @@ class SoundExample:
 def labelled(record: Record, species: Species) -> LabelledHeart | None:
     """A real record with its reference onsets. None if it has no usable beats or labels."""
     given = before_denoiser(record.recording, AnalysisSettings(species=species), Networks())
-    reference, beats = record.reference, given.beats
-    marks_s = np.array(reference.opening_s or [onset_s for onset_s, _ in reference.s1_s])
-    if given.vibration is None or reference.systole_ms is None or not len(marks_s) or not beats.cycle_s:
+    beats = given.beats
+    if given.vibration is None or not beats.cycle_s:
         return None
 
-    delays_s = marks_s[:, None] - beats.times_s
-    s1_s = float(np.median(delays_s[np.arange(len(marks_s)), np.abs(delays_s).argmin(axis=1)]))
-    s2_s = s1_s + reference.systole_ms / 1000
-    if reference.opening_s:
-        s1_s, s2_s = s1_s - S1_BEFORE_OPENING_S, s2_s - S2_BEFORE_CLOSURE_S
-    if abs(s1_s) > _LATEST_S1_S:
+    onsets_s = _reference_onsets_s(record, beats.times_s) or _chest_onsets_s().get(record.name)
+    if onsets_s is None or abs(onsets_s[0]) > _LATEST_S1_S:
         return None
 
     context = Context(beats.cycle_s, TRAITS[species].systole_share, given.vibration.kind is ChannelKind.PCG)
-    return LabelledHeart(given.vibration.axes, beats.times_s, context, s1_s, s2_s)
+    return LabelledHeart(given.vibration.axes, beats.times_s, context, *onsets_s)
 
 
-def varied(heart: LabelledHeart, rng: Random) -> LabelledHeart:
-    """The same heart through another sensor, for another length of time, in other noise."""
+def _reference_onsets_s(record: Record, beats_s: Floats) -> tuple[float, float] | None:
+    reference = record.reference
+    marks_s = np.array(reference.opening_s or [onset_s for onset_s, _ in reference.s1_s])
+    if reference.systole_ms is None or not len(marks_s):
+        return None
+
+    delays_s = marks_s[:, None] - beats_s
+    s1_s = float(np.median(delays_s[np.arange(len(marks_s)), np.abs(delays_s).argmin(axis=1)]))
+    s2_s = s1_s + reference.systole_ms / 1000
+    return (s1_s - S1_BEFORE_OPENING_S, s2_s - S2_BEFORE_CLOSURE_S) if reference.opening_s else (s1_s, s2_s)
+
+
+@cache
+def _chest_onsets_s() -> dict[str, tuple[float, float]]:
+    """From the beat, by record. They are model-labelled: analysis version 1 found them in the PCG."""
+    with Path(__file__).with_name("chest_onsets.csv").open(encoding="utf-8") as file:
+        return {
+            row["record"]: (
+                float(row["s1_onset_ms"]) / 1000 - _S1_BEFORE_PCG_S,
+                float(row["s2_onset_ms"]) / 1000 - _S2_BEFORE_PCG_S,
+            )
+            for row in csv.DictReader(file)
+        }
+
+
+def augmented(heart: LabelledHeart, noisy_share: float, rng: Random) -> LabelledHeart:
+    """The same heart through another sensor, for another length of time, and at times in more noise."""
+    heart = _excerpt(heart, rng)
     axes = heart.axes
     if len(axes) > 1:
         mixing = np.eye(len(axes)) + rng.normal(0, 0.3, (len(axes), len(axes)))
         axes = (mixing[[rng.integers(len(axes))]] if rng.random() < 0.1 else mixing) @ axes
+        if rng.random() < 0.2:
+            axes = through_body(axes, RATE_HZ, rng)
     heart = replace(heart, axes=_coloured(axes, rng))
 
     if rng.random() < 0.08:
         heart = _without_s2(heart, rng)
-    if rng.random() < (0.4 if heart.context.is_pcg else 0.7):
+    if rng.random() < noisy_share:
         heart = replace(heart, axes=with_noise(heart.axes, rng.uniform(-9, 15), rng))
     if rng.random() < 0.2:
         heart = replace(heart, context=replace(heart.context, systole_share=1.0))
+    jitter_s = rng.normal(0, rng.exponential(0.001), len(heart.beats_s))
+    return replace(heart, beats_s=heart.beats_s + jitter_s)
 
-    count = rng.integers(min(5, len(heart.beats_s)), min(len(heart.beats_s), 60) + 1)
-    count = max(count, rng.integers(min(len(heart.beats_s), 60) + 1))
+
+def _excerpt(heart: LabelledHeart, rng: Random) -> LabelledHeart:
+    """A run of at least five beats, and more often a long one, with a second of signal on each side."""
+    most = min(len(heart.beats_s), _MAX_BEATS)
+    count = rng.integers(min(5, most), most + 1, size=2).max()
     beats_s = heart.beats_s[rng.integers(len(heart.beats_s) - count + 1) :][:count]
-    return replace(heart, beats_s=beats_s + rng.normal(0, rng.exponential(0.001), count))
+    first, end = max(round((beats_s[0] - 1) * RATE_HZ), 0), round((beats_s[-1] + 1) * RATE_HZ)
+    return replace(heart, axes=heart.axes[:, first:end], beats_s=beats_s - first / RATE_HZ)
 
 
 def _coloured(axes: Floats, rng: Random) -> Floats:

@@ -1,4 +1,4 @@
-"""Made-up heart sounds of every plausible shape, and noise to bury them in.
+"""Synthetic heart sounds of every plausible shape, and noise to bury them in.
 
 These are not meant to be lifelike, only more varied than life, so that the network learns what an onset is
 and not what one site sounds like. They share nothing with `beatfold.simulation`, which stays a fair test.
@@ -11,6 +11,7 @@ from scipy import fft
 
 from beatfold.analysis.sounds.robust.features import Context
 from beatfold.analysis.sounds.vibration import RATE_HZ
+from beatfold.learning.body import through_body
 from beatfold.recording import Floats
 
 Random = np.random.Generator
@@ -29,7 +30,7 @@ class LabelledHeart:
     s2_onset_s: float | None
 
 
-def made_up_heart(rng: Random) -> LabelledHeart:
+def synthetic_heart(rng: Random) -> LabelledHeart:
     """S1, usually S2, and often a third or fourth sound, a murmur, or slow motion that tells nothing."""
     is_pcg = rng.random() < 0.15
     cycle_s = float(np.clip(0.7 * rng.lognormal(0, 0.33), 0.27, 1.7))
@@ -52,7 +53,7 @@ def made_up_heart(rng: Random) -> LabelledHeart:
     add(s1_s, min(length_s, rng.uniform(0.6, 0.9) * systole_s), pitch_hz, 1, rng.exponential(0.002))
     has_s2 = rng.random() > 0.12
     if has_s2:
-        size = 0.6 * rng.lognormal(0, 0.65)
+        size = rng.choice([0.6, 0.2], p=[0.85, 0.15]) * rng.lognormal(0, 0.65)
         duration_s = min(length_s * rng.lognormal(0, 0.25), rng.uniform(0.6, 1) * (cycle_s - systole_s))
         add(s2_s, duration_s, pitch_hz * rng.uniform(0.9, 1.5), size, rng.exponential(0.005))
         if rng.random() < 0.5:
@@ -78,6 +79,8 @@ def made_up_heart(rng: Random) -> LabelledHeart:
         for _ in range(rng.integers(1, 4)):
             add(rng.uniform(-0.1, 0.4), rng.uniform(0.2, 0.5), rng.uniform(2, 9), rng.lognormal(-1, 1), 0.002)
 
+    if not is_pcg and rng.random() < 0.15:
+        axes = through_body(axes, RATE_HZ, rng)
     snr_db = rng.uniform(-12, 18) if rng.random() < 0.8 else rng.uniform(18, 70)
     return LabelledHeart(with_noise(axes, snr_db, rng), beats_s, context, s1_s, s2_s if has_s2 else None)
 

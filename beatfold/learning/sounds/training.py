@@ -18,13 +18,13 @@ from beatfold.errors import FormatError
 from beatfold.learning.optimising import optimise
 from beatfold.learning.progress import Progress, silent
 from beatfold.learning.public_data import read_set
-from beatfold.learning.sounds.examples import SoundExample, labelled, varied
-from beatfold.learning.sounds.synthetic import Random, made_up_heart
+from beatfold.learning.sounds.examples import SoundExample, augmented, labelled
+from beatfold.learning.sounds.synthetic import Random, synthetic_heart
 from beatfold.models.file import Model, ModelCard, ModelKind
 from beatfold.models.layers import Weights
 
-_BATCH = 32
-_LEARNING_RATE = 5e-3
+_BATCH = 24
+_LEARNING_RATE = 6e-3
 _WEIGHT_DECAY = 0.1
 _LABEL_SPREAD_S = 0.005  # just enough to place an onset between two steps
 
@@ -36,12 +36,15 @@ class TrainingSet:
     folder: str
     species: Species
     variations: int
+    noisy_share: float  # of the variations, which get more noise
 
 
 SOURCES = (
-    TrainingSet("pigs", Species.PIG, 100),
-    TrainingSet("dogs", Species.DOG, 50),
-    TrainingSet("pcg", Species.HUMAN, 25),
+    TrainingSet("pigs", Species.PIG, 64, 0.7),
+    TrainingSet("pigs-noisy", Species.PIG, 5, 0.0),
+    TrainingSet("dogs", Species.DOG, 36, 0.7),
+    TrainingSet("pcg", Species.HUMAN, 16, 0.4),
+    TrainingSet("chest", Species.HUMAN, 20, 0.25),
 )
 
 
@@ -50,15 +53,16 @@ class SoundTrainingPlan:
     """How much is done. The defaults make the shipped model."""
 
     members: int = 4
-    steps: int = 3500
-    made_up: int = 10_000
+    cycles: int = 1  # of the learning rate, as warm restarts (Loshchilov and Hutter 2017)
+    steps: int = 2000  # in each
+    synthetic: int = 6000
     sources: tuple[TrainingSet, ...] = SOURCES
 
 
 @dataclass(frozen=True)
 class Material:
     by_subject: dict[str, list[SoundExample]]
-    made_up: list[SoundExample]
+    synthetic: list[SoundExample]
 
 
 def train(
@@ -77,17 +81,34 @@ def gather(data: Path, seed: int, plan: SoundTrainingPlan, progress: Progress) -
         for record in progress(records, f"Varying {source.folder}", len(records)):
             if heart := labelled(record, source.species):
                 examples = by_subject.setdefault(record.subject, [])
-                examples += [SoundExample.of(varied(heart, rng)) for _ in range(source.variations)]
+                examples += [
+                    SoundExample.of(augmented(heart, source.noisy_share, rng))
+                    for _ in range(source.variations)
+                ]
 
     if len(by_subject) < plan.members:
         raise FormatError(
             f"{data} has {len(by_subject)} animals with labels; expected at least {plan.members}"
         )
-    numbers = progress(range(plan.made_up), "Making up hearts", plan.made_up)
-    return Material(by_subject, [SoundExample.of(made_up_heart(rng)) for _ in numbers])
+    numbers = progress(range(plan.synthetic), "Making up hearts", plan.synthetic)
+    return Material(by_subject, [SoundExample.of(synthetic_heart(rng)) for _ in numbers])
 
 
 def fit(material: Material, seed: int, plan: SoundTrainingPlan, progress: Progress) -> Model:
+    model = fit_cycle(material, 0, None, seed, plan, progress)
+    for cycle in range(1, plan.cycles):
+        model = fit_cycle(material, cycle, network.SoundNetwork.of(model), seed, plan, progress)
+    return model
+
+
+def fit_cycle(
+    material: Material,
+    cycle: int,
+    start: network.SoundNetwork | None,
+    seed: int,
+    plan: SoundTrainingPlan,
+    progress: Progress,
+) -> Model:
     subjects = list(material.by_subject)
     held_out = tuple(tuple(subjects[member :: plan.members]) for member in range(plan.members))
 
@@ -99,18 +120,23 @@ def fit(material: Material, seed: int, plan: SoundTrainingPlan, progress: Progre
             if subject not in unseen
             for example in material.by_subject[subject]
         ]
-        steps = progress(range(plan.steps), f"Training member {member + 1} of {plan.members}", plan.steps)
-        members.append(
-            _fit_member(real, material.made_up, steps, plan.steps, np.random.default_rng([seed, member]))
-        )
+        rng = np.random.default_rng([seed, member, cycle])
+        weights = {
+            name: start.weights[name][member] if start else _initial(name, shape, rng)
+            for name, shape in network.SHAPES.items()
+        }
+        task = f"Training member {member + 1} of {plan.members}, cycle {cycle + 1} of {plan.cycles}"
+        steps = progress(range(plan.steps), task, plan.steps)
+        members.append(_fit_member(weights, real, material.synthetic, steps, plan.steps, rng))
 
     card = ModelCard(
         summary="Places the onsets of S1 and S2 in the mean cardiac cycle, or says that there is no S2.",
         trained_on=(
             "PhysioNet's epicardial accelerometer data from canines and porcines (ODC-By; valve labels "
-            "from The Intervention Centre, Oslo) and set a of the PhysioNet/CinC Challenge 2016 (Liu et al. "
-            f"2016), with added noise; and {plan.made_up} made-up hearts. Each member left out one group "
-            "of the subjects."
+            "from The Intervention Centre, Oslo), set a of the PhysioNet/CinC Challenge 2016 (Liu et al. "
+            "2016), and SensSmartTech's chest acceleration (CC BY 4.0; model-labelled from its PCG), with "
+            f"added noise; and {plan.synthetic} synthetic hearts. Each member left out one group of the "
+            "subjects."
         ),
         data="mixed",
         animals=tuple(subjects),
@@ -123,19 +149,19 @@ def fit(material: Material, seed: int, plan: SoundTrainingPlan, progress: Progre
 
 
 def _fit_member(
+    weights: Weights,
     real: Sequence[SoundExample],
-    made_up: Sequence[SoundExample],
+    synthetic: Sequence[SoundExample],
     steps: Iterable[int],
     step_count: int,
     rng: Random,
 ) -> Weights:
-    weights = {name: _initial(name, shape, rng) for name, shape in network.SHAPES.items()}
     schedule = optax.warmup_cosine_decay_schedule(0, _LEARNING_RATE, step_count // 20, step_count)
     optimiser = optax.chain(optax.clip_by_global_norm(1), optax.adamw(schedule, weight_decay=_WEIGHT_DECAY))
 
     def batch() -> tuple[Singles, Singles, Singles]:
-        chosen = [real[index].warped(rng) for index in rng.integers(len(real), size=_BATCH * 5 // 8)]
-        chosen += [made_up[index].warped(rng) for index in rng.integers(len(made_up), size=_BATCH * 3 // 8)]
+        chosen = [real[index].warped(rng) for index in rng.integers(len(real), size=_BATCH * 2 // 3)]
+        chosen += [synthetic[index].warped(rng) for index in rng.integers(len(synthetic), size=_BATCH // 3)]
         return _batch(chosen)
 
     return deque(optimise(weights, jax.grad(_loss), optimiser, (batch() for _ in steps)), maxlen=1).pop()

@@ -12,6 +12,10 @@ from beatfold.recording import Floats
 ONSET_TOLERANCE_S = 0.015  # a confidence is the probability of an onset this near; half the next
 SYSTOLE_TOLERANCE_S = 0.03  # the benchmarks' limit for a usable systole
 
+# The network is surer of S2 on new subjects than it should be. This factor on its odds is Platt scaling,
+# fitted on the real sets with each subject held out.
+_S2_ODDS_FACTOR = 0.5
+
 # The next five were chosen on the benchmark sets.
 _MODE_STEPS = 4  # on each side of the likeliest step belong to the same mode
 _END_LEVEL = 0.1  # of a sound's peak, as for its onset
@@ -53,7 +57,7 @@ def timing(probabilities: OnsetProbabilities, bands: Bands) -> Segmentation:
         s1=Span(s1_s, _s1_end_s(envelope, s1_s, s2_s)),
         s2=Span(s2_s, _s2_end_s(envelope, s2_s)),
         s1_confidence=_mass_near(probabilities.s1, times_s, s1_s, ONSET_TOLERANCE_S),
-        s2_confidence=_mass_near(probabilities.s2, times_s, s2_s, ONSET_TOLERANCE_S),
+        s2_confidence=_calibrated(_mass_near(probabilities.s2, times_s, s2_s, ONSET_TOLERANCE_S)),
         s2_presence=float(probabilities.s2.sum()),
         systole_confidence=_mass_near(systole_probabilities, systoles_s, s2_s - s1_s, SYSTOLE_TOLERANCE_S),
     )
@@ -98,6 +102,10 @@ def _mass_near(probabilities: Floats, times_s: Floats, centre_s: float, toleranc
         [centre_s - tolerance_s, centre_s + tolerance_s], step_ends_s, np.cumsum(probabilities)
     )
     return float(np.clip(above - below, 0, 1))
+
+
+def _calibrated(probability: float) -> float:
+    return _S2_ODDS_FACTOR * probability / (_S2_ODDS_FACTOR * probability + 1 - probability)
 
 
 def _s1_end_s(envelope: Floats, s1_s: float, s2_s: float) -> float:

@@ -1,14 +1,19 @@
 """Floors on the public data. Each record is analysed by the part of the network that never saw its animal."""
 
+from functools import cache
+
+import numpy as np
 import pytest
 
 from beatfold import ChannelKind
 from beatfold.analysis.sounds.robust.network import shipped_network
-from benchmarks.accuracy import held_out
+from benchmarks import chest
+from benchmarks.accuracy import held_out, s2_reference_ms
 from benchmarks.datasets import contractility, load, score_sounds
 from tests.needs import shared
 
 
+@cache
 def analysed(name):
     shared(f"data/{name}")
     records = load(name)
@@ -27,6 +32,24 @@ def test_pigs():
 def test_other_sets(name, usable, wrong):
     score = score_sounds(*analysed(name))
     assert score.usable >= usable and score.wrong <= wrong
+
+
+def test_an_accelerometer_on_the_chest_gives_the_systole_and_the_heart_rate():
+    shared("data/chest")
+    records = load("chest")[::4]
+    score = chest.score_against_pcg(*chest.with_reference(records))
+    assert score.usable >= 75 and score.wrong <= 10
+
+    errors = chest.rate_errors(records)
+    assert np.mean(errors <= chest.RATE_TOLERANCE) >= 0.9 and not (errors > chest.RATE_TOLERANCE).any()
+
+
+def test_the_confidence_of_s2_is_about_the_share_that_is_right():
+    records, analyses = analysed("pigs-noisy")
+    pairs = [(record, each) for record, each in zip(records, analyses, strict=True) if each.accepted]
+    errors_ms = np.array([each.markers.s2_onset_ms - s2_reference_ms(record, each) for record, each in pairs])
+    right = np.abs(errors_ms - np.median(errors_ms)) <= 15
+    assert np.mean([each.markers.s2_confidence for _, each in pairs]) == pytest.approx(right.mean(), abs=0.08)
 
 
 def test_noise_is_not_taken_for_a_heart():

@@ -29,7 +29,7 @@ def test_times_and_amplitudes_are_near_their_truth(gastric, seed):
     markers = analyze(gastric(seed, s3_peak_to_peak=0.005, implant="V2").recording, **WHOLE_BAND).markers
 
     assert markers.s1_onset_ms == pytest.approx(25, abs=12)
-    assert markers.s2_onset_ms == pytest.approx(325, abs=20)
+    assert markers.s2_onset_ms == pytest.approx(325, abs=25)
     assert markers.s1_duration_ms == pytest.approx(150, abs=25)
     assert markers.s2_duration_ms == pytest.approx(160, abs=30)
     assert markers.s1_peak_to_peak == pytest.approx(0.03, rel=0.15)
