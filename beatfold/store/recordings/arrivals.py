@@ -37,6 +37,12 @@ _WEARER = (
     .select_from(assignments.join(core.animals).join(core.studies))
     .where(assignments.c.implant_serial == bindparam("serial"), implants.assigned_at(bindparam("time")))
 )
+_SAME_PLACE = select(recordings.c.id).where(
+    recordings.c.animal_id == bindparam("animal"),
+    recordings.c.recorded_at == bindparam("time"),
+    recordings.c.implant_serial.is_(None),
+    ~recordings.c.time_uncertain,
+)
 
 
 def from_implant(
@@ -122,13 +128,7 @@ def rivals(connection: Connection, recording: Recording, arrival: Arrival) -> li
     """The files' recordings that a new one is in conflict with: those of the same animal and certain time."""
     if recording.time_uncertain or recording.recorded_at is None:
         return []
-    query = select(recordings.c.id).where(
-        recordings.c.animal_id == arrival.owner,
-        recordings.c.recorded_at == recording.recorded_at,
-        recordings.c.implant_serial.is_(None),
-        ~recordings.c.time_uncertain,
-    )
-    return list(connection.scalars(query))
+    return list(connection.scalars(_SAME_PLACE, {"animal": arrival.owner, "time": recording.recorded_at}))
 
 
 def _describe(copy: Copy) -> str:

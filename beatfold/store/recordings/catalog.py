@@ -114,10 +114,8 @@ def add(
             arrival = arrivals.with_new_animal(
                 connection, origin.animal, simulated=recording.simulated, actor=sender
             )
-        source, digest = (
-            file or files.infer_file(connection, recording, arrival.owner, sender),
-            files.digest_of(recording),
-        )
+        source = file or files.infer_file(connection, recording, arrival.owner, sender)
+        digest = files.digest_of(recording)
         arrivals.check_repeats(
             connection, arrival, recording, digest, source, within=within, is_strict=file is not None
         )

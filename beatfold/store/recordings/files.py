@@ -17,12 +17,13 @@ from sqlalchemy import (
     ColumnElement,
     Connection,
     Select,
+    Text,
     and_,
     any_,
+    bindparam,
     exists,
     func,
     insert,
-    literal,
     or_,
     select,
 )
@@ -35,7 +36,8 @@ from beatfold.store.recordings import placement
 _MAX_COPIES = 5
 
 # Time zones are up to 26 hours apart, in steps of a quarter of an hour.
-_ZONE_ERRORS = [timedelta(minutes=15 * step) for step in range(-104, 105)]
+_MAX_ZONE_ERROR = timedelta(hours=26)
+_ZONE_STEP = timedelta(minutes=15)
 
 # `beatfold upload` and a gateway send a long file's windows one by one, with nothing to link them.
 _WINDOW = timedelta(seconds=30)
@@ -59,6 +61,50 @@ class Copy(Stored):
     time_uncertain: bool
 
 
+# These run for every file's recording, and take longer to build than to run.
+_ANIMAL, _TIME = bindparam("animal", type_=Text), bindparam("time", type_=Timestamp)
+_ADD = insert(recording_files)
+_PREVIOUS_WINDOW = (
+    select(recording_files.c.file_id)
+    .join_from(recordings, recording_files)
+    .where(
+        or_(recordings.c.animal_id == _ANIMAL, recordings.c.withdrawn_from == _ANIMAL),
+        recordings.c.recorded_at == _TIME,
+        recordings.c.sender == bindparam("sender"),
+        recordings.c.received_at > func.now() - _SAME_UPLOAD_WITHIN,
+    )
+    .order_by(recordings.c.received_at.desc())
+    .limit(1)
+)
+
+_WITHIN = bindparam("within", type_=ARRAY(Text))
+_COPIES = (
+    select(*recordings.c["id", "recorded_at", "time_uncertain"], animals.c.id.label("animal"))
+    .join_from(recordings, animals, animals.c.id == recordings.c.animal_id)
+    .where(or_(_WITHIN.is_(None), animals.c.study_id == any_(_WITHIN)))
+    .limit(_MAX_COPIES)
+)
+_WITH_DIGEST = (
+    _COPIES.join(recording_files, recording_files.c.recording_id == recordings.c.id)
+    .where(recording_files.c.digest == bindparam("digest"), recording_files.c.file_id != bindparam("file_id"))
+    .order_by(recordings.c.animal_id != _ANIMAL, recordings.c.received_at)
+)
+
+# Release 0.1 kept no digests. But an id is a hash of the origin and the digest, so a digest can be tried
+# against the recordings that are likely to be copies: those that had no time zone, or a wrong one.
+_IN_OTHER_ZONES = select(func.generate_series(_TIME - _MAX_ZONE_ERROR, _TIME + _MAX_ZONE_ERROR, _ZONE_STEP))
+_HASHED = func.sha256(func.convert_to(recordings.c.origin_key + bindparam("suffix", type_=Text), "UTF8"))
+_WITHOUT_DIGEST = _COPIES.where(
+    recordings.c.animal_id == _ANIMAL,
+    or_(
+        recordings.c.recorded_at == any_(func.array(_IN_OTHER_ZONES.scalar_subquery())),
+        recordings.c.origin_key == bindparam("key_without_zone"),
+    ),
+    func.substr(_HASHED, 1, 16) == func.uuid_send(recordings.c.id),
+    ~exists().where(recording_files.c.recording_id == recordings.c.id),
+)
+
+
 def digest_of(recording: Recording) -> bytes | None:
     """None for flat signals: a dead animal or a loose lead gives the same samples every hour."""
     for channel in recording.channels:
@@ -71,7 +117,7 @@ def digest_of(recording: Recording) -> bytes | None:
 
 def add(connection: Connection, recording_id: UUID, file: SourceFile, digest: bytes | None) -> None:
     row = {"recording_id": recording_id, "file_id": file.id, "file_name": file.name, "digest": digest}
-    connection.execute(insert(recording_files), row)
+    connection.execute(_ADD, row)
 
 
 def infer_file(
@@ -81,18 +127,8 @@ def infer_file(
     if animal_id is None or recording.recorded_at is None:
         return SourceFile(recording.id)
 
-    previous = (
-        select(recording_files.c.file_id)
-        .join_from(recordings, recording_files)
-        .where(
-            placement.owned_by([animal_id]),
-            recordings.c.recorded_at == recording.recorded_at - _WINDOW,
-            recordings.c.sender == sender,
-            recordings.c.received_at > func.now() - _SAME_UPLOAD_WITHIN,
-        )
-        .order_by(recordings.c.received_at.desc())
-    )
-    return SourceFile(connection.scalar(previous.limit(1)) or recording.id)
+    place = {"animal": animal_id, "time": recording.recorded_at - _WINDOW, "sender": sender}
+    return SourceFile(connection.scalar(_PREVIOUS_WINDOW, place) or recording.id)
 
 
 def name_of(connection: Connection, recording_id: UUID) -> str | None:
@@ -123,28 +159,32 @@ def copies_of_new(
     within: Collection[str] | None,
 ) -> list[Copy]:
     """The recordings that count and hold these samples, those of the same animal first."""
-    same_samples = (
-        _copies(within)
-        .join(recording_files)
-        .where(recording_files.c.digest == digest, recording_files.c.file_id != file.id)
+    found = _fetch(connection, _WITH_DIGEST, within, animal=animal_id, digest=digest, file_id=file.id)
+    if recording.recorded_at is None or (found and found[0].animal == animal_id):
+        return found
+
+    older = _fetch(
+        connection,
+        _WITHOUT_DIGEST,
+        within,
+        animal=animal_id,
+        time=recording.recorded_at,
+        suffix=f"\n{digest.hex()}",
+        key_without_zone=replace(recording, time_uncertain=True).origin_key,
     )
-    ordered = same_samples.order_by(recordings.c.animal_id != animal_id, recordings.c.received_at)
-    found = _fetch(connection, ordered)
-    return (
-        found
-        if found and found[0].animal == animal_id
-        else _without_digest(connection, recording, animal_id) + found
-    )
+    return older + found
 
 
 def copies_of(
     connection: Connection, recording_id: UUID, *, within: Collection[str] | None = None
 ) -> list[Copy]:
     """The other recordings that count and hold a stored one's samples."""
-    own = recording_files.alias("own")
-    query = _copies(within).join(recording_files).join(own, own.c.digest == recording_files.c.digest)
-    query = query.where(own.c.recording_id == recording_id, own.c.file_id != recording_files.c.file_id)
-    return _fetch(connection, query.order_by(recordings.c.received_at))
+    own = connection.execute(
+        select(recording_files).where(recording_files.c.recording_id == recording_id)
+    ).first()
+    if own is None:
+        return []
+    return _fetch(connection, _WITH_DIGEST, within, animal=None, digest=own.digest, file_id=own.file_id)
 
 
 def copy_in(recording_ids: Collection[UUID]) -> ColumnElement[bool]:
@@ -169,31 +209,8 @@ def has_copy() -> ColumnElement[bool]:
     )
 
 
-def _without_digest(connection: Connection, recording: Recording, animal_id: str) -> list[Copy]:
-    """Copies that release 0.1 stored have no digest. Those with no time zone or a wrong one are still found.
-
-    Their id is a hash of their origin and their digest, so the digest can be tried against it.
-    """
-    if recording.recorded_at is None:
-        return []
-
-    times = literal([recording.recorded_at + error for error in _ZONE_ERRORS], ARRAY(Timestamp))
-    without_zone = replace(recording, time_uncertain=True).origin_key
-    hashed = func.sha256(func.convert_to(recordings.c.origin_key + f"\n{recording.content_digest}", "UTF8"))
-    query = _copies(None).where(
-        recordings.c.animal_id == animal_id,
-        or_(recordings.c.recorded_at == any_(times), recordings.c.origin_key == without_zone),
-        func.substr(hashed, 1, 16) == func.uuid_send(recordings.c.id),
-        ~exists().where(recording_files.c.recording_id == recordings.c.id),
-    )
-    return _fetch(connection, query)
-
-
-def _copies(within: Collection[str] | None) -> Select[*tuple[Any, ...]]:
-    query = select(*recordings.c["id", "recorded_at", "time_uncertain"], animals.c.id.label("animal"))
-    query = query.join_from(recordings, animals, animals.c.id == recordings.c.animal_id)
-    return query if within is None else query.where(animals.c.study_id.in_(within))
-
-
-def _fetch(connection: Connection, query: Select[*tuple[Any, ...]]) -> list[Copy]:
-    return [Copy.model_validate(row) for row in connection.execute(query.limit(_MAX_COPIES))]
+def _fetch(
+    connection: Connection, query: Select[*tuple[Any, ...]], within: Collection[str] | None, **values: object
+) -> list[Copy]:
+    rows = connection.execute(query, {"within": None if within is None else list(within), **values})
+    return [Copy.model_validate(row) for row in rows]

@@ -74,6 +74,8 @@ class AnimalCounts(NamedTuple):
 
 _COLUMN_OF_FIELD = {"study": "study_id", "group": "group_name"}
 _ANIMALS = select(animals, animals.c.study_id.label("study"), animals.c.group_name.label("group"))
+_RENAMED = select(animal_aliases.c.animal_id).where(animal_aliases.c.name == bindparam("name"))
+_BY_ANY_NAME = _ANIMALS.where(animals.c.id == func.coalesce(_RENAMED.scalar_subquery(), bindparam("name")))
 _SETTINGS = (
     select(core.studies.c.settings, animals.c.species)
     .join_from(animals, core.studies)
@@ -114,8 +116,7 @@ def get(connection: Connection, animal_id: str) -> Animal:
 
 def resolve(connection: Connection, name: str) -> Animal | None:
     """The animal that has this name, or that had it before it was renamed or merged."""
-    renamed = select(animal_aliases.c.animal_id).where(animal_aliases.c.name == name).scalar_subquery()
-    row = connection.execute(_ANIMALS.where(animals.c.id == func.coalesce(renamed, name))).first()
+    row = connection.execute(_BY_ANY_NAME, {"name": name}).first()
     return Animal.model_validate(row) if row else None
 
 

@@ -7,7 +7,7 @@ from functools import cache
 from typing import Annotated, Any
 
 from pydantic import AfterValidator, Field
-from sqlalchemy import Connection, delete, select
+from sqlalchemy import Connection, bindparam, delete, select
 from sqlalchemy.dialects.postgresql import insert
 from sqlalchemy.exc import IntegrityError
 
@@ -82,6 +82,13 @@ class Study(Stored):
     )
 
 
+_CLOSED_AT = (
+    select(studies.c.closed_at)
+    .where(studies.c.id == bindparam("id"))
+    .with_for_update(read=True, key_share=True)
+)
+
+
 def create(connection: Connection, new: NewStudy) -> Study:
     check_settings(connection, new.settings, [new.settings.species])
     statement = insert(studies).values(_columns(new)).on_conflict_do_nothing()
@@ -120,8 +127,7 @@ def require_open(connection: Connection, study_id: str | None) -> None:
 
 def is_closed(connection: Connection, study_id: str) -> bool:
     """The answer holds until the transaction ends, since closing and reopening wait for it."""
-    closed_at = select(studies.c.closed_at).where(studies.c.id == study_id)
-    return connection.scalar(closed_at.with_for_update(read=True, key_share=True)) is not None
+    return connection.scalar(_CLOSED_AT, {"id": study_id}) is not None
 
 
 def update(connection: Connection, study_id: str, change: StudyChange) -> Study:
