@@ -10,7 +10,7 @@ from typing import Any, get_args
 import numpy as np
 
 from beatfold.analysis.beats.matching import match_beats
-from beatfold.analysis.core.findings import URGENT, FindingKind, kinds_of
+from beatfold.analysis.core.findings import STOPPED, URGENT, FindingKind, kinds_of
 from beatfold.analysis.core.result import Analysis
 from beatfold.analysis.core.settings import AnalysisSettings
 from beatfold.analysis.pipeline import analyze, run_stages
@@ -24,7 +24,6 @@ from benchmarks.datasets import BeatScore, data_folder, held_out_networks
 from benchmarks.monitor_artefacts import ARRESTS, ARTEFACTS, changed
 
 RACING = frozenset((FindingKind.VENTRICULAR_FIBRILLATION, FindingKind.VENTRICULAR_TACHYCARDIA))
-STOPPED = frozenset((FindingKind.PAUSE, FindingKind.ASYSTOLE))
 ARREST = frozenset((FindingKind.VENTRICULAR_FIBRILLATION, FindingKind.ASYSTOLE))
 ATRIAL = frozenset((FindingKind.ATRIAL_FIBRILLATION,))
 

@@ -8,6 +8,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 
+from beatfold.analysis.core.findings import STOPPED, Finding
+
 HALF_OVERLAP_S = 5.0
 
 # Beats this near the edge come from the overlap: past the first second, which the papers' method drops.
@@ -21,6 +23,25 @@ class Overlap:
 
     edge_s: float
     beats_s: tuple[float, ...]
+    pause: Finding | None = None  # or asystole, across the edge; neither window sees all of it
+
+    @property
+    def hole_s(self) -> float:
+        """From the last beat before the edge to the first after it; 0 if either is missing."""
+        return next((end - start for start, end in pairwise(self.beats_s) if start < self.edge_s <= end), 0.0)
+
+    def without_pause(self, findings: Sequence[Finding]) -> tuple[Finding, ...]:
+        """A window's findings, less its own part of the pause."""
+        pause = self.pause
+        return tuple(
+            finding
+            for finding in findings
+            if not (
+                pause
+                and finding.kind in STOPPED
+                and pause.start_s < (finding.start_s + finding.end_s) / 2 < pause.end_s
+            )
+        )
 
     def stitch_end(self, beats_s: Sequence[float]) -> tuple[float, ...]:
         """The beats of the window that ends at the edge."""

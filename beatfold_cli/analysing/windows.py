@@ -5,10 +5,11 @@ from dataclasses import dataclass, replace
 from datetime import datetime
 
 from beatfold.analysis.beats.finding import find_beats
-from beatfold.analysis.core.findings import Finding
+from beatfold.analysis.core.findings import STOPPED, Finding
 from beatfold.analysis.core.markers import Markers
 from beatfold.analysis.core.result import Rejection
 from beatfold.analysis.core.settings import AnalysisSettings
+from beatfold.analysis.core.species import RHYTHM_LIMITS
 from beatfold.analysis.explanation import Explanation
 from beatfold.analysis.pipeline import explain
 from beatfold.analysis.validation import reference
@@ -94,6 +95,8 @@ class WindowAnalyser:
             beats = find_beats(self._without_reference(job.overlap), self.settings)
             if beats.rejection is None:
                 overlap = Overlap(span.end_s, _shifted(beats.times_s.tolist(), span.end_s - HALF_OVERLAP_S))
+                if overlap.hole_s >= RHYTHM_LIMITS[self.settings.species].pause_s:
+                    overlap = replace(overlap, pause=self._pause_across(job.overlap, span.end_s))
 
         return WindowResult(
             job.position,
@@ -109,6 +112,11 @@ class WindowAnalyser:
             explanation if self.explains else None,
             overlap,
         )
+
+    def _pause_across(self, overlap: Recording, edge_s: float) -> Finding | None:
+        found = explain(self._without_reference(overlap), self.settings).analysis.findings
+        shifted = (finding.shifted(edge_s - HALF_OVERLAP_S) for finding in found if finding.kind in STOPPED)
+        return next((finding for finding in shifted if finding.start_s < edge_s <= finding.end_s), None)
 
     def _without_reference(self, recording: Recording) -> Recording:
         return reference.without(recording, self.reference_channel) if self.reference_channel else recording
@@ -157,8 +165,11 @@ def stitched(outcomes: Iterable[WindowResult | Failure]) -> Iterator[WindowResul
             continue
 
         beats_s = overlap.stitch_start(outcome.beats_s) if overlap else outcome.beats_s
-        overlap = outcome.overlap
-        yield replace(outcome, beats_s=overlap.stitch_end(beats_s) if overlap else beats_s)
+        findings = overlap.without_pause(outcome.findings) if overlap else outcome.findings
+        if overlap := outcome.overlap:
+            beats_s = overlap.stitch_end(beats_s)
+            findings = (*overlap.without_pause(findings), *filter(None, [overlap.pause]))
+        yield replace(outcome, beats_s=beats_s, findings=findings)
 
 
 def _shifted(times_s: Sequence[float], by_s: float) -> tuple[float, ...]:

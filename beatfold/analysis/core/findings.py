@@ -33,6 +33,7 @@ class FindingKind(StrEnum):
 URGENT = frozenset(
     (FindingKind.VENTRICULAR_FIBRILLATION, FindingKind.ASYSTOLE, FindingKind.VENTRICULAR_TACHYCARDIA)
 )
+STOPPED = frozenset((FindingKind.PAUSE, FindingKind.ASYSTOLE))
 
 
 class Finding(BaseModel):

@@ -24,8 +24,7 @@ _QRS_T = FRAME.part(Span(-0.08, 0.30))
 _T_WAVE = FRAME.part(Span(0.10, 0.30))
 _SLACK = 8  # samples: two beats of one shape may be timed at different waves
 
-REGULAR_CHANGE = 0.025  # of an interval; a rhythm that usually changes by less is no fibrillation
-_ON_TIME = 0.12
+_UNIFORM, _UNIFORM_RATIO = 0.92, 1.6  # correlation, and largest size over smallest
 _SAME_SHAPE = 0.88  # correlation
 _SAME_CYCLE = 0.7  # with the T wave, which noise disturbs more
 _LEAST_USUAL_SHARE = 0.12  # of the beats; a rarer shape is never taken for the usual one
@@ -37,29 +36,27 @@ _TINY = 1e-9
 class BeatShapes:
     """One row a beat."""
 
-    cycles: Floats  # over `FRAME`
     usual: Mask  # has the shape of the conducted beats
     likeness: Floats  # correlation of its QRS with theirs
     is_wide: Mask  # about as wide as theirs, or wider
     features: Floats
 
 
-def is_plain(waves: Floats, beats_s: Floats) -> bool:
-    """Whether all beats are alike and on time, as in most recordings. Their features are then spared."""
-    if np.abs(np.diff(np.log(np.diff(beats_s).clip(0.1)))).max() > _ON_TIME:
-        return False
-    complexes = unit_rows(
-        cut(waves, first_samples(beats_s[1:-1], FRAME) + _QRS.start, _QRS.stop - _QRS.start)
-    )
-    changes = np.abs(np.diff(beats_s, 2)) / np.diff(beats_s)[1:]
-    return bool(
-        (complexes @ unit_rows(complexes.sum(axis=0))).min() > _SAME_SHAPE
-        and median(changes) < REGULAR_CHANGE
-    )
+def cycles_of(waves: Floats, beats_s: Floats) -> Floats:
+    return cut(waves, first_samples(beats_s, FRAME), FRAME.count)
 
 
-def beat_shapes(waves: Floats, beats_s: Floats, confidence: Floats) -> BeatShapes:
-    cycles = cut(waves, first_samples(beats_s, FRAME), FRAME.count)
+def likeness_if_uniform(cycles: Floats, judged: Mask) -> Floats | None:
+    """Each QRS's correlation with the mean, if all that are `judged` have one shape, as they mostly do."""
+    units = unit_rows(cycles[:, _QRS])
+    likeness: Floats = units @ unit_rows(units.sum(axis=0))
+    sizes = np.ptp(cycles[judged, _QRS], axis=1)
+    if len(sizes) and (likeness[judged].min() < _UNIFORM or sizes.max() > _UNIFORM_RATIO * sizes.min()):
+        return None
+    return likeness
+
+
+def beat_shapes(cycles: Floats, beats_s: Floats, confidence: Floats) -> BeatShapes:
     slopes = np.gradient(cycles, axis=1)
     before, after = _log_intervals(beats_s)
     width = _log_width(cycles[:, _QRS], slopes[:, _QRS])
@@ -119,7 +116,6 @@ def beat_shapes(waves: Floats, beats_s: Floats, confidence: Floats) -> BeatShape
     ]
     features = np.column_stack([own, pooling @ own, *single, np.tile(whole, (len(own), 1))])
     return BeatShapes(
-        cycles,
         usual,
         1 - np.exp(against[:, 0]),
         width > median(width[usual]) - _NARROWER,

@@ -6,12 +6,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from beatfold.analysis.beats.series import Beats
-from beatfold.analysis.core.findings import Finding, FindingKind
+from beatfold.analysis.core.findings import STOPPED, Finding, FindingKind
 from beatfold.analysis.core.result import Reason, Rejection
 from beatfold.analysis.core.species import RHYTHM_LIMITS, TRAITS, Species
 from beatfold.analysis.rhythm import patterns
 from beatfold.analysis.rhythm.network import RhythmNetwork
-from beatfold.analysis.rhythm.pauses import find_pauses
+from beatfold.analysis.rhythm.pauses import are_p_waves, find_pauses
 from beatfold.analysis.rhythm.survey import Survey, survey
 from beatfold.analysis.rhythm.tachyarrhythmia import tachyarrhythmias
 from beatfold.analysis.rhythm.witness import Witness
@@ -23,8 +23,11 @@ _MOST_LEADS = 3
 # At a pig's pace: the least that the beats' stage reads.
 _SHORTEST_S, _LOWEST_RATE_HZ = 2.0, 40.0
 
-# Set on held-out people, for under 3% of false findings.
-_ATRIAL_LOG_ODDS, _CLEAR_ATRIAL_LOG_ODDS = 0.0, 2.5
+# Set on held-out subjects, for under 3% of false findings in people and 2% in animals. Training saw more
+# irregular sinus rhythms than people or pigs have, so their limits lie below the other species' 0.
+_ATRIAL_LOG_ODDS = {Species.HUMAN: -3.0, Species.PIG: -2.0}
+_CLEAR_ATRIAL_LOG_ODDS = 2.5
+_NOISY_LOG_ODDS = 2.0  # for a ventricular beat among beats that were rejected
 
 _JOINED_S = 0.5
 _LEAST_RACING_HZ = 1.4  # 84 bpm, which leaves a slow tachycardia room for a lost beat
@@ -46,13 +49,15 @@ def find_arrhythmias(beats: Beats, witness: Witness, network: RhythmNetwork) -> 
     racing = list(tachyarrhythmias(leads, beats, paced, witness, limits, pace)) if leads else []
     log_odds = leads[0].ventricular if leads else np.zeros(len(beats))
     kept = ~within(beats.times_s, uncounted(racing, beats, pace))
+    if leads and beats.channel and are_p_waves(leads[0], beats, witness, pace):
+        kept[:] = False
     beats, paced, log_odds = only(beats, kept), paced[kept], log_odds[kept]
 
     pauses = find_pauses(leads[0], beats, racing, witness, limits, pace) if leads else None
     findings = [*racing, *(pauses.findings if pauses else ()), *patterns.pacing(beats, paced, pace)]
 
     in_tachycardia = within(beats.times_s, racing)
-    ventricular = in_tachycardia | ((log_odds > 0) & _are_real(beats.rejection))
+    ventricular = in_tachycardia | (log_odds > (0 if _are_real(beats.rejection) else _NOISY_LOG_ODDS))
     if len(beats) and _are_real(beats.rejection):
         seen = replace(
             beats, after_gap=_gaps(beats, pauses.unseen if pauses else None, limits.pause_s) | in_tachycardia
@@ -60,7 +65,7 @@ def find_arrhythmias(beats: Beats, witness: Witness, network: RhythmNetwork) -> 
         findings += patterns.rate_findings(seen, limits, pace)
         findings += patterns.ventricular_runs(beats, log_odds, pace)
         findings += patterns.bigeminy(seen, ventricular)
-        findings += list(_atrial_fibrillation(leads[0], findings, pace)) if leads else ()
+        findings += list(_atrial_fibrillation(leads[0], findings, species)) if leads else ()
 
     return Arrhythmias(
         _joined(findings, pace), beats.times_s[ventricular], pauses.longest_s if pauses else None
@@ -125,12 +130,13 @@ def _gaps(beats: Beats, unseen: Mask | None, pause_s: float) -> Mask:
     return beats.after_gap | (is_long if unseen is None else is_long & unseen)
 
 
-def _atrial_fibrillation(lead: Survey, others: Sequence[Finding], pace: float) -> Iterator[Finding]:
+def _atrial_fibrillation(lead: Survey, others: Sequence[Finding], species: Species) -> Iterator[Finding]:
     """A block that is a third arrest or tachycardia is irregular for that reason."""
+    pace = TRAITS[species].pace
     urgent_s = np.array([(each.start_s, each.end_s) for each in others if each.kind.is_urgent]).reshape(-1, 2)
     for start_s, end_s, log_odds in lead.atrial_fibrillation:
         if (
-            log_odds > _ATRIAL_LOG_ODDS
+            log_odds > _ATRIAL_LOG_ODDS.get(species, 0)
             and np.diff((urgent_s * pace).clip(start_s, end_s)).sum() < (end_s - start_s) / 3
         ):
             clear = log_odds > _CLEAR_ATRIAL_LOG_ODDS
@@ -144,7 +150,7 @@ def _joined(findings: Iterable[Finding], pace: float) -> tuple[Finding, ...]:
     joined: list[Finding] = []
     for finding in sorted(findings, key=lambda finding: (finding.kind, finding.start_s)):
         start_s, end_s, clear = finding.start_s, finding.end_s, finding.clear
-        apart = finding.kind in (FindingKind.PAUSE, FindingKind.ASYSTOLE)
+        apart = finding.kind in STOPPED
         if (
             joined
             and not apart

@@ -6,7 +6,7 @@ A dog's sinus rhythm is as irregular, but it swings with the breath and keeps it
 import numpy as np
 
 from beatfold.analysis.beats.series import median
-from beatfold.analysis.rhythm.beat_features import FRAME, REGULAR_CHANGE, BeatShapes
+from beatfold.analysis.rhythm.beat_features import FRAME
 from beatfold.dsp.arrays import Mask
 from beatfold.dsp.epochs import Span, unit_rows
 from beatfold.recording import Floats
@@ -14,6 +14,8 @@ from beatfold.recording import Floats
 COUNT = 30
 LEAST_INTERVALS = 10
 
+# In fibrillation, at least this share of the intervals differs by this much from the one before.
+_LEAST_CHANGING, _CHANGE = 0.2, 0.07
 _SAME_INTERVAL = 0.03
 _LAGS = range(2, 7)  # bigeminy, trigeminy, grouped beats and breathing all repeat within these
 _QRS = FRAME.part(Span(-0.06, 0.06))
@@ -22,23 +24,23 @@ _LIKE_USUAL = 0.7  # correlation
 
 
 def irregularity(
-    shapes: BeatShapes, beats_s: Floats, confidence: Floats, conducted: Mask, whole: Mask
+    cycles: Floats, likeness: Floats, beats_s: Floats, confidence: Floats, conducted: Mask, whole: Mask
 ) -> Floats | None:
     """None if the rhythm is regular, or too short to judge. `whole` marks intervals that hide no beat."""
     counted = conducted[1:] & conducted[:-1] & whole
     intervals = np.log(np.diff(beats_s).clip(0.1))[counted]
-    if len(intervals) < LEAST_INTERVALS or median(np.abs(np.diff(intervals))) < REGULAR_CHANGE:
+    if len(intervals) < LEAST_INTERVALS or np.mean(np.abs(np.diff(intervals)) > _CHANGE) < _LEAST_CHANGING:
         return None
 
-    shown = conducted & (shapes.likeness > min(_LIKE_USUAL, median(shapes.likeness[conducted]) - 1e-6))
+    shown = conducted & (likeness > min(_LIKE_USUAL, median(likeness[conducted]) - 1e-6))
     waits_s = np.diff(beats_s, prepend=beats_s[0] - np.exp(median(intervals)))[shown]
     quality = [
         np.log(1.01 - confidence.mean()),
-        np.log(1.01 - median(shapes.likeness[conducted])),
+        np.log(1.01 - median(likeness[conducted])),
         shown.mean(),
         counted.mean(),
     ]
-    return np.array([*_disorder(intervals), *_p_waves(shapes.cycles[shown], waits_s), *quality]).clip(-6, 6)
+    return np.array([*_disorder(intervals), *_p_waves(cycles[shown], waits_s), *quality]).clip(-6, 6)
 
 
 def _disorder(intervals: Floats) -> list[float]:

@@ -12,13 +12,15 @@ from beatfold.analysis.rhythm.network import STEP_S
 from beatfold.analysis.rhythm.survey import Survey
 from beatfold.analysis.rhythm.witness import Witness
 from beatfold.dsp.arrays import Mask
-from beatfold.dsp.gaps import runs
+from beatfold.dsp.gaps import long_runs, runs
 from beatfold.recording import Floats
 
 # At a pig's pace.
 _OWN_STEPS = (5, 2)  # after a beat and before the next: its T wave, and the start of the QRS
 _WAKING_STEPS = 16  # an implant's amplifier swings at first
 _JUMP_STEPS = 5
+_BRIEF_STEPS = 5
+_AFTERMATH_STEPS = 240  # 30 s
 _NEARBY_BEATS = 20  # to either side, give the size of a beat
 _SURE = 0.8
 _SLOW_CYCLES = 1.3
@@ -31,12 +33,17 @@ _JUMP_HEIGHT = 1.5  # an electrode that loses contact moves the baseline further
 _LOUD_HISS = 0.1
 _HISS_RATIO = 3.5  # the noise between beats goes on through a true pause, while an open lead has its own
 
+_STANDS_OUT, _SHARP = 4.0, 0.7  # a QRS's slope over the pause's usual one, and over its own height
+_LEAST_SMALL_HZ = 0.6
+_BLUNT = 0.7  # the same ratio for a P wave; real pigs' QRS had 0.83 to 1.7
+_LONGEST_STANDSTILL_S = 60.0  # a longer recording is more than the witness reads
+
 # With no beat to compare with. Defibrillators call a peak-to-peak value below 0.1 to 0.2 mV asystole.
 _QUIET_MV = 0.25
 _STILL_MV = 0.06  # the usual height, unless a second witness feels no heart either
 _LOUD_HISS_MV = 0.1
 _JUMP_MV = 1.0
-_LEAST_QUIET_SHARE = 0.75
+_LEAST_QUIET_SHARE = 0.6
 
 
 @dataclass(frozen=True)
@@ -85,7 +92,7 @@ def find_pauses(
     findings, is_known = [], True
     for index in np.flatnonzero(lengths_s >= limits.pause_s):
         start_s, end_s = edges_s[index : index + 2]
-        yardstick = _yardstick(lead, beats, index, busy, step_s)
+        yardstick = _yardstick(lead, beats, index, step_s)
         quiet = list(
             _quiet_spans(lead, busy, edges_s[index : index + 2], yardstick, step_s, is_first=index == 0)
         )
@@ -108,13 +115,26 @@ def find_pauses(
     return Pauses(findings, float(max(seen_s)) if seen_s and (is_known or findings) else None, unseen[:-1])
 
 
-def _yardstick(lead: Survey, beats: Beats, index: int, busy: Mask, step_s: float) -> _Yardstick | None:
+def are_p_waves(lead: Survey, beats: Beats, witness: Witness, pace: float) -> bool:
+    """When the ventricles stand still throughout, the detector has no QRS to tell the P waves from."""
+    duration_s = witness.recording.duration_s
+    if lead.mv is None or duration_s > _LONGEST_STANDSTILL_S:
+        return False
+    size = _yardstick(lead, beats, len(beats) // 2, STEP_S / pace)
+    if size is None or size.height * lead.mv > _QUIET_MV:
+        return False
+    if size.slope - median(lead.slope) / 2 > _BLUNT * size.height:  # noise adds to the slope
+        return False
+    return not witness.follows(beats) and witness.of(0, duration_s, Beats()).no_heart
+
+
+def _yardstick(lead: Survey, beats: Beats, index: int, step_s: float) -> _Yardstick | None:
     nearby = slice(max(index - _NEARBY_BEATS, 0), index + _NEARBY_BEATS)
     steps = (beats.times_s[nearby][beats.confidence[nearby] >= _SURE] / step_s).astype(int)
     if not len(steps):
         return None
-    around = (steps[:, None] + np.arange(-1, 2)).clip(0, len(busy) - 1)
-    between = (steps[:, None] + np.arange(-3, 4)).clip(0, len(busy) - 1)
+    around = (steps[:, None] + np.arange(-1, 2)).clip(0, len(lead.absent) - 1)
+    between = (steps[:, None] + np.arange(-3, 4)).clip(0, len(lead.absent) - 1)
     hiss = median(np.sort(lead.hiss[between], axis=1)[:, 2])
     return _Yardstick(median(lead.height[around].max(axis=1)), median(lead.slope[around].max(axis=1)), hiss)
 
@@ -131,7 +151,9 @@ def _quiet_spans(
     # An early end of the first hole leaves little to judge by, so less of it is given to the amplifier.
     own = np.arange(end - first) < (min(_WAKING_STEPS, (end - first) // 3) if is_first else _OWN_STEPS[0])
     own[-_OWN_STEPS[1] :] = True
-    shown = ~lead.absent[part] & ~busy[part]
+    # Where there is no beat at all, a brief dropout cannot have hidden them.
+    absent = lead.absent[part] if yardstick else long_runs(lead.absent[part], _BRIEF_STEPS)
+    shown = ~absent & ~busy[part]
 
     baseline = lead.baseline.take(np.arange(first - _JUMP_STEPS, end), mode="clip")
     moves = np.abs(baseline[_JUMP_STEPS:] - baseline[:-_JUMP_STEPS]) * ~(own & is_first)
@@ -150,11 +172,17 @@ def _quiet_spans(
 
     # A lone step above the limit is noise, if there is no room for a beat in it.
     quiet |= np.convolve(~quiet, np.ones(17), "same")[: len(quiet)] <= (0 if yardstick else 2)
-    spoilt = np.logical_or.accumulate((jumps & ~busy[part]) | (lead.absent[part] & ~(own & is_first)))
+    # After a tachyarrhythmia, a jump is likelier a shock than a fault.
+    spoilt = np.logical_or.accumulate(
+        (jumps & ~busy[max(first - _AFTERMATH_STEPS, 0) : end].any()) | (absent & ~(own & is_first))
+    )
     for start, stop in runs((quiet | own) & shown, sum(_OWN_STEPS) + 1):
         inner = np.arange(start, stop)[~own[start:stop]][_OWN_STEPS[1] :]
         if not len(inner) or spoilt[inner[0]] or median(hiss[inner]) > loudest_hiss:
             continue
+        if _holds_small_beats(height[inner], slope[inner]):
+            continue
+
         still = _USUAL_HEIGHT * yardstick.height if yardstick else _STILL_MV / (lead.mv or 1)
 
         # Only what follows a beat or a tachyarrhythmia is known not to follow a fault of the lead.
@@ -169,6 +197,12 @@ def _quiet_spans(
         start_s = hole_s[0] if start == 0 else (first + start) * step_s
         end_s = hole_s[1] if stop == end - first else (first + stop) * step_s
         yield _Quiet(float(start_s), float(end_s), median(height[inner]) < still, bool(sure))
+
+
+def _holds_small_beats(height: Floats, slope: Floats) -> bool:
+    """A lead can shrink until its beats pass for silence. They stay sharper than a P wave ever is."""
+    sharp = (slope > _STANDS_OUT * median(slope)) & (slope > _SHARP * height)
+    return len(runs(sharp)) >= max(2, _LEAST_SMALL_HZ * len(slope) * STEP_S)
 
 
 def _finding(quiet: _Quiet, beats: Beats, witness: Witness, limits: RhythmLimits) -> Finding | None:

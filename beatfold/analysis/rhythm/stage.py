@@ -9,7 +9,7 @@ from beatfold.analysis.beats.finding import find_beats
 from beatfold.analysis.beats.matching import match_beats
 from beatfold.analysis.beats.network import BeatNetworks
 from beatfold.analysis.beats.series import Beats
-from beatfold.analysis.core.findings import Finding, FindingKind
+from beatfold.analysis.core.findings import STOPPED, Finding, FindingKind
 from beatfold.analysis.core.markers.body import BodyMarkers
 from beatfold.analysis.core.markers.rhythm import RhythmMarkers
 from beatfold.analysis.core.settings import AnalysisSettings, Method
@@ -19,6 +19,7 @@ from beatfold.analysis.rhythm.network import RhythmNetwork
 from beatfold.analysis.rhythm.variability import rhythm_markers
 from beatfold.analysis.rhythm.verdict import rhythm_rejection
 from beatfold.analysis.rhythm.witness import Witness
+from beatfold.dsp.arrays import Mask
 from beatfold.recording import ChannelKind, Floats, Recording
 
 _NOT_SINUS = (FindingKind.ATRIAL_FIBRILLATION, FindingKind.VENTRICULAR_TACHYCARDIA)
@@ -52,7 +53,7 @@ def measure_rhythm(
 
     pace = TRAITS[settings.species].pace
     beatless = uncounted(found.findings, beats, pace)
-    beats = only(beats, ~within(beats.times_s, beatless))
+    beats = only(beats, ~within(beats.times_s, beatless) & ~_in_asystole(beats, found))
     beats = replace(beats, rejection=rhythm_rejection(beats, found.findings, beatless, body, witness))
 
     ventricular = np.zeros(len(beats), bool)
@@ -69,12 +70,22 @@ def _with_pulseless(found: Arrhythmias, pulseless: Sequence[Finding], beats: Bea
     return replace(found, findings=tuple(sorted([*found.findings, *pulseless], key=lambda one: one.start_s)))
 
 
+def _in_asystole(beats: Beats, found: Arrhythmias) -> Mask:
+    """What was taken for beats within one. A beat that parts two asystoles is in neither."""
+    inside = np.zeros(len(beats), bool)
+    for finding in found.findings:
+        if finding.kind is FindingKind.ASYSTOLE:
+            span_s = (finding.start_s + _SAME_BEAT_S * (finding.start_s > 0), finding.end_s - _SAME_BEAT_S)
+            inside[slice(*np.searchsorted(beats.times_s, span_s))] = True
+    return inside
+
+
 def _markers(beats: Beats, found: Arrhythmias) -> RhythmMarkers:
     """Variability is that of the sinus node, so beats that it did not time have none."""
     not_sinus = within(beats.times_s, (finding for finding in found.findings if finding.kind in _NOT_SINUS))
     markers = rhythm_markers(beats, not_sinus)
 
-    stopped = any(finding.kind in (FindingKind.PAUSE, FindingKind.ASYSTOLE) for finding in found.findings)
+    stopped = any(finding.kind in STOPPED for finding in found.findings)
     if found.longest_pause_s is None or (markers.heart_rate_bpm is None and not stopped):
         return markers
     return markers.model_copy(update={"longest_pause_s": round(found.longest_pause_s, 3)})

@@ -10,7 +10,7 @@ from itertools import pairwise
 import numpy as np
 
 from beatfold.analysis.beats.series import Beats
-from beatfold.analysis.rhythm.beat_features import LEAST_BEATS, beat_shapes, is_plain
+from beatfold.analysis.rhythm.beat_features import LEAST_BEATS, beat_shapes, cycles_of, likeness_if_uniform
 from beatfold.analysis.rhythm.irregularity import irregularity
 from beatfold.analysis.rhythm.lead import RATE_HZ, Lead, read_lead
 from beatfold.analysis.rhythm.network import STEP, STEP_S, RhythmNetwork
@@ -21,6 +21,7 @@ from beatfold.recording import Channel, Floats
 _BLOCK_STEPS = 320  # 41 s; each block has its own usual beat
 _MARGIN_STEPS = 20  # as far as the network sees
 _SLOPE_SAMPLES = 4  # over 16 ms a QRS rises far more than a P or a T wave does
+_WAKING_S = 0.6
 _IN_MV = {"V": 1e3, "mV": 1.0, "uV": 1e-3, "µV": 1e-3}
 
 NO_LOG_ODDS = -10.0
@@ -99,19 +100,24 @@ def _judge_beats(
     lead: Lead, beats_s: Floats, confidence: Floats, after_gap: Mask, paced: Mask, network: RhythmNetwork
 ) -> tuple[Floats, float]:
     """The log odds that each beat is ventricular, and that the atria fibrillate."""
-    if len(beats_s) < LEAST_BEATS or is_plain(lead.waves, beats_s):
+    if len(beats_s) < LEAST_BEATS:
         return np.full(len(beats_s), NO_LOG_ODDS), NO_LOG_ODDS
 
-    # A beat that is cut, by a gap or by an end of the recording, has no shape to judge.
+    # A beat that is cut, by a gap, by an end or by the amplifier's waking, has no shape to judge.
     reach = np.rint((beats_s[:, None] + [-0.06, 0.1]) * RATE_HZ).astype(int)
     cut = ((reach < 0) | (reach >= len(lead.waves)) | lead.absent.take(reach, mode="clip")).any(axis=1)
-    shapes = beat_shapes(lead.waves, beats_s, confidence)
-    ventricular = np.where(cut | paced, NO_LOG_ODDS, network.ventricular_log_odds(shapes.features))
+    cut |= beats_s < _WAKING_S
+    cycles, ventricular = cycles_of(lead.waves, beats_s), np.full(len(beats_s), NO_LOG_ODDS)
+    likeness = likeness_if_uniform(cycles, ~cut)
+    if likeness is None:
+        shapes = beat_shapes(cycles, beats_s, confidence)
+        likeness, judged = shapes.likeness, ~cut & ~paced
 
-    # Against a usual beat that is paced, a conducted one looks as strange as a ventricular one.
-    if paced[shapes.usual].mean() > 0.5:
-        ventricular[~shapes.is_wide] = NO_LOG_ODDS
+        # Against a usual beat that is paced, a conducted one looks as strange as a ventricular one.
+        if paced[shapes.usual].mean() > 0.5:
+            judged &= shapes.is_wide
+        ventricular[judged] = network.ventricular_log_odds(shapes.features[judged])
 
     conducted = (ventricular < 0) & ~paced
-    features = irregularity(shapes, beats_s, confidence, conducted, ~after_gap[1:])
+    features = irregularity(cycles, likeness, beats_s, confidence, conducted, ~after_gap[1:])
     return ventricular, NO_LOG_ODDS if features is None else network.atrial_fibrillation_log_odds(features)

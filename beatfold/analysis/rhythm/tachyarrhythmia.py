@@ -18,7 +18,7 @@ from beatfold.recording import Floats
 _BRIDGED_S = 1.0  # of doubt within an episode
 _SHORTEST_S = 2.0
 _SURE_LOG_ODDS = 4.0  # no step counts for more, so that evidence also takes time
-_LEAST_EVIDENCE_S = 6.0  # the log odds, summed over the episode
+_LEAST_EVIDENCE_S = 8.0  # the log odds, summed over the episode
 _CLEAR_S, _CLEAR_LOG_ODDS = 8.0, 2.0
 
 _LEAST_MV = 0.04  # the usual height; defibrillators call a peak-to-peak value below about 0.1 mV asystole
@@ -62,7 +62,7 @@ def tachyarrhythmias(
         lasts = (end - first) * STEP_S >= _CLEAR_S
         own = beats.between(start_s, end_s)
         felt = Testimony(True, own.cycle_s) if witness.follows(own) else witness.of(start_s, end_s, beats)
-        clear = lasts and (scores.mean() >= _CLEAR_LOG_ODDS or felt.no_heart) and not felt.faint
+        clear = lasts and (scores.mean() >= _CLEAR_LOG_ODDS or felt.no_heart)
         if felt_cycle_s := felt.cycle_s:
             # The ventricles pump, so they do not fibrillate. Whether they race is a matter of rate.
             is_fibrillation = False

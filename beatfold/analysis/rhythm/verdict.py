@@ -3,16 +3,20 @@
 import re
 from collections.abc import Sequence
 
+import numpy as np
+
 from beatfold.analysis.beats.series import Beats
 from beatfold.analysis.core.findings import URGENT, Finding, FindingKind, kinds_of
 from beatfold.analysis.core.markers.body import BodyMarkers
 from beatfold.analysis.core.result import Reason, Rejection, Stage
 from beatfold.analysis.rhythm.witness import Witness
+from beatfold.recording import ChannelKind
 
 _HIDES_BEATS = URGENT | {FindingKind.PAUSE, FindingKind.BRADYCARDIA}
 _MOST_ARREST_SHARE = 0.3  # of the recording; with more, the other beats' rate would not describe the animal
 _THROUGHOUT_SHARE = 0.8
 _STILL_G = 0.003  # a sleeping simulated pig moves about this much, but it also breathes
+_CALM_G = 0.05  # four times a simulated pig's usual activity
 
 _ADVICE = re.compile(r"\s*Check [^.]*\.")
 
@@ -29,7 +33,7 @@ def rhythm_rejection(
     asystole_s = sum(finding.duration_s for finding in findings if finding.kind is FindingKind.ASYSTOLE)
     arrest_s = asystole_s + sum(finding.duration_s for finding in beatless)
 
-    if not len(beats) and asystole_s > _THROUGHOUT_SHARE * duration_s:
+    if len(beats) <= 1 and asystole_s > _THROUGHOUT_SHARE * duration_s:
         return _no_heartbeat("The ECG has a signal and no heartbeat.", body)
     if arrest_s > _MOST_ARREST_SHARE * duration_s or (
         beats.rejection and _HIDES_BEATS & set(kinds_of(findings))
@@ -37,11 +41,17 @@ def rhythm_rejection(
         message = "Too few ordinary beats are left to measure by."
         return Rejection(stage=Stage.BEATS, reason=Reason.ARRHYTHMIA, message=message)
 
-    # A living animal with a lead off may be too restless for its heart to be felt, but is never this still.
-    is_still = (
-        body.activity_g is not None and body.activity_g < _STILL_G and body.breathing_rate_per_min is None
+    # A restless animal's heart may not be felt. With a flat ECG, only a body that is dead still is proof.
+    is_still = body.activity_g is not None and body.activity_g < _STILL_G and not body.breathing_rate_per_min
+    is_calm = body.activity_g is not None and body.activity_g < _CALM_G
+    is_whole = np.diff(beats.missing_s).sum() < (1 - _THROUGHOUT_SHARE) * duration_s
+    has_ecg = (
+        is_whole
+        and bool(witness.recording.of_kind(ChannelKind.ECG))
+        and beats.rejection is not None
+        and beats.rejection.reason is Reason.NO_BEATS
     )
-    if not len(beats) and is_still and witness.of(0, duration_s, beats).no_heart:
+    if not len(beats) and (is_still or (is_calm and has_ecg)) and witness.of(0, duration_s, beats).no_heart:
         return _no_heartbeat("The accelerometer works, and no sensor finds a heartbeat.", body)
     return beats.rejection
 

@@ -1,4 +1,4 @@
-"""Three tests for a heart in a vibration. They ask less than beat detection does, and so feel a fainter one.
+"""Tests for a heart in a vibration. They ask less than beat detection does, and so feel a fainter one.
 
 Times and frequencies are a pig's.
 """
@@ -9,6 +9,7 @@ import numpy as np
 from scipy import signal
 
 from beatfold.analysis.beats.series import median
+from beatfold.dsp.arrays import Indices
 from beatfold.dsp.channels import at_rate
 from beatfold.dsp.epochs import cut, unit_rows
 from beatfold.dsp.filters import band_pass, smooth
@@ -27,10 +28,16 @@ _LEAST_FIT = 0.35  # that median; noise reaches about 0.3 somewhere in each seco
 _LEAST_FELT_SHARE = 0.7  # of the known beats
 _FOLLOWING = 0.3  # a beat's median correlation with the mean of the others, which is 0 in noise
 
+_SEEDS = 8
+_RECURRING_FITS = (0.85, 0.72, 0.62)  # for one, two and three axes; noise rarely fits so well
+
 _ENVELOPE_S = 0.08
 _CYCLES_S = (0.25, 2.0)
-# The envelope's autocorrelation times the root of the duration in seconds. Set on simulated and real noise.
-SURE_PERIODICITY, FAINT_PERIODICITY = 1.3, 0.95
+
+# Set on simulated pigs with and without a heartbeat, and on the noise of `no-heart`. Periodicity is the
+# loudness's autocorrelation times the root of the duration in seconds.
+SURE_PERIODICITY, FAINT_PERIODICITY = 2.2, 1.4
+SURE_RECURRENCE_HZ, FAINT_RECURRENCE_HZ = 0.35, 0.15
 
 
 def sounds_of(sensors: Sequence[Channel], pace: float) -> Floats | None:
@@ -63,15 +70,32 @@ def beats_like(sounds: Floats, known_s: Floats) -> Floats | None:
     if median(fits) < _LEAST_FIT or np.mean(fits > _LIKE_SHARE * median(fits)) < _LEAST_FELT_SHARE:
         return None
 
-    # A match must have both the template's shape and a good part of its size.
-    template = known.mean(axis=0)
+    return _matches(sounds, known.mean(axis=0), _LIKE_SHARE * median(fits)) / RATE_HZ
+
+
+def recurrence(sounds: Floats) -> float:
+    """How many times a second one of the loud sounds comes again. An irregular heart has no period."""
+    loudness = np.convolve((sounds**2).sum(axis=0), np.ones(_TEMPLATE), "valid")
+    peaks = signal.find_peaks(loudness, distance=_REFRACTORY)[0]
+
+    # The very loudest are growls.
+    loud = peaks[np.argsort(-loudness[peaks])][len(peaks) // 10 : len(peaks) // 2]
+    seeds = cut(sounds, loud[:: len(loud) // _SEEDS + 1], _TEMPLATE)
+    least_fit = _RECURRING_FITS[min(len(sounds), len(_RECURRING_FITS)) - 1]
+    return (
+        max((len(_matches(sounds, seed, least_fit)) - 1 for seed in seeds), default=0)
+        * RATE_HZ
+        / sounds.shape[1]
+    )
+
+
+def _matches(sounds: Floats, template: Floats, least_fit: float) -> Indices:
+    """Where the sounds have both the template's shape and a good part of its size."""
     products = sum(np.correlate(row, own, "valid") for row, own in zip(sounds, template, strict=True))
     energy = np.convolve((sounds**2).sum(axis=0), np.ones(_TEMPLATE), "valid")
     length = np.linalg.norm(template)
     fit = products / (length * np.sqrt(energy) + 1e-12) * (products > _LIKE_SHARE**2 * length**2)
-    return np.asarray(
-        signal.find_peaks(fit, height=_LIKE_SHARE * median(fits), distance=_REFRACTORY)[0] / RATE_HZ
-    )
+    return np.asarray(signal.find_peaks(fit, height=least_fit, distance=_REFRACTORY)[0])
 
 
 def periodicity(sounds: Floats) -> tuple[float, float]:

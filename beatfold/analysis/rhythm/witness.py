@@ -108,7 +108,11 @@ class Witness:
         cycle_s, strength = vibration.periodicity(sounds)
         if strength > vibration.SURE_PERIODICITY:
             return Testimony(heard=True, cycle_s=cycle_s / self._pace)
-        return Testimony(heard=True, faint=strength > vibration.FAINT_PERIODICITY)
+        rate_hz = vibration.recurrence(sounds)
+        is_periodic = strength > vibration.FAINT_PERIODICITY
+        if rate_hz > vibration.SURE_RECURRENCE_HZ:
+            return Testimony(heard=True, cycle_s=(cycle_s if is_periodic else 1 / rate_hz) / self._pace)
+        return Testimony(heard=True, faint=is_periodic or rate_hz > vibration.FAINT_RECURRENCE_HZ)
 
     def _sensors(self, start_s: float, end_s: float) -> tuple[Channel, ...]:
         kinds = (ChannelKind.ACCELERATION, ChannelKind.PCG)

@@ -56,13 +56,17 @@ def composed(library: Library, rhythm: str, duration_s: float, rng: Random) -> S
         swell *= np.where(
             ventricular, np.cos(times_s * rng.uniform(0, 2)) + rng.normal(0.3, 0.3, len(times_s)), 1
         )
-    for time_s, kind, gain in zip(times_s, kinds, swell, strict=True):
+
+    # The heart turns with each breath, and so a conducted beat's shape is not always the same.
+    turned = library.conducted(rng).at(cycle_s, width).qrs_t - usual.qrs_t
+    turns = rng.choice([0, 0.15, 0.5]) * rng.random() * (1 + np.sin(times_s * rng.uniform(0.2, 3)))
+    for time_s, kind, gain, turn in zip(times_s, kinds, swell, turns, strict=True):
         if kind == _VENTRICULAR:
             _add(values, time_s, gain * foci[int(rng.random() < second_share)])
+        elif kind == _BLOCKED:
+            _add(values, time_s, gain * usual.p_wave)
         else:
-            _add(
-                values, time_s, gain * {_CONDUCTED: conducted, _ATRIAL: other_p, _BLOCKED: usual.p_wave}[kind]
-            )
+            _add(values, time_s, gain * ((other_p if kind == _ATRIAL else conducted) + turn * turned))
 
     if rhythm == "escape":
         for time_s in np.arange(rng.random(), duration_s, rng.uniform(0.4, 0.9)):
@@ -135,7 +139,7 @@ def _plan(rhythm: str, cycle_s: float, count: int, rng: Random) -> _Plan:
             else rng.random(count) < rng.uniform(0.03, 0.3)
         )
         advance_s = (
-            early * intervals_s * (rng.uniform(0.08, 0.45) + rng.normal(0, rng.uniform(0, 0.08), count))
+            early * intervals_s * (rng.uniform(0.08, 0.55) + rng.normal(0, rng.uniform(0, 0.08), count))
         )
         made_up = rng.uniform(0, 0.7) if rhythm == "atrial" else rng.choice([1, 1, 1, 0.5, 0])
         intervals_s = intervals_s - advance_s + made_up * np.roll(advance_s, 1)

@@ -7,7 +7,7 @@ import numpy as np
 
 from beatfold.analysis.beats.finding import find_beats
 from beatfold.analysis.core.settings import AnalysisSettings
-from beatfold.analysis.rhythm.beat_features import LEAST_BEATS, beat_shapes
+from beatfold.analysis.rhythm.beat_features import LEAST_BEATS, beat_shapes, cycles_of
 from beatfold.analysis.rhythm.irregularity import irregularity
 from beatfold.analysis.rhythm.lead import RATE_HZ, waves_of
 from beatfold.analysis.rhythm.network import STEP, STEP_S, frames_of
@@ -165,14 +165,17 @@ class Examples:
         if len(beats) < LEAST_BEATS or beats.rejection:
             return None
 
-        shapes = beat_shapes(waves_of(values), beats.times_s, beats.confidence)
+        cycles = cycles_of(waves_of(values), beats.times_s)
+        shapes = beat_shapes(cycles, beats.times_s, beats.confidence)
         ventricular = np.full(len(beats), np.nan)
         if strip.ventricular_s is not None:
             ventricular[:] = (
                 np.abs(beats.times_s[:, None] - strip.ventricular_s).min(axis=1, initial=1) < _SAME_BEAT_S
             )
         conducted = np.where(np.isnan(ventricular), shapes.likeness > 0.5, ventricular == 0)
-        features = irregularity(shapes, beats.times_s, beats.confidence, conducted, ~beats.after_gap[1:])
+        features = irregularity(
+            cycles, shapes.likeness, beats.times_s, beats.confidence, conducted, ~beats.after_gap[1:]
+        )
         known = strip.atrial_fibrillation is not None
         return BeatExample(
             shapes.features,

@@ -1,0 +1,165 @@
+from dataclasses import replace
+from datetime import UTC, datetime
+from functools import cache
+
+import numpy as np
+import pytest
+
+from beatfold import Channel, Reason, Recording, analyze
+from beatfold.analysis.core.findings import kinds_of
+from beatfold.simulation.pig import Episode, LeadFault, Pig, simulate
+
+AT = datetime(2026, 3, 2, 4, tzinfo=UTC)
+
+
+@cache
+def pig(episode=None, lead_fault=None, duration_s=30):
+    return simulate(
+        Pig("pig", 1, implant="V2"), AT, duration_s=duration_s, episode=episode, lead_fault=lead_fault
+    )
+
+
+def ecg_of(simulated, **changes):
+    return Recording((replace(simulated.recording.channels[0], **changes),))
+
+
+def kinds(analysis):
+    return [kind.value for kind in kinds_of(analysis.findings)]
+
+
+def test_a_healthy_pig_has_no_finding_and_its_longest_pause_is_its_longest_cycle():
+    analysis = analyze(pig().recording)
+    assert (analysis.findings, analysis.ventricular_beats_s) == ((), ())
+    assert analysis.markers.longest_pause_s == pytest.approx(np.diff(pig().truth.beats_s).max(), abs=0.02)
+
+
+@pytest.mark.parametrize(
+    ("episode", "expected"),
+    [
+        (Episode("atrial_fibrillation"), ["atrial_fibrillation"]),
+        (Episode("bigeminy"), ["bigeminy"]),
+        (Episode("ventricular_tachycardia"), ["ventricular_tachycardia"]),
+        (Episode("complete_block"), ["bradycardia"]),
+        (Episode("sinus", rate_bpm=230), ["tachycardia"]),
+        (Episode("paced", rate_bpm=220), ["tachycardia", "paced"]),
+        (Episode("paced_without_capture"), ["paced"]),
+    ],
+    ids=lambda value: getattr(value, "kind", ""),
+)
+def test_each_rhythm_is_named_and_keeps_its_heart_rate(episode, expected):
+    analysis = analyze(pig(episode).recording)
+    assert kinds(analysis) == expected
+    assert analysis.markers.heart_rate_bpm == pytest.approx(pig(episode).truth.heart_rate_bpm, rel=0.05)
+
+
+@pytest.mark.parametrize("method", ["robust", "paper"])
+@pytest.mark.parametrize("kind", ["asystole", "ventricular_fibrillation"])
+def test_an_arrest_is_timed_and_named_and_never_blamed_on_the_sensor(kind, method):
+    analysis = analyze(pig(Episode(kind, 8)).recording, method=method)
+    (finding,) = analysis.findings
+    assert (finding.kind, finding.clear) == (kind, True)
+    assert (finding.start_s, finding.end_s) == pytest.approx((8, 30), abs=1)
+    assert analysis.rejection.reason is Reason.ARRHYTHMIA
+    assert finding.kind.label in analysis.rejection.message and "Check" not in analysis.rejection.message
+    assert analysis.markers.heart_rate_bpm is None
+
+
+def test_the_longest_pause_includes_the_end_of_the_recording():
+    made = pig(Episode("asystole", 8))
+    assert analyze(made.recording).markers.longest_pause_s == pytest.approx(
+        30 - made.truth.beats_s[-1], abs=0.05
+    )
+
+
+@pytest.mark.parametrize(("species", "expected"), [("pig", ["asystole"]), ("dog", [])])
+def test_a_dog_may_pause_for_five_seconds_and_a_pig_may_not(species, expected):
+    analysis = analyze(ecg_of(pig(Episode("asystole", 10, 14))), species=species)
+    assert kinds(analysis) == expected
+    assert 4 < analysis.markers.longest_pause_s < 5.7
+
+
+@pytest.mark.parametrize(("species", "pace"), [("rabbit", 2), ("mouse", 6)])
+def test_a_small_heart_fibrillates_at_its_own_pace(species, pace):
+    made = pig(Episode("ventricular_fibrillation", 15))
+    (finding,) = analyze(ecg_of(made, rate_hz=498 * pace), species=species).findings
+    assert (finding.kind, finding.start_s) == (
+        "ventricular_fibrillation",
+        pytest.approx(15 / pace, abs=1 / pace),
+    )
+
+
+def test_a_mouse_that_is_taken_for_a_pig_is_told_so_and_does_not_fibrillate():
+    analysis = analyze(ecg_of(pig(), rate_hz=498 * 6))
+    assert (analysis.findings, analysis.rejection.reason) == ((), Reason.HEART_RATE_OUT_OF_RANGE)
+
+
+@pytest.mark.parametrize("fill", [np.nan, 0.0, 5.0])
+def test_a_gap_or_a_saturated_lead_is_no_asystole(fill):
+    values = pig().recording.channels[0].values()
+    values[10 * 498 : 18 * 498] = fill
+    analysis = analyze(Recording((Channel("ECG", "ecg", "mV", 498, values),)))
+    assert analysis.findings == ()
+    assert analysis.markers.longest_pause_s < 1.5
+
+
+@pytest.mark.parametrize("start_s", [0, 8])
+@pytest.mark.parametrize("kind", ["asystole", "ventricular_fibrillation"])
+def test_a_heart_that_is_felt_to_beat_is_not_in_arrest(kind, start_s):
+    ecg = pig(Episode(kind, start_s)).recording.channels[0]
+    assert analyze(Recording((ecg, *pig().recording.channels[1:]))).findings == ()
+
+
+@pytest.mark.parametrize("fault", [None, LeadFault("flat")])
+def test_a_dead_pig_has_no_heartbeat_even_if_its_ecg_is_flat(fault):
+    analysis = analyze(pig(Episode("death"), fault).recording)
+    assert analysis.rejection.reason is Reason.NO_HEARTBEAT
+    assert "is still, and no breathing" in analysis.rejection.message
+
+
+def test_a_quiet_ecg_alone_leaves_doubt_and_a_flat_one_says_nothing():
+    assert [(each.kind, each.clear) for each in analyze(ecg_of(pig(Episode("death")))).findings] == [
+        ("asystole", False)
+    ]
+    flat = analyze(ecg_of(pig(None, LeadFault("flat"))))
+    assert (flat.findings, flat.rejection.reason) == ((), Reason.FLAT_SIGNAL)
+
+
+def test_variability_is_null_in_atrial_fibrillation():
+    markers = analyze(pig(Episode("atrial_fibrillation")).recording).markers
+    assert (markers.sdnn_ms, markers.rmssd_ms) == (None, None)
+
+
+@pytest.mark.parametrize("scale", [1e-3, -1e-3, 1e20])
+def test_ventricular_beats_are_the_true_ones_at_any_gain(scale):
+    truth = pig(Episode("bigeminy", 10, 20)).truth
+    found_s = analyze(ecg_of(pig(Episode("bigeminy", 10, 20)), scale=scale)).ventricular_beats_s
+    assert found_s == pytest.approx(truth.beats_s[truth.ectopic], abs=0.05)
+
+
+def test_an_episode_that_crosses_blocks_is_one_finding():
+    analysis = analyze(ecg_of(pig(Episode("ventricular_fibrillation", 25, 45), duration_s=100)))
+    (finding,) = analysis.findings
+    assert (finding.start_s, finding.end_s) == pytest.approx((25, 45), abs=1.5)
+    assert analysis.accepted and not [beat_s for beat_s in analysis.beats_s if 27 < beat_s < 43]
+
+
+def test_a_second_lead_with_a_sinus_rhythm_denies_fibrillation_in_the_first():
+    shaken = pig(Episode("ventricular_fibrillation")).recording.channels[0]
+    assert analyze(Recording((shaken, replace(pig().recording.channels[0], name="II")))).findings == ()
+
+
+def test_p_waves_alone_are_no_heartbeat():
+    made = simulate(
+        Pig("pig", 500, implant="V2"),
+        datetime(2026, 3, 2, tzinfo=UTC),
+        episode=Episode("ventricular_standstill"),
+    )
+    analysis = analyze(made.recording)
+    assert (kinds(analysis), analysis.rejection.reason) == (["asystole"], Reason.NO_HEARTBEAT)
+    assert analysis.markers.heart_rate_bpm is None
+
+
+def test_an_irregular_heart_is_felt_too():
+    silent = pig(Episode("asystole")).recording.channels[0]
+    analysis = analyze(Recording((silent, *pig(Episode("atrial_fibrillation")).recording.channels[1:])))
+    assert "asystole" not in kinds(analysis)
