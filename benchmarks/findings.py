@@ -198,8 +198,8 @@ def main() -> None:
         end="\n\n",
     )
     header = ["Made up, on real ECGs", "Strips", "Urgent", "Of them clear", "Pause or asystole"]
-    print(markdown(header, made_up_rows(50)), end="\n\n")
-    print(markdown(["Simulated, 20 pigs", "With the accelerometer", "ECG alone"], simulated_rows(20)))
+    print(markdown(header, made_up_rows(19)), end="\n\n")
+    print(markdown(["Simulated, 10 pigs", "With the accelerometer", "ECG alone"], simulated_rows(10)))
 
 
 if __name__ == "__main__":

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from beatfold.analysis.beats.series import Beats
+from beatfold.analysis.beats.verdict import LEAST_BEATS
 from beatfold.analysis.core.findings import URGENT, Finding, FindingKind, kinds_of
 from beatfold.analysis.core.markers.body import BodyMarkers
 from beatfold.analysis.core.result import Reason, Rejection, Stage
@@ -33,7 +34,7 @@ def rhythm_rejection(
     asystole_s = sum(finding.duration_s for finding in findings if finding.kind is FindingKind.ASYSTOLE)
     arrest_s = asystole_s + sum(finding.duration_s for finding in beatless)
 
-    if len(beats) <= 1 and asystole_s > _THROUGHOUT_SHARE * duration_s:
+    if len(beats) < LEAST_BEATS and asystole_s > _THROUGHOUT_SHARE * duration_s:
         return _no_heartbeat("The ECG has a signal and no heartbeat.", body)
     if arrest_s > _MOST_ARREST_SHARE * duration_s or (
         beats.rejection and _HIDES_BEATS & set(kinds_of(findings))
