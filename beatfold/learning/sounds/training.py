@@ -53,8 +53,7 @@ class SoundTrainingPlan:
     """How much is done. The defaults make the shipped model."""
 
     members: int = 4
-    cycles: int = 1  # of the learning rate, as warm restarts (Loshchilov and Hutter 2017)
-    steps: int = 2000  # in each
+    steps: int = 2000
     synthetic: int = 6000
     sources: tuple[TrainingSet, ...] = SOURCES
 
@@ -95,20 +94,6 @@ def gather(data: Path, seed: int, plan: SoundTrainingPlan, progress: Progress) -
 
 
 def fit(material: Material, seed: int, plan: SoundTrainingPlan, progress: Progress) -> Model:
-    model = fit_cycle(material, 0, None, seed, plan, progress)
-    for cycle in range(1, plan.cycles):
-        model = fit_cycle(material, cycle, network.SoundNetwork.of(model), seed, plan, progress)
-    return model
-
-
-def fit_cycle(
-    material: Material,
-    cycle: int,
-    start: network.SoundNetwork | None,
-    seed: int,
-    plan: SoundTrainingPlan,
-    progress: Progress,
-) -> Model:
     subjects = list(material.by_subject)
     held_out = tuple(tuple(subjects[member :: plan.members]) for member in range(plan.members))
 
@@ -120,14 +105,10 @@ def fit_cycle(
             if subject not in unseen
             for example in material.by_subject[subject]
         ]
-        rng = np.random.default_rng([seed, member, cycle])
-        weights = {
-            name: start.weights[name][member] if start else _initial(name, shape, rng)
-            for name, shape in network.SHAPES.items()
-        }
-        task = f"Training member {member + 1} of {plan.members}, cycle {cycle + 1} of {plan.cycles}"
+        rng = np.random.default_rng([seed, member])
+        task = f"Training member {member + 1} of {plan.members}"
         steps = progress(range(plan.steps), task, plan.steps)
-        members.append(_fit_member(weights, real, material.synthetic, steps, plan.steps, rng))
+        members.append(_fit_member(real, material.synthetic, steps, plan.steps, rng))
 
     card = ModelCard(
         summary="Places the onsets of S1 and S2 in the mean cardiac cycle, or says that there is no S2.",
@@ -149,13 +130,13 @@ def fit_cycle(
 
 
 def _fit_member(
-    weights: Weights,
     real: Sequence[SoundExample],
     synthetic: Sequence[SoundExample],
     steps: Iterable[int],
     step_count: int,
     rng: Random,
 ) -> Weights:
+    weights = {name: _initial(name, shape, rng) for name, shape in network.SHAPES.items()}
     schedule = optax.warmup_cosine_decay_schedule(0, _LEARNING_RATE, step_count // 20, step_count)
     optimiser = optax.chain(optax.clip_by_global_norm(1), optax.adamw(schedule, weight_decay=_WEIGHT_DECAY))
 
