@@ -25,7 +25,7 @@ _SHORTEST_S, _LOWEST_RATE_HZ = 2.0, 40.0
 
 # Set on held-out subjects, for under 3% of false findings in people and 2% in animals. Training saw more
 # irregular sinus rhythms than people or pigs have, so their limits lie below the other species' 0.
-_ATRIAL_LOG_ODDS = {Species.HUMAN: -3.0, Species.PIG: -2.0}
+_ATRIAL_LOG_ODDS = {Species.HUMAN: -3.0, Species.PIG: -1.0}
 _CLEAR_ATRIAL_LOG_ODDS = 2.5
 _NOISY_LOG_ODDS = 2.0  # for a ventricular beat among beats that were rejected
 

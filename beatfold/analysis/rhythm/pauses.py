@@ -90,7 +90,7 @@ def find_pauses(
     unseen = np.diff(hidden) > 0
 
     findings, is_known = [], True
-    for index in np.flatnonzero(lengths_s >= limits.pause_s):
+    for index in np.flatnonzero(lengths_s >= limits.pause_s).tolist():
         start_s, end_s = edges_s[index : index + 2]
         yardstick = _yardstick(lead, beats, index, step_s)
         quiet = list(

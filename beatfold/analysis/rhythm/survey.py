@@ -6,8 +6,10 @@ Times here are a pig's: real seconds multiplied by the species' pace.
 import math
 from dataclasses import dataclass, field
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from beatfold.analysis.beats.series import Beats
 from beatfold.analysis.rhythm.beat_features import LEAST_BEATS, beat_shapes, cycles_of, likeness_if_uniform
@@ -47,9 +49,13 @@ def survey(channel: Channel, beats: Beats, paced: Mask, pace: float, network: Rh
     """`beats` are in real time, and are judged only in the lead that gave them."""
     count = max(int(channel.duration_s * pace / STEP_S), 1)
     found = Survey(
-        np.ones(count, bool),
-        *np.zeros((4, count)),
-        *np.full((2, count), NO_LOG_ODDS),
+        absent=np.ones(count, bool),
+        height=np.zeros(count),
+        slope=np.zeros(count),
+        hiss=np.zeros(count),
+        baseline=np.zeros(count),
+        racing=np.full(count, NO_LOG_ODDS),
+        fibrillating=np.full(count, NO_LOG_ODDS),
         ventricular=np.full(len(beats), NO_LOG_ODDS),
         mv=_IN_MV.get(channel.unit),
     )
@@ -82,7 +88,7 @@ def _measure_steps(found: Survey, lead: Lead, own: slice, lead_in: int, network:
     count = min(own.stop - own.start, len(lead.waves) // STEP - lead_in)
     own = slice(own.start, own.start + count)
 
-    def by_step(values: Floats | Mask) -> Floats:
+    def by_step(values: NDArray[Any]) -> NDArray[Any]:
         return values[lead_in * STEP : (lead_in + count) * STEP].reshape(count, STEP)
 
     slopes = np.append(lead.waves[_SLOPE_SAMPLES:] - lead.waves[:-_SLOPE_SAMPLES], np.zeros(_SLOPE_SAMPLES))

@@ -85,7 +85,7 @@ def recurrence(sounds: Floats) -> float:
     return (
         max((len(_matches(sounds, seed, least_fit)) - 1 for seed in seeds), default=0)
         * RATE_HZ
-        / sounds.shape[1]
+        / len(sounds.T)
     )
 
 

@@ -25,7 +25,7 @@ def coloured_noise(count: int, low_hz: float, high_hz: float, rng: Random) -> Fl
 
 def real_noise(count: int, noise: Sequence[Strip], rng: Random) -> Floats:
     """A stretch of electrode motion or muscle, faster or slower than it was."""
-    values = noise[rng.integers(len(noise))].values
+    values = noise[int(rng.integers(len(noise)))].values
     places = rng.uniform(0, len(values)) + np.arange(count) * rng.lognormal(0.1, 0.3)
     mirrored = np.abs((places + len(values)) % (2 * len(values)) - len(values))
     return np.asarray(rng.choice([-1, 1]) * np.interp(mirrored, np.arange(len(values)), values))
@@ -52,10 +52,8 @@ def artefact(kind: str, count: int, noise: Sequence[Strip], rng: Random) -> Floa
     # Each knock on the electrode, or each loss of contact, is a step that the amplifier recovers from.
     steps = np.zeros(count)
     if kind == "tapping":
-        places = np.cumsum(
-            RATE_HZ / rng.uniform(1.5, 6) * rng.lognormal(0, rng.uniform(0.1, 0.5), count // 20)
-        )
-        places = places[places < count].astype(int)
+        taps = np.cumsum(RATE_HZ / rng.uniform(1.5, 6) * rng.lognormal(0, rng.uniform(0.1, 0.5), count // 20))
+        places = taps[taps < count].astype(int)
         steps[places] = rng.lognormal(0, 0.5) * rng.lognormal(0, 0.5, len(places))
     else:
         places = rng.integers(count, size=1 + rng.poisson(count / RATE_HZ * rng.uniform(0.2, 3)))

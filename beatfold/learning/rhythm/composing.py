@@ -121,7 +121,7 @@ def _plan(rhythm: str, cycle_s: float, count: int, rng: Random) -> _Plan:
     elif rhythm in ("runs", "tachycardia", "polymorphic"):
         racing = np.repeat(rng.random(count) < 0.25, rng.integers(2, 9))[:count]
         if rhythm != "runs":
-            racing = place >= rng.choice([0, rng.integers(8)])
+            racing = place >= rng.choice([0, int(rng.integers(8))])
         fast_s = min(60 / rng.uniform(115, 300), 0.85 * cycle_s)
         intervals_s[racing] = fast_s * rng.lognormal(0, rng.choice([0.008, 0.02, 0.06]), racing.sum())
         if rhythm == "polymorphic":

@@ -35,9 +35,8 @@ class Complex:
         moved_s = np.array([-0.26 * share, 0, 0, 0.54 * share]) + np.array([-1, -1, 1, 1]) * 0.06 * width
         sources_s = np.interp(TIMES_S, moved_s, knots_s)
         fade = np.interp(TIMES_S, [-0.32, -0.28, 0.54, 0.6], [0, 1, 1, 0])
-        return type(self)(
-            *(fade * np.interp(sources_s, TIMES_S, part) for part in (self.p_wave, self.qrs_t)), cycle_s
-        )
+        p_wave, qrs_t = (fade * np.interp(sources_s, TIMES_S, part) for part in (self.p_wave, self.qrs_t))
+        return type(self)(p_wave, qrs_t, cycle_s)
 
 
 class Library:
