@@ -23,6 +23,7 @@ _LIKELY, _SURE = 0.7, 0.9  # a beat's confidence; a wide beat seldom has the sec
 _TALL_SHARE = 0.6  # of the third tallest beat: breathing changes a QRS by less
 
 _FAINT_SHARE = 0.3  # of the tall beats, both in height and in slope; a P wave has under 0.25
+_LONE_SURE, _BESIDE_CYCLES = 0.85, 1.2  # a confidence that a P wave seldom gets; the place of the next beat
 _SAME_SHAPE = 0.9  # the correlation of two mean beats, when only the gain has changed
 _SHARP_PER_S = 80.0  # the range of the slope over that of the wave: a P wave of 80 ms has 60
 
@@ -51,7 +52,14 @@ def faint_waves(ecg: Floats, rate_hz: float, candidates: Candidates) -> Mask:
         return none
 
     small = faint & candidates.chosen
-    if not small.any() or median(confidence[small]) < _SURE:
+    if small.sum() < _LEAST_BEATS:
+        # One small beat just beside a tall one is a beat, where a standstill would have a run of P waves.
+        beats_s = times_s[candidates.chosen & ~faint]
+        nearest_s = np.abs(times_s[:, None] - beats_s).min(axis=1)
+        return faint & ~(
+            small & (confidence >= _LONE_SURE) & (nearest_s < _BESIDE_CYCLES * median(np.diff(beats_s)))
+        )
+    if median(confidence[small]) < _SURE:
         return faint
     is_same = unit_rows(shapes[small].mean(axis=0)) @ unit_rows(shapes[tall].mean(axis=0)) > _SAME_SHAPE
     return none if is_same or are_sharp(ecg, rate_hz, times_s[small]) else faint
@@ -88,6 +96,10 @@ def march_through(ecg: Floats, rate_hz: float, spikes_s: Floats, beats_s: Floats
     own, spikes = (
         median(np.ptp(_around(ecg, rate_hz, each, _QRS_S), axis=1)) for each in (beats_s, spikes_s)
     )
+
+    t_wave = np.ptp(np.median(_around(ecg, rate_hz, beats_s, _T_WAVE_S), axis=0))
+    if t_wave < _NO_T_WAVE_SHARE * own or are_sharp(ecg, rate_hz, beats_s):
+        return False  # they are artefacts, for an escape beat is wide and has a large T wave
 
     offsets_s = spikes_s - beats_s[:, None]
     refractory = (

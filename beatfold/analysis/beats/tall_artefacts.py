@@ -23,6 +23,7 @@ _TOWERING = 2.2  # the pulses over the waves between them, in slope and in heigh
 _LEAST_REST_OVER_NOISE = 5.0  # the steepest steps of those waves over the median step
 _OWN_WAVES_S = (-0.3, 0.5)  # where a QRS has its P and T waves
 _MOST_OWN_WAVES = 0.35  # of the rest's steps, in the median over the pulses
+_MOST_T_WAVE = 0.1  # of the pulses' height; a heart's is seldom so flat
 
 
 def find_tall_artefacts(ecg: Floats, rate_hz: float) -> Indices:
@@ -55,7 +56,12 @@ def find_tall_artefacts(ecg: Floats, rate_hz: float) -> Indices:
     own, other = (median(np.ptp(cut(ecg, at - reach // 2, reach), axis=1)) for at in (cores[:, 0], others))
     before, after = (round(time_s * rate_hz) for time_s in _OWN_WAVES_S)
     own_waves = np.median(cut(rest, cores[:, 0] + before, after - before), axis=0).max()
-    return spans if own > _TOWERING * other and own_waves < _MOST_OWN_WAVES * rest_step else none
+    if own < _TOWERING * other or own_waves > _MOST_OWN_WAVES * rest_step:
+        return none
+
+    following = cut(ecg, spans[:, 1], after - reach, hold_ends=True)
+    t_wave = np.ptp(np.median(following - following.mean(axis=1, keepdims=True), axis=0))
+    return spans if t_wave < _MOST_T_WAVE * own else none
 
 
 def _steepest(steps: Floats, second: int) -> Indices:
