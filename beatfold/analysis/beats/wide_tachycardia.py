@@ -29,6 +29,7 @@ _LONGEST_BREAK_S = 1.2  # one odd beat spoils the correlation for so long
 # The autocorrelation after one cycle, and at its lowest before. Narrow beats repeat too, but stay above -0.4.
 _LEAST_REPETITION, _HIGHEST_TROUGH = 0.7, -0.45
 
+_LEAST_FULLNESS = 0.3  # a second's mean size over its peak: 0.64 for a sine. It spares most ECGs the search
 _LEAST_ASYMMETRY = 0.004  # the share of the power in even harmonics; a sine or a square wave has none
 _LEAST_HEIGHT_SHARE = 0.3  # of the beats elsewhere; smaller waves are atrial flutter in a pause
 _SAME_COUNT = (0.85, 1.2)  # the network's beats for each cycle, when it has them right
@@ -72,6 +73,9 @@ def with_wide_tachycardia(detection: Detection, lead: str) -> Detection:
 def _oscillations(trace: BlockSignal) -> Iterator[Oscillation]:
     ecg, rate_hz = trace.rows[0].clip(-3, 3), trace.rate_hz / _DECIMATION
     slow = ecg[: len(ecg) // _DECIMATION * _DECIMATION].reshape(-1, _DECIMATION).mean(axis=1)
+    seconds = np.abs(slow[: len(slow) // round(rate_hz) * round(rate_hz)]).reshape(-1, round(rate_hz))
+    if np.sum(seconds.mean(axis=1) > _LEAST_FULLNESS * seconds.max(axis=1)) < _SHORTEST_S:
+        return
     cycles_s = _local_cycles_s(slow, rate_hz)
 
     repeats = cycles_s > 0

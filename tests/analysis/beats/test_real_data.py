@@ -6,7 +6,9 @@ from beatfold.analysis.beats.finding import find_beats
 from beatfold.analysis.body.measures import body_markers
 from beatfold.analysis.core.settings import AnalysisSettings
 from beatfold.recording import ChannelKind
+from benchmarks.beats import has_right_rmssd, zoo_beats
 from benchmarks.datasets import BeatScore, beat_networks_without, load, score_beats, score_record
+from benchmarks.unseen_noise import with_unseen_noise
 from tests.needs import shared
 
 SETTINGS = AnalysisSettings()
@@ -27,11 +29,40 @@ def unseen_beats(record, *, ecg=True):
 
 @pytest.mark.parametrize(
     ("name", "ecg", "floor"),
-    [("ecg", True, 99.7), ("ecg-noisy", True, 98), ("pigs", True, 99), ("pigs", False, 97)],
+    [
+        ("ecg", True, 99.8),
+        ("ecg-noisy", True, 98.9),
+        ("paced", True, 99.8),
+        ("pigs", True, 99.6),
+        ("pigs", False, 99.3),
+    ],
 )
 def test_beat_f1(name, ecg, floor):
     records = records_of(name)
     assert score_beats(records, [unseen_beats(record, ecg=ecg).times_s for record in records]).f1 >= floor
+
+
+def test_beat_f1_under_noise_that_training_never_had():
+    for name in ("ecg", "ecg-noisy", "rhythms"):
+        records_of(name)
+    records, noisy = zip(*list(with_unseen_noise())[::7], strict=True)
+
+    found = [
+        find_beats(recording, SETTINGS, beat_networks_without(record.subject)).times_s
+        for record, recording in zip(records, noisy, strict=True)
+    ]
+
+    assert score_beats(records, found).f1 >= 88.5  # this seventh of the strips scores 88.95
+
+
+def test_other_species_and_a_mouses_variability():
+    records = records_of("zoo")[::5]
+    found = [zoo_beats(record) for record in records]
+    mice = [pair for pair in zip(records, found, strict=True) if pair[0].reference.species == "mouse"]
+
+    assert score_beats(records, [beats.times_s for beats in found]).f1 >= 99.8
+    assert len(mice) > 5
+    assert all(has_right_rmssd(*pair) for pair in mice)
 
 
 def test_the_shipped_networks_give_the_pigs_heart_rates_with_and_without_the_ecg():
