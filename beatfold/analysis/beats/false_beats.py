@@ -56,9 +56,8 @@ def faint_waves(ecg: Floats, rate_hz: float, candidates: Candidates) -> Mask:
         # One small beat just beside a tall one is a beat, where a standstill would have a run of P waves.
         beats_s = times_s[candidates.chosen & ~faint]
         nearest_s = np.abs(times_s[:, None] - beats_s).min(axis=1)
-        return faint & ~(
-            small & (confidence >= _LONE_SURE) & (nearest_s < _BESIDE_CYCLES * median(np.diff(beats_s)))
-        )
+        beside = nearest_s < _BESIDE_CYCLES * median(np.diff(beats_s))
+        return np.asarray(faint & ~(small & beside & (confidence >= _LONE_SURE)))
     if median(confidence[small]) < _SURE:
         return faint
     is_same = unit_rows(shapes[small].mean(axis=0)) @ unit_rows(shapes[tall].mean(axis=0)) > _SAME_SHAPE
