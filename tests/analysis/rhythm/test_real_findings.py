@@ -11,10 +11,10 @@ from tests.needs import shared
 @pytest.mark.parametrize(
     ("name", "step", "least", "most"),
     [
-        ("vf", 3, 85, 100),
-        ("vt", 3, 75, 100),
-        ("pause", 1, 83, 100),
-        ("af", 4, 80, 100),
+        ("vf", 3, 91, 100),
+        ("vt", 3, 78, 100),
+        ("pause", 1, 88, 100),
+        ("af", 4, 84, 100),
         ("urgent", 8, 0, 0),
         ("animal urgent", 16, 0, 0),
         ("noisy", 9, 0, 0),
@@ -30,7 +30,7 @@ def test_the_share_of_real_strips_with_a_finding(name, step, least, most):
 def test_ventricular_beats_are_found_in_new_people():
     shared("data/rhythms")
     records = [record for record in labelled("rhythms") if record.ventricular_s][::4]
-    assert sum((ventricular_score(record, analyse(record)) for record in records), BeatScore()).f1 >= 75
+    assert sum((ventricular_score(record, analyse(record)) for record in records), BeatScore()).f1 >= 85
 
 
 @pytest.mark.parametrize(
