@@ -57,3 +57,30 @@ def test_tokens_notifications_and_limits_are_set_up_in_the_pages(admin, client, 
     admin.submit("/animals/pig/limits", high_bpm="250.5")
     limits = call("GET", "animals/pig/heart-rate-limits")
     assert (limits["low_in_force_bpm"], limits["high_in_force_bpm"]) == (40, 250.5)
+
+
+def test_mistakes_are_put_right_and_a_study_reopened_in_the_pages(admin, call, store_result):
+    why = {"reason": "A slip."}
+    good, poor = store_result("pig", 0), store_result("pig", 1, rejection="Poor.", heart_rate_bpm=90)
+    assert admin.submit("/add/animal", id="PIG", study="default").status_code == 409
+    assert admin.submit("/add/animal", id="PIG", study="default", confirmed="true").url.path == "/animals/PIG"
+
+    for path, fields, shown in (
+        (f"/recordings/{poor}/review/accept?topic=rejected", why, "Nothing is left to review"),
+        (f"/recordings/{good}/move", {"animal": "PIG", **why}, "/animals/PIG"),
+        (f"/recordings/{good}/withdraw", why, "counts in no trend"),
+        ("/animals/PIG/merge", {"into": "pig", **why}, "<h1>pig "),
+        ("/animals/pig/rename", {"to": "Pig 7", **why}, "<h1>Pig 7 "),
+        ("/studies/default/settings/close", {}, "This study was closed"),
+        ("/studies/default/settings/reopen", why, "Review queue"),
+        (f"/recordings/{good}/restore", why, "Withdraw it"),
+        (
+            "/studies/default/settings/general",
+            {"time_zone": "UTC", "lights_on": "07:30", "lights_off": "19:30"},
+            "07:30",
+        ),
+    ):
+        page = admin.submit(path, **fields)
+        assert page.status_code == 200 and shown in page.text, path
+
+    assert [item["accepted"] for item in call("GET", "animals/Pig 7/markers")["items"]] == [True, True]
