@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from beatfold.models.file import read_model
     from beatfold.recording import Channel, ChannelKind, Recording
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "Analysis",

@@ -76,8 +76,12 @@ def zoo(downloads: Downloads) -> Iterator[SetRecord]:
 
         for number in range(int(lead.duration_s // STRIP_S)):
             beats_s = within(all_s, number * STRIP_S)
-            reference = {"subject": subject, "species": subject.partition("_")[0].lower(), "beats_s": beats_s}
-            reference |= {"heart_rate_bpm": heart_rate_bpm(beats_s)}
+            reference = {
+                "subject": subject,
+                "species": subject.partition("_")[0].lower(),
+                "beats_s": beats_s,
+                "heart_rate_bpm": heart_rate_bpm(beats_s),
+            }
             yield ecg_strip(f"{path.stem}_{number:02}", lead, number * STRIP_S, reference)
 
 

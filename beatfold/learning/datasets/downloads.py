@@ -22,7 +22,7 @@ class Downloads:
                 self._paths[name].append(Path(parent, name))
 
     def find(self, pattern: str, database: str, *, beside: str | None = None) -> list[Path]:
-        """One of each name whose path ends as `pattern` does, and that has a twin with the suffix `beside`."""
+        """One file of each name whose path ends like `pattern`. With `beside`, it needs such a twin."""
         found = []
         for name in sorted(filter(lambda name: fnmatchcase(name, pattern.rpartition("/")[2]), self._paths)):
             paths = (path for path in sorted(self._paths[name]) if path.match(pattern))

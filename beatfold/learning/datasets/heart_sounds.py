@@ -44,8 +44,10 @@ def chest(downloads: Downloads) -> Iterator[SetRecord]:
             continue
 
         channels = {"ECG": lead, "ACC_Z": acceleration, "PCG": sound}
-        reference = {"subject": f"senssmart_{row['Subject number']}", "species": "human", "beats_s": beats_s}
-        reference |= {
+        reference = {
+            "subject": f"senssmart_{row['Subject number']}",
+            "species": "human",
+            "beats_s": beats_s,
             "heart_rate_bpm": rate_bpm,
             "after_exercise": row["Before (B)  / after (A) activity"].strip() == "A",
         }

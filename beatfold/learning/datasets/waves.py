@@ -25,7 +25,8 @@ def waves(downloads: Downloads) -> Iterator[SetRecord]:
         comments = (
             line.strip("#. \r") for line in header.read_text("latin-1").split("\n") if line[:1] == "#"
         )
-        notes = list(filter(None, dropwhile(lambda line: not line.startswith("<diagnoses>"), comments)))[1:]
+        diagnoses = dropwhile(lambda line: not line.startswith("<diagnoses>"), comments)
+        notes = [line for line in diagnoses if line][1:]
 
         for lead in (own for own in channels_of(header) if own.name in _LUDB_LEADS):
             marks = read_annotations(path.with_suffix(f".{lead.name}"), lead.rate_hz)
