@@ -27,7 +27,7 @@ ROUNDS = 9
 FURTHER_FILES = 150
 LENGTHS_S = (30, 300, 3000)
 IMPLANT_ECG_HZ, IMPLANT_ACCELERATION_HZ = (1000, 498), 4000.0
-EVERY_PIG = 4
+EVERY_PIG = 8
 
 
 def write_edf(recording: Recording, path: Path) -> None:

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
+from typing import cast
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -27,7 +28,7 @@ _NOISE_EXTENT = 2.5  # peak to peak of noise over a sound's length, in its RMS; 
 class Averaged:
     """`weights` are those of each cycle's samples, and add up to 1 over the cycles."""
 
-    cycles: Cycles
+    cycles: Cycles  # in single precision
     mean: MeanCycle
     starts: Indices  # [cycle, part]: of the samples before and from `split`, in the padded signal
     split: int
@@ -91,7 +92,7 @@ def average(
     split = frame.index((sounds[0].end_s + sounds[1].onset_s) / 2) if sounds else frame.count
     samples = _cut(padded, starts, split, frame)
     mean = MeanCycle(np.einsum("cs,cas->as", weights, samples).astype(float), frame)
-    kept = Cycles(samples, frame, beats_s, trust.mean(axis=1, dtype=float))
+    kept = Cycles(cast(Floats, samples), frame, beats_s, trust.mean(axis=1, dtype=float))
     return Averaged(kept, mean, starts, split, weights, float(np.sqrt(noise / bands.count)))
 
 

@@ -58,7 +58,7 @@ def _motion(bands: Bands) -> Singles:
     along = inward @ motion / (np.linalg.norm(inward) + 1e-30)
 
     peak = np.sqrt(power.max(axis=1, keepdims=True) + 10 * noise)
-    level = np.sqrt(np.maximum(smooth(power, _LOCAL_STEPS), 0) + 3 * noise)
+    level = np.sqrt(np.maximum(smooth(power.astype(float), _LOCAL_STEPS), 0) + 3 * noise)
     return np.vstack([along / peak.repeat(2, axis=0), along / level.repeat(2, axis=0)])
 
 
