@@ -24,13 +24,20 @@ from beatfold.terminal import markdown
 from benchmarks.datasets import load
 
 INTERVALS = ("pr_ms", "qrs_ms", "qt_ms")
+_FOLDS = Path(__file__).parent / "folds"
 _FASTER = 1.6
 _PROLONGATION_S = 0.02
 
 
 @cache
 def _networks_without(fold: int) -> Networks:
-    return Networks(waves=WaveNetwork.of(read_model(Path(__file__).parent / "folds" / f"waves-{fold}.npz")))
+    return Networks(waves=WaveNetwork.of(read_model(_FOLDS / f"waves-{fold}.npz")))
+
+
+def held_out(name: str) -> list[Record]:
+    """The records of a set whose people were left out of one of the networks in `folds`."""
+    folds = {int(path.stem.removeprefix("waves-")) for path in _FOLDS.glob("waves-*.npz")}
+    return [record for record in load(name) if fold_of(record.reference.subject or record.subject) in folds]
 
 
 def measure(record: Record, species: str = "human", recording: Recording | None = None) -> Markers:
@@ -100,7 +107,8 @@ def scored(records: Sequence[Record], method: Callable[[Record], list[float]]) -
 
 
 def people() -> None:
-    records = load("waves")
+    records = held_out("waves")
+    print(f"{len(records)} strips of {len({record.reference.subject for record in records})} people.\n")
     plain = cache(lambda record_index: intervals_ms(measure(records[record_index])))
     places = {record.name: index for index, record in enumerate(records)}
     methods: dict[str, Callable[[Record], list[float]]] = {
@@ -125,7 +133,9 @@ def people() -> None:
     print(f"\nT waves moved by 20 ms: QT grew by {middle:.1f} ms ({low:.1f} to {high:.1f}).")
 
     for label in ("af", "atrial_flutter", "normal"):
-        given = [measure(one).pr_ms is not None for one in load("rhythms") if one.reference.label == label]
+        given = [
+            measure(one).pr_ms is not None for one in held_out("rhythms") if one.reference.label == label
+        ]
         print(f"A PR in {sum(given)} of the {len(given)} strips of `rhythms` labelled {label}.")
 
 

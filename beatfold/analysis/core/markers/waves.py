@@ -17,7 +17,7 @@ class WaveMarkers(MarkerGroup):
         "ms",
         "From the onset of the QRS to its end, the J point.",
         example=66,
-        shown={"headline": 94, "table": 14, "trends": 66},
+        shown={"headline": 94, "table": 14},
         loinc=("8633-0", "QRS duration"),
     )
     qt_ms: float | None = marker(
@@ -50,7 +50,6 @@ class ElectromechanicalMarkers(MarkerGroup):
         "ms",
         "From the onset of the QRS to that of S1: the electromechanical activation time.",
         example=52,
-        shown={"trends": 68},
     )
     q_to_s1_pct: float | None = marker(
         "Relative Q to S1", "%", "Q to S1 as a share of the cycle.", example=7.7
