@@ -11,7 +11,7 @@ from beatfold.analysis.core.result import Reason, Rejection
 from beatfold.analysis.core.species import RHYTHM_LIMITS, TRAITS, Species
 from beatfold.analysis.rhythm import patterns
 from beatfold.analysis.rhythm.network import RhythmNetwork
-from beatfold.analysis.rhythm.pauses import are_p_waves, find_pauses
+from beatfold.analysis.rhythm.pauses import are_p_waves, find_pauses, only_noise
 from beatfold.analysis.rhythm.survey import Survey, survey
 from beatfold.analysis.rhythm.tachyarrhythmia import tachyarrhythmias
 from beatfold.analysis.rhythm.witness import Witness
@@ -49,8 +49,9 @@ def find_arrhythmias(beats: Beats, witness: Witness, network: RhythmNetwork) -> 
     racing = list(tachyarrhythmias(leads, beats, paced, witness, limits, pace)) if leads else []
     log_odds = leads[0].ventricular if leads else np.zeros(len(beats))
     kept = ~within(beats.times_s, uncounted(racing, beats, pace))
-    if leads and beats.channel and are_p_waves(leads[0], beats, witness, pace):
-        kept[:] = False
+    if leads and beats.channel:
+        kept &= ~only_noise(leads[0], beats, limits, pace)
+        kept &= not are_p_waves(leads[0], beats, witness, pace)
     beats, paced, log_odds = only(beats, kept), paced[kept], log_odds[kept]
 
     pauses = find_pauses(leads[0], beats, racing, witness, limits, pace) if leads else None

@@ -35,6 +35,8 @@ _HISS_RATIO = 3.5  # the noise between beats goes on through a true pause, while
 
 _STANDS_OUT, _SHARP = 4.0, 0.7  # a QRS's slope over the pause's usual one, and over its own height
 _LEAST_SMALL_HZ = 0.6
+_NOISE_RATIO = 2.5  # noise alone reaches this multiple of its usual slope
+_LEAST_SIZED = 5  # beats, to know their size
 _BLUNT = 0.7  # the same ratio for a P wave; real pigs' QRS had 0.83 to 1.7
 _LONGEST_STANDSTILL_S = 60.0  # a longer recording is more than the witness reads
 
@@ -113,6 +115,19 @@ def find_pauses(
     # Noise that hides the beats for longer than a pause may as well hide a pause.
     seen_s = [*lengths_s[~unseen], *(finding.duration_s for finding in findings)]
     return Pauses(findings, float(max(seen_s)) if seen_s and (is_known or findings) else None, unseen[:-1])
+
+
+def only_noise(lead: Survey, beats: Beats, limits: RhythmLimits, pace: float) -> Mask:
+    """Once a heart has stopped, the detector may take bumps of noise for beats, which cut the asystole up."""
+    if len(beats) < _LEAST_SIZED or np.diff(beats.times_s).max() < limits.pause_s:
+        return np.zeros(len(beats), bool)
+    around = ((beats.times_s * pace / STEP_S).astype(int)[:, None] + np.arange(-1, 2)).clip(
+        0, len(lead.slope) - 1
+    )
+    slopes = lead.slope[around].max(axis=1)
+    return np.asarray(
+        (slopes < _STILL_SLOPE * np.quantile(slopes, 0.8)) & (slopes < _NOISE_RATIO * median(lead.slope))
+    )
 
 
 def are_p_waves(lead: Survey, beats: Beats, witness: Witness, pace: float) -> bool:

@@ -163,3 +163,11 @@ def test_an_irregular_heart_is_felt_too():
     silent = pig(Episode("asystole")).recording.channels[0]
     analysis = analyze(Recording((silent, *pig(Episode("atrial_fibrillation")).recording.channels[1:])))
     assert "asystole" not in kinds(analysis)
+
+
+def test_bumps_of_noise_do_not_cut_an_asystole_into_pauses():
+    made = simulate(
+        Pig("pig", 508, implant="V2"), datetime(2026, 3, 3, 16, tzinfo=UTC), episode=Episode("asystole", 8)
+    )
+    (finding,) = analyze(ecg_of(made)).findings
+    assert finding.kind == "asystole" and finding.duration_s > 20
