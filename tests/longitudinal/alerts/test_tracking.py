@@ -24,6 +24,7 @@ def named(rows, **options):
         ("fibrillation", 1, "dangerous_rhythm", "ventricular_fibrillation"),
         ("tachycardia", 1, "dangerous_rhythm", "ventricular_tachycardia"),
         ("brief fibrillation", 2, "dangerous_rhythm", "ventricular_fibrillation"),
+        ("unsure fibrillation", 1, "dangerous_rhythm", "ventricular_fibrillation"),
         ("romping", 3, "dangerous_rhythm", "ventricular_fibrillation"),
         ("dead", 1, "no_heartbeat", ""),
         ("breathing", 2, "no_heartbeat", ""),

@@ -15,6 +15,10 @@ from beatfold.longitudinal.rows import Extent, Row
 # A shorter run of ventricular beats is no lasting tachycardia. It counts toward a new rhythm instead.
 MIN_TACHYCARDIA_S = 4.0
 
+# Fibrillation kills within minutes, so this much of it does not wait, even if the analysis is unsure.
+# It is half of a usual recording. Bursts of artefact are shorter, unless the animal is running.
+LONG_FIBRILLATION_S = 15.0
+
 
 def read(row: Row, context: Context) -> Sign | NoSign:
     """The gravest finding that is clear, or else the gravest. The analysis says which leave no doubt."""
@@ -22,8 +26,9 @@ def read(row: Row, context: Context) -> Sign | NoSign:
         return absent_if_usable(row)
 
     kind, extent = max(dangers, key=lambda danger: danger[1].is_clear)
+    is_long = kind is FindingKind.VENTRICULAR_FIBRILLATION and extent.seconds >= LONG_FIBRILLATION_S
     summary = f"{kind.label.capitalize()} for {_length(extent.seconds)}."
-    return Sign(kind.value, summary, urgent_certainty(row, is_clear=extent.is_clear))
+    return Sign(kind.value, summary, urgent_certainty(row, is_clear=extent.is_clear or is_long))
 
 
 def is_shown(row: Row) -> bool:
