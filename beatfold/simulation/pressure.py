@@ -58,7 +58,8 @@ def ventricular_pressure(time_s: Floats, beats_s: Floats, heart: Circulation) ->
     )
     filled = np.sin(np.pi / 2 * ((since_s - opens_s) / np.maximum(cycle_s - opens_s, 1e-3)).clip(0, 1)) ** 2
     filling = relaxing + (heart.end_diastolic_mmhg - relaxing) * filled
-    return np.select([since_s < heart.upstroke_s, since_s < heart.systole_s], [rising, ejecting], filling)
+    phases = [since_s < heart.upstroke_s, since_s < heart.systole_s]
+    return np.asarray(np.select(phases, [rising, ejecting], filling))
 
 
 def arterial_pressure(time_s: Floats, beats_s: Floats, heart: Circulation) -> Floats:
