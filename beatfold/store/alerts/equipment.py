@@ -3,7 +3,7 @@
 from datetime import UTC, datetime, timedelta
 from typing import Any
 
-from sqlalchemy import Connection, Row, func, literal, or_, select, true, update
+from sqlalchemy import Connection, Row, and_, exists, func, literal, or_, select, true, update
 
 from beatfold.longitudinal.alerts.episodes import Episode
 from beatfold.longitudinal.alerts.kinds import AlertKind
@@ -43,10 +43,15 @@ def check(connection: Connection, now: datetime | None = None) -> None:
     _note_low_batteries(connection, now)
     suspects = {(row.animal_id, row.serial): row for row in _suspects(connection, now)}
 
-    is_recent = or_(
-        alerts.c.ended_at.is_(None), alerts.c.ended_at > now - REVISED_FOR, alerts.c.closed_at.is_not(None)
+    # A gateway's outage leaves an ended silence for each implant. Only one that gains a recording can change.
+    has_gained = exists().where(
+        recordings.c.implant_serial == alerts.c.cause,
+        recordings.c.recorded_at > alerts.c.last_seen_at,
+        recordings.c.recorded_at < alerts.c.ended_at,
     )
-    query = select(alerts).where(alerts.c.kind.in_(CLOCK_KINDS), alerts.c.withdrawn_at.is_(None), is_recent)
+    is_revised = and_(alerts.c.kind == AlertKind.SILENT, alerts.c.ended_at > now - REVISED_FOR, has_gained)
+    matters = or_(alerts.c.ended_at.is_(None), alerts.c.closed_at.is_not(None), is_revised)
+    query = select(alerts).where(alerts.c.kind.in_(CLOCK_KINDS), alerts.c.withdrawn_at.is_(None), matters)
     covered = set()
     for alert in connection.execute(query.order_by(alerts.c.id)).all():
         implant = suspects.get((alert.animal_id, alert.cause))

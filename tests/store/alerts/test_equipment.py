@@ -1,7 +1,7 @@
 from datetime import UTC, datetime, timedelta
 
 import pytest
-from sqlalchemy import update
+from sqlalchemy import event, update
 
 from beatfold.store.alerts import closing, equipment
 from beatfold.store.db.tables.core import implants
@@ -45,6 +45,23 @@ def test_a_silence_that_late_recordings_fill_is_withdrawn(lab, assignment):
     check(lab)
     record(lab, 4, 2)
     assert not check(lab)
+
+
+def test_a_silence_that_has_ended_adds_no_statement_to_later_checks(lab, assignment):
+    statements = []
+    event.listen(lab.connection, "before_execute", lambda _, statement, *rest: statements.append(statement))
+
+    def cost():
+        statements.clear()
+        equipment.check(lab.connection)
+        return len(statements)
+
+    record(lab, 9)
+    with_no_alert = cost()
+    check(lab)
+    record(lab, 0)
+    assert check(lab) == [("silent", "ended")]
+    assert cost() == with_no_alert
 
 
 def test_a_silence_ends_with_the_assignment_and_a_closed_one_is_not_raised_again(lab, assignment):
