@@ -44,7 +44,7 @@ StudyId = Annotated[NameInPath, Path(examples=["hf-2026"])]
 
 
 def visible_animal(caller: Reader, animal_id: AnimalId, connection: Transaction) -> Animal:
-    animal = animals.resolve(connection, animal_id)
+    animal = animals.find(connection, animal_id) or animals.resolve(connection, animal_id)
     if animal is None or not caller.may_see(animal.study):
         raise NotFoundError(
             "animal", animal_id, names.similar_animal(connection, animal_id, within=caller.studies)

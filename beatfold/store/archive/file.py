@@ -179,7 +179,8 @@ def _write_audit_trail(connection: Connection, archive: zipfile.ZipFile, study_i
         *(
             select(cast(table.c.id, Text)).where(scope.rows_of(table, study_id))
             for table in (core.studies, core.animals, core.recordings)
-        )
+        ),
+        select(core.animal_aliases.c.name).where(scope.rows_of(core.animal_aliases, study_id)),
     )
     entries = (
         select(core.audit_log).where(core.audit_log.c.subject.in_(subjects)).order_by(core.audit_log.c.id)

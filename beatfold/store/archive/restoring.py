@@ -57,6 +57,7 @@ def restore(engine: Engine, path: Path, *, actor: str, progress: Progress = no_p
         staged = {table: _stage(connection, table, manifest, archive, progress) for table in tables}
         taken = [table for table in tables if _ids_are_taken(connection, table, staged[table])]
         _drop_dangling(connection, staged, is_same_database=not taken)
+        _drop_used_aliases(connection, staged)
         for table in taken:
             _renumber(connection, table, staged)
         for table in tables:
@@ -141,6 +142,13 @@ def _drop_dangling(connection: Connection, staged: _Staged, *, is_same_database:
             ]
             change = delete(rows) if key.ondelete == "CASCADE" else update(rows).values({value: None})
             connection.execute(change.where(*dangling))
+
+
+def _drop_used_aliases(connection: Connection, staged: _Staged) -> None:
+    """A former name must not take the files of an animal that has been given that name since."""
+    if (aliases := staged.get(core.animal_aliases)) is not None:
+        used = select(core.animals.c.id).union(select(core.animal_aliases.c.name))
+        connection.execute(delete(aliases).where(aliases.c.name.in_(used)))
 
 
 def _insert(connection: Connection, table: Table, staged: Table) -> None:

@@ -19,6 +19,7 @@ from beatfold.store.db.paging import Page, PageRequest, fetch_page
 from beatfold.store.db.tables import core
 from beatfold.store.db.tables.core import animal_aliases, animals, recordings
 from beatfold.store.history import changes
+from beatfold.store.jobs import outbox
 from beatfold.store.recordings import placement
 from beatfold.store.registry import studies
 
@@ -108,14 +109,23 @@ def create(connection: Connection, new: NewAnimal) -> Animal:
 
 
 def get(connection: Connection, animal_id: str) -> Animal:
-    row = connection.execute(_ANIMALS.where(animals.c.id == animal_id)).first()
-    if row is None:
+    animal = find(connection, animal_id)
+    if animal is None:
         raise NotFoundError("animal", animal_id)
-    return Animal.model_validate(row)
+    return animal
+
+
+def find(connection: Connection, animal_id: str) -> Animal | None:
+    row = connection.execute(_ANIMALS.where(animals.c.id == animal_id)).first()
+    return Animal.model_validate(row) if row else None
 
 
 def resolve(connection: Connection, name: str) -> Animal | None:
-    """The animal that has this name, or that had it before it was renamed or merged."""
+    """The animal that a file with this name is for, which may have been renamed or merged since.
+
+    A name is both an animal's and a former one only in a closed study that came back from its archive. Files
+    then go on reaching the animal that was renamed to make room.
+    """
     row = connection.execute(_BY_ANY_NAME, {"name": name}).first()
     return Animal.model_validate(row) if row else None
 
@@ -156,15 +166,20 @@ def update(connection: Connection, animal_id: str, change: AnimalChange) -> Anim
     columns = {_COLUMN_OF_FIELD.get(field, field): value for field, value in change.given().items()}
     if "study_id" in columns:
         studies.get_for_animal(connection, change.study)
+
+    after = before.model_copy(update=change.given())
+    is_regrouped = (after.study, after.species) != (before.study, before.species)
+    if is_regrouped:
+        studies.check_settings(connection, studies.get(connection, after.study).settings, [after.species])
+        # The queue goes first, as in a worker: a new study makes the feed's trigger lock the history.
+        own = connection.scalars(select(recordings.c.id).where(recordings.c.animal_id == animal_id)).all()
+        outbox.requeue(connection, own)
+
     if columns:
         connection.execute(animals.update().where(animals.c.id == animal_id).values(columns))
-
-    after = get(connection, animal_id)
-    if (after.study, after.species) != (before.study, before.species):
-        studies.check_settings(connection, studies.get(connection, after.study).settings, [after.species])
-        own = connection.scalars(select(recordings.c.id).where(recordings.c.animal_id == animal_id)).all()
-        changes.regrouped(connection, [animal_id], own)
-    return after
+    if is_regrouped:
+        changes.regrouped(connection, [animal_id])
+    return get(connection, animal_id)
 
 
 def remove(connection: Connection, animal_id: str) -> None:

@@ -8,7 +8,7 @@ from datetime import UTC, datetime, timedelta
 from typing import Annotated
 
 from pydantic import AfterValidator, Field
-from sqlalchemy import Connection, and_, func, select
+from sqlalchemy import Connection, and_, delete, func, select
 
 from beatfold.store.db.errors import ConflictError
 from beatfold.store.db.fields import Input, Justification, Note, Time
@@ -84,6 +84,8 @@ def reopen(connection: Connection, study_id: str) -> Study:
         raise ConflictError(f"the study {study_id!r} is not closed")
 
     connection.execute(core.studies.update().where(core.studies.c.id == study_id).values(closed_at=None))
+    # After a restore, another animal may have had one of these names. Files under it now come here.
+    connection.execute(delete(core.animal_aliases).where(core.animal_aliases.c.name.in_(members)))
     regrouping = _follow(connection, members)
     held = and_(
         placement.owned_by(members), recordings.c.withdrawn_cause == WithdrawalCause.STUDY_CLOSED.value

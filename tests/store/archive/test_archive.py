@@ -9,6 +9,7 @@ from beatfold.store.archive import file, removal, restoring, scope
 from beatfold.store.db import backup
 from beatfold.store.db.errors import ConflictError, DamagedSamplesError
 from beatfold.store.db.tables import complete_metadata
+from beatfold.store.registry import animals
 from beatfold.store.samples import moving
 from beatfold_cli.main import build_app
 from tests.needs import ROOT
@@ -164,6 +165,35 @@ def test_a_name_that_was_taken_meanwhile_is_named_and_nothing_is_restored(archiv
     with pytest.raises(ConflictError, match=r"animals: Key \(id\)=\(Pig 2\) already exists"):
         restoring.restore(engine, archived, actor="test")
     assert sql("SELECT id FROM studies") == ["trial"]
+
+
+def test_an_animal_that_was_renamed_to_make_room_keeps_its_files_until_the_study_reopens(
+    archived, engine, lab, call
+):
+    removal.remove(engine, STUDY, archived, actor="test")
+    lab.animal("Pig 2")
+    call("POST", "animals/Pig 2/rename", to="Pig 2b", reason="An archive has this name.")
+    restoring.restore(engine, archived, actor="test")
+
+    assert call("GET", "animals/Pig 2")["study"] == STUDY
+    assert animals.resolve(lab.connection, "Pig 2").id == "Pig 2b"
+    call("POST", f"studies/{STUDY}/reopen", reason="One more file.")
+    assert animals.resolve(lab.connection, "Pig 2").id == "Pig 2"
+
+
+def test_a_former_name_is_in_the_audit_trail_and_takes_nothing_from_its_new_bearer(
+    engine, lab, call, close, tmp_path
+):
+    call("POST", "animals", id="Pig 1")
+    call("POST", "animals/Pig 1/rename", to="Old pig", reason="The next study needs the name.")
+    close(STUDY)
+    file.write(engine, STUDY, tmp_path / "archive", actor="test")
+    assert b"The next study needs" in zipfile.ZipFile(tmp_path / "archive").read("audit.jsonl")
+
+    removal.remove(engine, STUDY, tmp_path / "archive", actor="test")
+    lab.animal("Pig 1")
+    restoring.restore(engine, tmp_path / "archive", actor="test")
+    assert animals.resolve(lab.connection, "Pig 1").study == "trial"
 
 
 def test_a_study_with_a_lost_object_gives_no_archive(archived, folder, engine, tmp_path):
