@@ -84,7 +84,9 @@ def run_stages(
     on_stage("markers")
 
     # Each sensor must pass for the recording to be accepted, but for a pressure: that only loses its markers.
-    rejection = beats.rejection or window.rejection or strain.rejection or (force and force.rejection)
+    rejection = (
+        beats.rejection or window.rejection or strain.rejection or (force.rejection if force else None)
+    )
     analysis = Analysis(
         accepted=rejection is None,
         rejection=naming(rejection, rhythm.findings),

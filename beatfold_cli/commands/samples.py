@@ -53,8 +53,8 @@ def move(
                 moved, byte_count = moved + batch.moved, byte_count + batch.byte_count
                 damaged += len(batch.damaged)
                 advance(batch.moved)
-                for error in batch.damaged:
-                    print(error.recording_id, error.cause, sep="\t")
+                for fault in batch.damaged:
+                    print(fault.recording_id, fault.cause, sep="\t")
 
         print(f"Moved the samples of {progress.recordings(moved)} ({byte_count / 1e6:,.1f} MB) to {place}.")
         moving.free_space(engine)

@@ -69,7 +69,7 @@ def _links(table: Table, owned: list[Table]) -> list[ForeignKeyConstraint]:
     """A row that would outlive the one that it refers to does not belong to it."""
     links = (link for link in table.foreign_key_constraints if link.ondelete != "SET NULL")
     found = [link for link in links if link.referred_table in owned and link.referred_table is not table]
-    return sorted(found, key=lambda link: link.column_keys)
+    return sorted(found, key=lambda link: tuple(link.column_keys))
 
 
 def _shortest_links(table: Table) -> list[ForeignKeyConstraint]:

@@ -121,7 +121,7 @@ def verdicts_by_reason(connection: Connection) -> list[tuple[str, str, int]]:
     """The stage, the reason and the count. Both are empty for accepted recordings."""
     keys = verdict_counts.c["stage", "reason"]
     rows = connection.execute(select(*keys, func.sum(verdict_counts.c["count"])).group_by(*keys))
-    return [(stage, reason, int(count)) for stage, reason, count in rows]
+    return [(row.stage, row.reason, int(row[-1])) for row in rows]
 
 
 def verdicts_by(connection: Connection, column: Literal["study", "gateway"], most: int) -> list[VerdictTotal]:
