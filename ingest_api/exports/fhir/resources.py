@@ -8,6 +8,7 @@ from beatfold import __version__
 from beatfold.analysis.core.findings import FindingKind
 from beatfold.analysis.core.markers import MARKERS
 from beatfold.analysis.core.markers.declaration import AMPLITUDE_UNIT
+from beatfold.analysis.core.result import Stage
 from beatfold.longitudinal.rows import is_trusted
 from beatfold.store.registry.animals import Animal, DepartureKind
 from beatfold.store.views.measurements import Measurement
@@ -65,8 +66,9 @@ def observation(measurement: Measurement) -> Resource:
 
     value = getattr(entry.markers, marker, None)
     has_heart_rate = entry.markers.heart_rate_bpm is not None
-    if finding := measurement.finding:
-        # A finding holds whatever the verdict. Its value is how long it lasted in the recording.
+    is_rejected_by_person = entry.rejection is not None and entry.rejection.stage is Stage.REVIEW
+    if (finding := measurement.finding) and not is_rejected_by_person:
+        # A finding holds whatever the analysis's verdict. Its value is how long it lasted in the recording.
         resource["valueQuantity"] = _quantity(finding.seconds, "s")
         resource["status"] = resource["status"] if finding.is_clear else "preliminary"
         if FindingKind(marker).is_urgent:

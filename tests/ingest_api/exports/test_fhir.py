@@ -136,6 +136,16 @@ def test_a_finding_is_an_observation_though_its_recording_is_rejected(fetch, lab
     assert "asystole" in [concept["code"] for concept in fetch("CodeSystem/findings")["concept"]]
 
 
+def test_a_finding_has_no_value_once_a_person_rejects_its_recording(fetch, lab, call):
+    recording_id = lab.show("A", 30, "fibrillation")
+    call("PUT", f"recordings/{recording_id}/override", accepted=False, reason="The lead was being handled.")
+
+    (finding,) = found(fetch("Observation?code=urn:beatfold:finding|"))
+
+    assert finding["status"] == "amended" and "handled" in finding["dataAbsentReason"]["text"]
+    assert not {"valueQuantity", "interpretation"} & set(finding)
+
+
 def test_fhirpy_counts_and_pages(fetch, serve):
     from fhirpy import SyncFHIRClient
 
