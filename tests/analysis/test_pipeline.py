@@ -107,6 +107,7 @@ def test_a_damaged_vibration_still_gives_the_systole(gastric, rewired, damage):
 
     assert analysis.accepted
     assert analysis.markers.systole_ms == pytest.approx(300, abs=12)
+    assert analysis.markers.clock_drift_pct is None
     _assert_is_sound(analysis)
     _assert_is_sound(analyze(recording, method="paper"))
 

@@ -73,7 +73,8 @@ def synchronise(given: SoundInput, settings: AnalysisSettings, networks: BeatNet
 
 def _envelope(vibration: Vibration) -> Floats:
     """Clipped, so that a knock counts for no more than a sound."""
-    sounds = vibration.spectrum.samples(_BAND_HZ)
+    _, spectrum = vibration.without_hum
+    sounds = spectrum.samples(_BAND_HZ)
     power = np.einsum("as,as->s", sounds, sounds).astype(float)
     power = power[: len(power) // _DECIMATION * _DECIMATION].reshape(-1, _DECIMATION) @ np.ones(_DECIMATION)
     envelope = np.sqrt(smooth(power, 3).clip(0))

@@ -11,6 +11,7 @@ from beatfold.dsp.baseline import remove_baseline
 from beatfold.dsp.channels import at_rate
 from beatfold.dsp.filters import Spectrum
 from beatfold.dsp.gaps import constant_stretches
+from beatfold.dsp.hum import clear_hum
 from beatfold.recording import Channel, ChannelKind, Floats, Recording
 
 # The working rate of a pig's heart. A quicker heart is sampled faster by its pace, and then read as if at
@@ -50,13 +51,11 @@ class Vibration:
         return float(max(self.axes.max(), -self.axes.min())) or 1.0
 
     @cached_property
-    def scaled(self) -> Singles:
-        """The axes over `scale`, so that single precision holds them whatever their unit."""
-        return (self.axes / self.scale).astype(np.float32)
-
-    @cached_property
-    def spectrum(self) -> Spectrum:
-        return Spectrum.of(self.scaled, RATE_HZ)
+    def without_hum(self) -> tuple[Singles, Spectrum]:
+        """The axes and their spectrum. They are over `scale`, so that single precision holds any unit."""
+        axes = (self.axes / self.scale).astype(np.float32)
+        spectrum = Spectrum.of(axes, RATE_HZ)
+        return spectrum.samples() if clear_hum(spectrum, self.pace) else axes, spectrum
 
     @property
     def letters(self) -> tuple[str, ...]:

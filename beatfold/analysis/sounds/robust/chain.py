@@ -21,7 +21,6 @@ from beatfold.dsp import epochs
 from beatfold.dsp.arrays import Band
 from beatfold.dsp.epochs import Frame, Span
 from beatfold.dsp.filters import Spectrum
-from beatfold.dsp.hum import clear_hum
 from beatfold.recording import Floats
 
 # All of the gastric sounds, and the valves' clicks: on the heart itself these follow contractility best.
@@ -46,10 +45,8 @@ def find_sounds(
     if len(beats_s) < verdict.MIN_CYCLES:
         return HeartSounds(rejection=verdict.few_cycles(len(beats_s)))
 
-    scale, axes = vibration.scale, vibration.scaled
-    spectrum = replace(vibration.spectrum, bins=vibration.spectrum.bins.copy())
-    if clear_hum(spectrum, vibration.pace):
-        axes = spectrum.samples()
+    scale = vibration.scale
+    axes, spectrum = vibration.without_hum
 
     bands = split(axes, vibration.present, beats_s)
     timing = spans.timing(network.probabilities(features.inputs(features.curves(bands), context)), bands)
