@@ -10,10 +10,9 @@ from collections.abc import Callable
 from contextlib import AbstractContextManager, closing
 from datetime import UTC, datetime
 from functools import partial
-from io import BufferedIOBase
 from itertools import chain
 from pathlib import Path
-from typing import IO, Literal, NoReturn, cast
+from typing import IO, Literal, NoReturn
 
 from pydantic import BaseModel
 from sqlalchemy import Connection, Engine, Table, Text, cast, exists, select, union
@@ -100,7 +99,10 @@ def verify(source: Path | IO[bytes], progress: Progress = no_progress) -> Manife
         archive.read(_AUDIT_TRAIL)
         for name, table in manifest.tables.items():
             with copying.open_member(archive, name) as member:
-                if hashlib.file_digest(cast(BufferedIOBase, member), "sha256").hexdigest() != table.sha256:
+                digest = hashlib.sha256()
+                while chunk := member.read(1 << 20):
+                    digest.update(chunk)
+                if digest.hexdigest() != table.sha256:
                     raise FormatError(f"the archive is damaged: its table {name} has changed")
 
         count = 0
