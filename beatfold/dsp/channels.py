@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -24,22 +24,39 @@ class Resampled:
     rate_hz: float
 
 
+@dataclass
+class _Known:
+    """What has been worked out for one channel."""
+
+    has_no_dropouts: bool = False
+    by_rate: dict[float, Resampled] = field(default_factory=dict)
+
+
 # The keys are weak, so a long recording's windows are forgotten as they pass.
-_resampled: ContextVar[WeakKeyDictionary[Channel, dict[float, Resampled]]] = ContextVar("resampled")
+_known: ContextVar[WeakKeyDictionary[Channel, _Known]] = ContextVar("known")
 
 
 @contextmanager
 def sharing_resampled() -> Iterator[None]:
     """Within this, `at_rate` works once for each channel and rate, however many stages ask."""
-    token = _resampled.set(WeakKeyDictionary())
+    token = _known.set(WeakKeyDictionary())
     try:
         yield
     finally:
-        _resampled.reset(token)
+        _known.reset(token)
+
+
+def _known_of(channel: Channel) -> _Known:
+    shared = _known.get(None)
+    return _Known() if shared is None else shared.setdefault(channel, _Known())
 
 
 def without_dropouts(channel: Channel) -> Channel:
     """With gaps in place of the samples that a recorder made up. A channel with none is passed as it is."""
+    known = _known_of(channel)
+    if known.has_no_dropouts:
+        return channel
+
     samples = channel.samples
     if channel.missing is not None and (samples == channel.missing).any():
         samples = np.where(samples == channel.missing, np.nan, samples)
@@ -50,13 +67,14 @@ def without_dropouts(channel: Channel) -> Channel:
         made_up.append(held_values(samples, channel.rate_hz))
     found = [mask for mask in made_up if mask is not None]
     if not found:
+        known.has_no_dropouts = True
         return channel
     return replace(channel, samples=np.where(np.any(found, axis=0), np.nan, samples), missing=None)
 
 
 def at_rate(channel: Channel, rate_hz: float) -> Resampled:
     """The channel with gaps and dropouts bridged, at exactly `rate_hz`. Its first sample stays at time 0."""
-    known = _resampled.get(WeakKeyDictionary()).setdefault(channel, {})
+    known = _known_of(channel).by_rate
     if rate_hz not in known:
         known[rate_hz] = found = _at_rate(without_dropouts(channel), rate_hz)
         found.values.flags.writeable = found.gaps.flags.writeable = False

@@ -90,7 +90,10 @@ class Spectrum:
         """`values` must be about 1 in size at the most, and near 0 at both ends."""
         count = values.shape[-1]
         length = 2 * fft.next_fast_len(count // 2 + round(_SETTLING_S * rate_hz), True)
-        return cls(fft.rfft(values.astype(np.float32, copy=False), length), count, rate_hz)
+        shape, own = _batch(values.shape[:-1])
+        padded = np.zeros((*shape, length), np.float32)
+        padded[own][..., :count] = values
+        return cls(fft.rfft(padded)[own], count, rate_hz)
 
     @property
     def step_hz(self) -> float:
@@ -98,10 +101,16 @@ class Spectrum:
 
     def samples(self, band_hz: Band | None = None) -> Singles:
         """The signal, unfiltered or with the response that `band_pass` has at order 5."""
-        bins = (
-            self.bins if band_hz is None else self.bins * _gains(self.bins.shape[-1], self.rate_hz, band_hz)
-        )
-        return np.asarray(fft.irfft(bins)[..., : self.sample_count])
+        count = self.bins.shape[-1]
+        shape, own = _batch(self.bins.shape[:-1])
+        bins = np.zeros((*shape, count), np.complex64)
+        np.multiply(self.bins, 1 if band_hz is None else _gains(count, self.rate_hz, band_hz), out=bins[own])
+        return np.asarray(fft.irfft(bins)[own][..., : self.sample_count])
+
+
+def _batch(rows: tuple[int, ...]) -> tuple[tuple[int, ...], slice]:
+    """The rows to transform, and which are real. Four share vector instructions, and cost less than three."""
+    return ((4,), slice(3)) if rows == (3,) else (rows, slice(None))
 
 
 @lru_cache(maxsize=64)

@@ -27,7 +27,9 @@ def fill_gaps(values: Floats) -> tuple[Floats, Mask]:
 
 def runs(mask: Mask, least: float = 0) -> Indices:
     """A row for each run of at least `least` true values: its first index, and the index after its last."""
-    edges = np.flatnonzero(np.diff(mask, prepend=False, append=False)).reshape(-1, 2)
+    padded = np.zeros(len(mask) + 2, bool)
+    padded[1:-1] = mask
+    edges = (padded[1:] != padded[:-1]).nonzero()[0].reshape(-1, 2)
     return np.asarray(edges[edges[:, 1] - edges[:, 0] >= least])
 
 
@@ -42,8 +44,11 @@ def long_runs(mask: Mask, least: float) -> Mask:
 
 def constant_stretches(values: Floats, least: float) -> Mask:
     """Where the value stays the same for at least `least` steps, or throughout."""
-    unchanged = np.abs(np.diff(values)) <= _ROUNDING * np.abs(values[1:])
+    unchanged = np.abs(values[1:] - values[:-1]) <= _ROUNDING * np.abs(values[1:])
     if unchanged.all():
         return np.ones(len(values), bool)
-    steps = long_runs(unchanged, least)
-    return np.asarray(np.append(steps, False) | np.append(False, steps))
+    constant = np.zeros(len(values), bool)
+    if np.count_nonzero(unchanged) >= least:
+        for first, last in runs(unchanged, least):
+            constant[first : last + 1] = True
+    return constant

@@ -1,6 +1,7 @@
 """Changing the sample rate: of a whole signal without delay, or of a stream as it arrives."""
 
 import math
+from fractions import Fraction
 from functools import lru_cache
 from typing import Any
 
@@ -9,6 +10,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 from scipy import signal
 
+from beatfold.dsp.arrays import Indices
 from beatfold.recording import Floats
 
 # A Kaiser-windowed sinc of this half-length, in periods of the lower rate, is flat up to 0.4 of that
@@ -18,6 +20,8 @@ _KAISER_BETA = 5.0
 _SINC_PHASES = 2**9
 _BLOCK = 2 * _SINC_REACH  # outputs that are decimated at once: the filter's length
 _CACHED_ROWS = 512  # of neighbours at a time; all at once is five times slower
+_LONGEST_PERIOD = 500  # outputs after which two rates may come back into step
+_LEAST_PERIODS = 16  # fewer are no quicker side by side
 
 _CAUSAL_CORNER = 0.2  # of the new rate; a second-order filter is then 16 dB down at the Nyquist frequency
 
@@ -61,8 +65,11 @@ def _interpolate(values: Floats, step: float, count: int) -> Floats:
     table = _interpolation_taps(round(max(step, 1.0), 2))
     reach = table.shape[1] // 2
 
-    ticks = np.rint(np.arange(count) * (step * _SINC_PHASES)).astype(np.intp)
-    index, phase = ticks // _SINC_PHASES, ticks & (_SINC_PHASES - 1)
+    ratio = Fraction(step).limit_denominator(_LONGEST_PERIOD)
+    if float(ratio) == step and count >= _LEAST_PERIODS * ratio.denominator:
+        return _interpolate_periods(values, ratio, count, table)
+
+    index, phase = _places(step, count)
     neighbours = sliding_window_view(_extend(values, reach - 1, reach + 3), 2 * reach)
 
     interpolated = np.empty(count)
@@ -70,6 +77,29 @@ def _interpolate(values: Floats, step: float, count: int) -> Floats:
         part = slice(start, start + _CACHED_ROWS)
         np.vecdot(neighbours[index[part]], table.take(phase[part], axis=0), out=interpolated[part])
     return interpolated
+
+
+def _interpolate_periods(values: Floats, step: Fraction, count: int, table: Floats) -> Floats:
+    """Where the taps repeat, as from 498 to 500 Hz, each set of them is applied to all periods at once."""
+    inputs, outputs, width = step.numerator, step.denominator, table.shape[1]
+    periods = -(-count // outputs)
+    extended = _extend(values, width // 2 - 1, max(periods * inputs - len(values), 0) + width)
+    by_period = sliding_window_view(extended, inputs + width)[::inputs][:periods].T.copy()
+
+    interpolated = np.empty((outputs, periods))
+    index, phase = _places(float(step), outputs)
+    rows, taps = index[:, None] + np.arange(width), table[phase, None]
+    at_once = -(-_CACHED_ROWS // periods)
+    for start in range(0, outputs, at_once):
+        part = slice(start, start + at_once)
+        np.matmul(taps[part], by_period.take(rows[part], axis=0), out=interpolated[part, None])
+    return interpolated.T.ravel()[:count]
+
+
+def _places(step: float, count: int) -> tuple[Indices, Indices]:
+    """For each output, the input at or before it, and the row of the taps for what is left."""
+    ticks = np.rint(np.arange(count) * (step * _SINC_PHASES)).astype(np.intp)
+    return ticks // _SINC_PHASES, ticks & (_SINC_PHASES - 1)
 
 
 def _extend(values: Floats, before: int, after: int) -> Floats:

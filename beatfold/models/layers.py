@@ -5,12 +5,16 @@ served by the very code that it was trained with.
 """
 
 from collections.abc import Mapping, Sequence
+from functools import lru_cache
 from typing import Any
+
+import numpy as np
 
 Array = Any  # of NumPy or of JAX
 Weights = Mapping[str, Array]
 
 _NORM_EPSILON = 1e-5  # PyTorch's default
+_LONGEST_GATHERED = 4096  # time steps; this bounds the memory of the cached indices
 
 
 def taps(values: Array, offsets: Sequence[int], *, stride: int = 1, past: Array | None = None) -> Array:
@@ -21,14 +25,28 @@ def taps(values: Array, offsets: Sequence[int], *, stride: int = 1, past: Array 
     """
     xp = values.__array_namespace__()
     *batch, length, width = values.shape
+    if xp is np and past is None and length <= _LONGEST_GATHERED:
+        # NumPy gathers whole rows three times as fast as it joins slices.
+        rows = _tapped_rows(length, tuple(offsets), stride)
+        with_zeros = np.concatenate([values, np.zeros((*batch, 1, width), values.dtype)], axis=-2)
+        return with_zeros.take(rows, axis=-2).reshape(*batch, len(rows), len(offsets) * width)
+
     before = xp.zeros((*batch, -offsets[0], width), values.dtype) if past is None else past
     padded = xp.concat([before, values, xp.zeros((*batch, offsets[-1], width), values.dtype)], axis=-2)
     starts = [offset - offsets[0] for offset in offsets]
     return xp.concat([padded[..., start : start + length : stride, :] for start in starts], axis=-1)
 
 
+@lru_cache(maxsize=64)
+def _tapped_rows(length: int, offsets: tuple[int, ...], stride: int) -> Array:
+    """As [time, offset]. Every step beyond the two ends is row `length`."""
+    rows = np.arange(0, length, stride)[:, None] + offsets
+    return np.where((rows >= 0) & (rows < length), rows, length)
+
+
 def relu(values: Array) -> Array:
-    return values.__array_namespace__().maximum(values, 0)
+    xp = values.__array_namespace__()
+    return xp.maximum(values, xp.zeros(values.shape, values.dtype))  # NumPy is half as fast with a scalar
 
 
 def sigmoid(values: Array) -> Array:

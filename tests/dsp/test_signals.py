@@ -75,3 +75,13 @@ def test_the_band_pass_is_scipys_two_filters_run_forward_and_back():
 def test_corners_beyond_the_nyquist_frequency_are_safe():
     assert band_pass(tone(30, 100), 100, 10, 200)[50:-50] == pytest.approx(tone(30, 100)[50:-50], abs=0.01)
     assert not band_pass(tone(30, 100), 100, 80, 200).any()
+
+
+@pytest.mark.parametrize(("from_hz", "to_hz"), [(498, 500), (498, 250), (360, 250), (128, 500), (250, 500)])
+@pytest.mark.parametrize("count", [9000, 9001, 9461])
+def test_rates_in_a_simple_ratio_resample_as_any_others_do(from_hz, to_hz, count):
+    values = np.random.default_rng(0).normal(size=count)
+
+    nearly = resample(values, np.nextafter(from_hz, 0) * (1 - 1e-15), to_hz)
+
+    np.testing.assert_allclose(resample(values, from_hz, to_hz), nearly, atol=1e-12)

@@ -6,6 +6,7 @@ A spike that the recorder's filters have smeared is left to the network.
 
 import numpy as np
 
+from beatfold.analysis.beats.series import median
 from beatfold.dsp.arrays import Indices
 from beatfold.dsp.epochs import cut
 from beatfold.recording import Floats
@@ -33,9 +34,12 @@ def find_impulses(ecg: Floats, rate_hz: float) -> Indices:
     share = _SHARE + _SHARE_PER_S * lag / rate_hz
     edges = np.abs(ecg[lag:] - ecg[:-lag])
     ranges = np.sort(np.ptp(ecg[: len(ecg) // second * second].reshape(-1, second), axis=1))
-    least = max(_LEAST_HEIGHT_SHARE * ranges[len(ranges) // 2], _PROMINENCE * np.median(edges[::7]))
+    least = max(_LEAST_HEIGHT_SHARE * ranges[len(ranges) // 2], _PROMINENCE * median(edges[::7]))
 
     starts = np.flatnonzero(edges > least)
+    if not len(starts):
+        return np.empty((0, 2), np.intp)
+
     around = cut(ecg, starts - reach, 2 * reach + 1, hold_ends=True)
     steep = edges[starts] >= share * np.ptp(around, axis=1)
     starts, around = starts[steep], around[steep]

@@ -53,11 +53,14 @@ def _resampled(lead: Channel, pace: float) -> tuple[Resampled, Floats]:
     """At the network's rate, and the spans of the impulses that were cut out of it."""
     values, gaps = fill_gaps(without_dropouts(lead).values())
     impulses = find_impulses(values, lead.rate_hz / pace)
-    bridge(values, impulses)
+    rate_hz, impulses_s = frames.ECG_RATE_HZ * pace, impulses * pace / lead.rate_hz
 
-    return bridged_at_rate(
-        values, gaps, lead.rate_hz, frames.ECG_RATE_HZ * pace
-    ), impulses * pace / lead.rate_hz
+    # The rhythm's stage shares this. `at_rate` adds an offset last, which leaves ripples on a flat lead at 0.
+    if not len(impulses) and not lead.offset:
+        return at_rate(lead, rate_hz), impulses_s
+
+    bridge(values, impulses)
+    return bridged_at_rate(values, gaps, lead.rate_hz, rate_hz), impulses_s
 
 
 def _levelled(ecg: Resampled, impulses_s: Floats, pace: float) -> BlockSignal:

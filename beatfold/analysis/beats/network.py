@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from scipy import special
 
 from beatfold.models.file import Model, ModelKind, shipped_model
-from beatfold.models.layers import Weights, taps
+from beatfold.models.layers import Weights, relu, taps
 from beatfold.recording import Floats
 
 Singles = NDArray[np.float32]
@@ -64,7 +64,7 @@ def forward(weights: Weights, frames: Singles, tape: Tape | None = None) -> Sing
         outputs: Singles = inputs @ weights[name]
         outputs += weights[f"{name}_bias"]  # in place, since new arrays cost as much as the product
         if rectified:
-            np.maximum(outputs, 0, out=outputs)
+            outputs = relu(outputs)
         if tape is not None:
             tape[name] = (inputs, outputs)
         return outputs

@@ -60,7 +60,7 @@ class Beats:
     @property
     def intervals_s(self) -> Floats:
         """The intervals between beats that are known to be neighbours."""
-        intervals_s: Floats = np.diff(self.times_s)[~self.after_gap[1:]]
+        intervals_s: Floats = (self.times_s[1:] - self.times_s[:-1])[~self.after_gap[1:]]
         return intervals_s
 
     @property

@@ -74,5 +74,5 @@ def _steepest(steps: Floats, second: int) -> Indices:
 
 def _lengths(moving: Mask) -> Indices:
     """For each row, how long it is until two steps in a row are still."""
-    still = np.pad(~moving, ((0, 0), (0, 2)), constant_values=True)
+    still = np.concatenate([~moving, np.ones((len(moving), 2), bool)], axis=1)
     return np.asarray((still[:, 1:] & still[:, :-1]).argmax(axis=1))

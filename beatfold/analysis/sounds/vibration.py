@@ -137,10 +137,10 @@ def _read(channels: tuple[Channel, ...], pace: float) -> Vibration | Rejection:
         if len(row.values):
             values[axis, : len(row.values)] = row.values
             values[axis, len(row.values) :] = row.values[-1]
-            present[axis, : len(row.values)] = ~row.gaps & ~constant_stretches(
-                row.values, _DROPOUT_S * RATE_HZ
-            )
-            constant[: len(row.values)] &= constant_stretches(row.values, _BRIEF_DROPOUT_S * RATE_HZ)
+            brief = constant_stretches(row.values, _BRIEF_DROPOUT_S * RATE_HZ)
+            long = constant_stretches(row.values, _DROPOUT_S * RATE_HZ) if brief.any() else brief
+            present[axis, : len(row.values)] = ~(row.gaps | long)
+            constant[: len(row.values)] &= brief
 
     live = np.asarray(present.any(axis=1))
     if not live.any():

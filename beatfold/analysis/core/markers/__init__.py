@@ -40,7 +40,8 @@ class Markers(
     @classmethod
     def of(cls, *groups: MarkerGroup | None) -> Self:
         """All that the groups measured."""
-        return cls(**{name: value for group in groups for name, value in group or () if value is not None})
+        fields = (field for group in groups if group for field in vars(group).items())
+        return cls(**{name: value for name, value in fields if value is not None})
 
 
 MARKERS: dict[str, MarkerInfo] = {name: field.metadata[-1] for name, field in Markers.model_fields.items()}
