@@ -76,7 +76,7 @@ def test_a_new_release_makes_everything_out_of_date(beatfold, changed_study, sql
 @pytest.mark.parametrize("fails", [False, True])
 def test_it_waits_for_the_workers(beatfold, engine, changed_study, drain, sql, eventually, fails):
     with engine.begin() as connection:
-        live_workers.report(connection, uuid4(), 1)
+        live_workers.report(connection, uuid4(), 1, uses_kafka=False)
 
     with ThreadPoolExecutor() as pool:
         output = pool.submit(beatfold, "reanalyze", "--animal", "Pig")

@@ -1,7 +1,7 @@
 """Recordings. Each is stored once, with its container exactly as it arrived."""
 
 from collections.abc import Collection
-from datetime import UTC, datetime
+from datetime import UTC, datetime, timedelta
 from typing import Any
 from uuid import UUID
 
@@ -21,6 +21,9 @@ from beatfold.store.recordings.files import SourceFile
 from beatfold.store.recordings.placement import WithdrawalCause
 from beatfold.store.samples import containers
 from beatfold.wire import Receipt
+
+# No time zone puts a recording this far into the future. Its time is wrong, so it must not end an alert.
+_MISDATED_BEYOND = timedelta(days=1)
 
 
 class ChannelSummary(Stored):
@@ -126,11 +129,12 @@ def add(
     if is_conflict:
         connection.execute(update(recordings).where(placement.among(rivals)).values(conflict=True))
 
+    is_misdated = recorded_at > datetime.now(UTC) + _MISDATED_BEYOND
     columns |= placement.columns(arrival.owner, arrival.cause) | {
         "id": recording_id,
         "origin_key": recording.origin_key,
         "recorded_at": recorded_at,
-        "time_uncertain": recording.time_uncertain or recording.recorded_at is None,
+        "time_uncertain": recording.time_uncertain or recording.recorded_at is None or is_misdated,
         "duration_s": recording.duration_s,
         "channels": [channel.describe() for channel in recording.channels],
         "simulated": recording.simulated,

@@ -77,7 +77,11 @@ def test_every_page_has_the_policy_and_no_form_fails_on_nonsense(app, admin, fil
         answer = admin.get(path.format_map(ids))
         caching = "private" if path.endswith("/strip.svg") else "no-store"
         assert answer.status_code == 200 and caching in answer.headers["cache-control"], path
-        if answer.headers["content-type"].startswith("text/html"):
+        if path.endswith("/report"):
+            # A download loses its headers, so it carries its policy inside.
+            assert answer.headers["content-disposition"].startswith("attachment")
+            assert '<meta http-equiv="Content-Security-Policy"' in answer.text
+        elif answer.headers["content-type"].startswith("text/html"):
             policy = answer.headers["content-security-policy"]
             assert "default-src 'none'" in policy and "frame-ancestors 'none'" in policy
             assert "unsafe" not in policy
