@@ -82,10 +82,11 @@ def at_rate(channel: Channel, rate_hz: float) -> Resampled:
 
 
 def _at_rate(channel: Channel, rate_hz: float) -> Resampled:
-    if _is_whole(channel):
-        # Scaling after decimation spares two passes over the fast samples.
+    if not channel.offset and _is_whole(channel):
+        # Scaling after decimation spares two passes over the fast samples. An offset must come first, or
+        # the filter's ripples would be all that is left of a flat line at 0, and would pass for a signal.
         values = resample(channel.samples, channel.rate_hz, rate_hz)
-        return Resampled(values * channel.scale + channel.offset, np.zeros(len(values), bool), rate_hz)
+        return Resampled(values * channel.scale, np.zeros(len(values), bool), rate_hz)
     return bridged_at_rate(*fill_gaps(channel.values()), channel.rate_hz, rate_hz)
 
 

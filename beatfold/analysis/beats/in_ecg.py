@@ -55,8 +55,8 @@ def _resampled(lead: Channel, pace: float) -> tuple[Resampled, Floats]:
     impulses = find_impulses(values, lead.rate_hz / pace)
     rate_hz, impulses_s = frames.ECG_RATE_HZ * pace, impulses * pace / lead.rate_hz
 
-    # The rhythm's stage shares this. `at_rate` adds an offset last, which leaves ripples on a flat lead at 0.
-    if not len(impulses) and not lead.offset:
+    # The rhythm's stage shares this.
+    if not len(impulses):
         return at_rate(lead, rate_hz), impulses_s
 
     bridge(values, impulses)

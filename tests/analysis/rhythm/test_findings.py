@@ -124,6 +124,14 @@ def test_a_quiet_ecg_alone_leaves_doubt_and_a_flat_one_says_nothing():
     assert (flat.findings, flat.rejection.reason) == ((), Reason.FLAT_SIGNAL)
 
 
+@pytest.mark.parametrize("rate_hz", [360, 498, 1000])
+@pytest.mark.parametrize("count", [1024, 1025, 0])
+def test_a_flat_lead_is_no_asystole_whatever_the_recorders_zero(rate_hz, count):
+    samples = np.full(30 * rate_hz, count, np.int16)
+    flat = analyze(Recording((Channel("ECG", "ecg", "mV", rate_hz, samples, scale=0.005, offset=-5.12),)))
+    assert (flat.findings, flat.rejection.reason) == ((), Reason.FLAT_SIGNAL)
+
+
 def test_variability_is_null_in_atrial_fibrillation():
     markers = analyze(pig(Episode("atrial_fibrillation")).recording).markers
     assert (markers.sdnn_ms, markers.rmssd_ms) == (None, None)
