@@ -170,8 +170,10 @@ def test_a_long_recording_gives_the_medians_of_its_good_windows(gastric, rewired
 
 def test_ten_times_the_length_needs_no_more_memory(gastric):
     recording = gastric(duration_s=30).recording
-    analyze(recording)
-    assert working_memory_mb(repeated(recording, 10)) < 1.15 * working_memory_mb(recording)
+    longer = repeated(recording, 10)
+    for each in (recording, longer):
+        analyze(each)  # fills the networks' bounded caches, which depend on the length of a block
+    assert working_memory_mb(longer) < 1.15 * working_memory_mb(recording)
 
 
 def test_the_same_recording_gives_the_same_analysis_and_reports_its_steps(gastric):
