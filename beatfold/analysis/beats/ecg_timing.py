@@ -67,7 +67,11 @@ def time_beats(candidates: Candidates, trace: BlockSignal, name: str) -> Detecti
     shapes = cut(smooth, centres.clip(0, smooth.shape[1]) - _OUTLINE[0], sum(_OUTLINE) + 1)
     usual = shapes[aligned.members].clip(-2, 2).mean(axis=0)
     early = np.minimum(timeliness, np.append(waits_s[:-1] / waits_s[1:], 1) ** 0.5) < _EARLY_SHARE
-    other_shape = _other_shapes(shapes, usual, aligned.correlation, early) & (times_s > paper.START_UP_S)
+
+    # An odd wave at the start may be what is left of a beat that was cut off. It is not ectopic, nor normal.
+    odd = _other_shapes(shapes, usual, aligned.correlation, early)
+    other_shape = odd & (times_s > paper.START_UP_S)
+    precise = fits & (other_shape | ~odd)
 
     outlines = np.vstack([usual[0] - _level_before(usual[0]), shapes[:, 0]])
     heights = np.abs(outlines[:, _OUTLINE[0] - _PEAK_REACH : _OUTLINE[0] + _PEAK_REACH + 1])
@@ -76,7 +80,12 @@ def time_beats(candidates: Candidates, trace: BlockSignal, name: str) -> Detecti
     positions = np.where(other_shape, centres + offsets[1:], positions + offsets[0])
 
     beats = timed_beats(
-        positions / trace.rate_hz, confidence, trace, other_shape=other_shape, precise=fits, size=aligned.size
+        positions / trace.rate_hz,
+        confidence,
+        trace,
+        other_shape=other_shape,
+        precise=precise,
+        size=aligned.size,
     )
     return Detection(replace(beats, channel=name), candidates, trace)
 

@@ -57,8 +57,6 @@ def faint_waves(ecg: Floats, rate_hz: float, candidates: Candidates) -> Mask:
         beats_s = times_s[candidates.chosen & ~faint]
         nearest_s = np.abs(times_s[:, None] - beats_s).min(axis=1)
         beside = nearest_s < _BESIDE_CYCLES * median(np.diff(beats_s))
-        # Before the first beat, it may be the T wave of one that the recording's start cut off.
-        beside &= times_s > beats_s.min()
         return np.asarray(faint & ~(small & beside & (confidence >= _LONE_SURE)))
     if median(confidence[small]) < _SURE:
         return faint
