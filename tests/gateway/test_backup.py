@@ -62,6 +62,7 @@ async def test_a_new_box_with_another_adapter_takes_over_from_a_backup(tmp_path,
         sensor.leave()
         async with old.daemon():
             await old.arrival(pig.add(recording()))
+            await until(lambda: not Spool(old.folder).waiting())
         Spool(old.folder).put(waiting)
         await save_as_bluez_does(old.radio, tmp_path / "old-bluetooth")
         held = write_backup(old.folder, tmp_path / "old-bluetooth", tmp_path / "box.zip")
