@@ -26,6 +26,9 @@ MAX_COUNTER = 2**32 - 1
 EARLIEST_TIME = datetime(1900, 1, 1, tzinfo=UTC)
 LATEST_TIME = datetime(2300, 1, 1, tzinfo=UTC)
 
+# No time zone puts a recording further into the future than this, so such a time is wrong.
+MISDATED_BEYOND = timedelta(days=1)
+
 
 class ChannelKind(StrEnum):
     """What a channel measures. The kinds in a recording decide its analysis."""

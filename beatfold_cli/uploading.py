@@ -2,7 +2,7 @@
 
 import asyncio
 from collections import Counter
-from datetime import UTC, datetime, timedelta
+from datetime import UTC, datetime
 from pathlib import Path
 
 from pydantic import SecretStr, ValidationError
@@ -11,7 +11,7 @@ from beatfold.errors import BeatfoldError, SettingsError
 from beatfold.formats import container
 from beatfold.formats.options import ReadOptions
 from beatfold.formats.uploads import Upload, prepare_upload
-from beatfold.recording import FileOrigin, Recording
+from beatfold.recording import MISDATED_BEYOND, FileOrigin, Recording
 from beatfold.terminal import printable
 from beatfold.wire import Receipt
 from beatfold_cli.screen import Screen
@@ -23,8 +23,6 @@ _REQUEST_S = 120.0
 # A person is waiting, so only a short pause that the API asks for is sat out.
 _MAX_WAITED_S = 60.0
 
-# More than any time zone explains.
-_CLOCK_SLACK = timedelta(days=1)
 
 _OUTCOMES = {
     "created": "stored",
@@ -93,7 +91,7 @@ def _report(screen: Screen, upload: Upload, receipts: list[Receipt]) -> None:
     name = upload.source.name
     for note in upload.notes:
         screen.remark(f"{name}: {note}")
-    if upload.recorded_at > datetime.now(UTC) + _CLOCK_SLACK:
+    if upload.recorded_at > datetime.now(UTC) + MISDATED_BEYOND:
         screen.remark(f"{name}: its time, {upload.recorded_at:%Y-%m-%d %H:%M}, is in the future")
     if not receipts:
         screen.fail(f"{name}: it holds nothing but gaps")

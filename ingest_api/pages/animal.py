@@ -13,12 +13,13 @@ from beatfold.longitudinal.daily import NUMERIC_MARKERS
 from beatfold.plots.finding_map import Marked, finding_map
 from beatfold.plots.hours import hour_cells, hour_map
 from beatfold.plots.theme import Figure
+from beatfold.recording import MISDATED_BEYOND
 from beatfold.store.alerts import records
 from beatfold.store.db.paging import MAX_PAGE_SIZE, PageRequest
 from beatfold.store.history import rhythms
 from beatfold.store.recordings import catalog
 from beatfold.store.registry import assignments, events, recording_requests, studies
-from beatfold.store.views import coverage, daily_trends, herd, sparklines, trends
+from beatfold.store.views import coverage, daily_trends, herd, trends
 from ingest_api.access import VisibleAnimal
 from ingest_api.dependencies import Transaction
 from ingest_api.exports import spreadsheet
@@ -68,7 +69,7 @@ def show_animal(
     own_alerts = records.page(connection, everything, animal_ids=[animal.id]).items
     own_events = events.page(connection, PageRequest(MAX_PAGE_SIZE), animal.id).items
     ahead = catalog.page(
-        connection, PageRequest(1), animal=animal.id, start=datetime.now(UTC) + sparklines.HORIZON
+        connection, PageRequest(1), animal=animal.id, start=datetime.now(UTC) + MISDATED_BEYOND
     )
 
     return render(

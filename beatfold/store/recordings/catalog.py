@@ -1,14 +1,14 @@
 """Recordings. Each is stored once, with its container exactly as it arrived."""
 
 from collections.abc import Collection
-from datetime import UTC, datetime, timedelta
+from datetime import UTC, datetime
 from typing import Any
 from uuid import UUID
 
 from pydantic import Field
 from sqlalchemy import ARRAY, Connection, Uuid, any_, bindparam, insert, literal, select, tuple_, update
 
-from beatfold.recording import ChannelKind, FileOrigin, ImplantOrigin, Recording
+from beatfold.recording import MISDATED_BEYOND, ChannelKind, FileOrigin, ImplantOrigin, Recording
 from beatfold.store.db.errors import NotFoundError, StudyClosedError
 from beatfold.store.db.fields import Stored
 from beatfold.store.db.paging import Page, PageRequest, fetch_page
@@ -21,9 +21,6 @@ from beatfold.store.recordings.files import SourceFile
 from beatfold.store.recordings.placement import WithdrawalCause
 from beatfold.store.samples import containers
 from beatfold.wire import Receipt
-
-# No time zone puts a recording this far into the future. Its time is wrong, so it must not end an alert.
-_MISDATED_BEYOND = timedelta(days=1)
 
 
 class ChannelSummary(Stored):
@@ -129,7 +126,7 @@ def add(
     if is_conflict:
         connection.execute(update(recordings).where(placement.among(rivals)).values(conflict=True))
 
-    is_misdated = recorded_at > datetime.now(UTC) + _MISDATED_BEYOND
+    is_misdated = recorded_at > datetime.now(UTC) + MISDATED_BEYOND
     columns |= placement.columns(arrival.owner, arrival.cause) | {
         "id": recording_id,
         "origin_key": recording.origin_key,

@@ -11,7 +11,7 @@ from uuid import UUID
 from pydantic import AfterValidator, BaseModel, Field, model_validator
 from sqlalchemy import Connection, and_, func, literal, select
 
-from beatfold.recording import EARLIEST_TIME
+from beatfold.recording import EARLIEST_TIME, MISDATED_BEYOND
 from beatfold.store.auth import audit
 from beatfold.store.db import locks
 from beatfold.store.db.errors import ConflictError
@@ -22,12 +22,9 @@ from beatfold.store.recordings.catalog import StoredRecording
 from beatfold.store.recordings.placement import Regrouping, WithdrawalCause
 from beatfold.store.registry import animals, assignments
 
-# More than any time zone explains.
-_CLOCK_SLACK = timedelta(days=1)
-
 
 def _check_past(at: datetime) -> datetime:
-    if at > datetime.now(UTC) + _CLOCK_SLACK:
+    if at > datetime.now(UTC) + MISDATED_BEYOND:
         raise ValueError("this is in the future")
     return at
 

@@ -11,6 +11,7 @@ from sqlalchemy import Connection, Double, Select, bindparam, func, select, true
 
 from beatfold.analysis.core.markers import shown_in
 from beatfold.longitudinal.alerts.decompensation.watched import WATCHED
+from beatfold.recording import MISDATED_BEYOND
 from beatfold.store.db.tables.core import animals
 from beatfold.store.db.tables.history import daily_values
 
@@ -18,9 +19,6 @@ SPARKLINE_DAYS = 14
 SPARKLINE_MARKERS = shown_in("herd")
 
 _PORTABLE = {watched.name for watched in WATCHED if watched.is_portable}
-
-# A recording from further in the future has a wrong time, and must not stand for the animal's present.
-HORIZON = timedelta(days=1)
 
 
 @dataclass(frozen=True)
@@ -50,7 +48,9 @@ def read(
     connection: Connection, ids: Sequence[str], markers: Sequence[str], now: datetime
 ) -> dict[str, Sparklines]:
     days = defaultdict(list)
-    found = connection.execute(_query(tuple(markers)), {"ids": list(ids), "last": (now + HORIZON).date()})
+    found = connection.execute(
+        _query(tuple(markers)), {"ids": list(ids), "last": (now + MISDATED_BEYOND).date()}
+    )
     for animal_id, day, series, analysed, accepted, unit, *values in found.all():
         days[animal_id].append(_SeriesDay(day, series, analysed, accepted, unit, values))
     return {animal_id: _lines(own, markers) for animal_id, own in days.items()}

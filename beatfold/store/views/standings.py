@@ -11,6 +11,7 @@ from sqlalchemy import and_, bindparam, case, func, or_, select, true
 
 from beatfold.longitudinal.alerts.kinds import AlertKind, Severity, kinds_of
 from beatfold.longitudinal.rows import DISTRUSTED_STAGES
+from beatfold.recording import MISDATED_BEYOND
 from beatfold.store.alerts import records
 from beatfold.store.alerts.equipment import CLOCK_TOLERANCE
 from beatfold.store.db.tables.alerts import alerts
@@ -18,7 +19,6 @@ from beatfold.store.db.tables.core import Timestamp, animals, assignments, impla
 from beatfold.store.db.tables.history import daily_index, daily_status, history
 from beatfold.store.metrics.gauges import IMPLANT_SILENT_AFTER_INTERVALS
 from beatfold.store.registry.implants import assigned_at
-from beatfold.store.views.sparklines import HORIZON
 
 # An animal with files alone has no schedule. Its recordings stay fresh as long as an hourly implant's.
 _USUAL_INTERVAL_S = 3600
@@ -141,4 +141,4 @@ STANDINGS = (
 def parameters(now: datetime) -> dict[str, Any]:
     latest = (now + CLOCK_TOLERANCE).astimezone(UTC)
     days = {"today": latest.date(), "tomorrow": latest.date() + timedelta(days=1)}
-    return {"now": now, "latest": latest, "horizon": now + HORIZON, **days}
+    return {"now": now, "latest": latest, "horizon": now + MISDATED_BEYOND, **days}
